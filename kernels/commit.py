@@ -1,0 +1,144 @@
+"""The commit rule that every engine shares.
+
+Back-pointers form a tree of segment boundaries in `nodes`. Node 0 is the root, the last boundary
+committed, and a parent always stands before its children, so each sweep is one pass over the array.
+The *heads* are the last boundaries of the surviving paths; -1 marks a path that was dropped.
+
+1. The newest boundary that every head descends from is final. It is part of the offline optimum.
+2. Each boundary has a `due` time: a beat's deadline, or else the end of the window. When that time
+   comes, the boundary is committed if the best path has it, and every path that lacks it is dropped.
+   If the best path does not have it, the paths that do are dropped: they could only be late.
+
+An engine applies the rule as `enforce(newest_due(...))`, `newest_agreed`, `commit`.
+"""
+
+import numpy as np
+
+from beatgraph.kernels.jit import Array, Record, inline, subroutine
+
+NEVER = 2**62
+#: No boundary stays undecided for more steps than this, which bounds memory when `max_delay` is infinite.
+WINDOW_STEPS = 2**15
+
+_SEGMENT = [
+    ("end", np.int64),  # the boundary: the exclusive end of the segment that it closes
+    ("mean", np.float64),
+    ("peak", np.float64),  # where the beat is, if the engine knows that itself
+    ("confidence", np.float32),
+    ("clutter", np.float32),  # the signal between beats, as a share of this beat's size
+    ("state", np.int32),
+    ("sign", np.int32),  # +1 or -1 if the segment is a peak, else 0
+]
+NODE = np.dtype(
+    [
+        *_SEGMENT,
+        ("due", np.int64),
+        ("shift", np.float64),  # gfpop: if not NaN, `mean` is the next segment's mean less this
+        ("opens", np.int32),  # gfpop: the sign of the peak that starts here and is still unreported
+        ("parent", np.int32),
+        ("mark", np.int32),  # scratch for the sweeps
+    ],
+    align=True,
+)
+#: What an engine puts out. A row that is not `closed` reports a beat whose segment goes on.
+ROW = np.dtype([*_SEGMENT, ("decided_at", np.int64), ("closed", np.bool_)], align=True)
+TRAIL = np.dtype(
+    [
+        ("n_nodes", np.int64),
+        ("n_rows", np.int64),
+        ("now", np.int64),  # steps taken so far
+        ("delay", np.int64),  # a peak at step p is reported by step p + delay
+        ("stride", np.int64),  # steps from one use of the rule to the next
+    ],
+    align=True,
+)
+
+
+@inline
+def add_node(trail: Record, nodes: Array, parent: int, end: int, state: int) -> int:
+    index = trail.n_nodes
+    trail.n_nodes += 1
+    node = nodes[index]
+    node.parent, node.end, node.state = parent, end, state
+    node.due = end + WINDOW_STEPS
+    node.mean, node.shift, node.sign, node.opens = 0.0, np.nan, 0, 0
+    return index
+
+
+@inline
+def newest_due(nodes: Array, head: int, horizon: int) -> int:
+    """The last boundary of this path that cannot wait until step `horizon`; the root if there is none."""
+    while head > 0 and nodes[head].due >= horizon:
+        head = nodes[head].parent
+    return head
+
+
+@subroutine
+def enforce(trail: Record, nodes: Array, heads: Array, forced: int, horizon: int) -> None:
+    """Drop the paths that lack the boundary `forced`, or have a later one that is due."""
+    for i in range(forced):
+        nodes[i].mark = 0
+    nodes[forced].mark = 1
+    for i in range(forced + 1, trail.n_nodes):
+        nodes[i].mark = nodes[nodes[i].parent].mark & (nodes[i].due >= horizon)
+    for h in range(len(heads)):
+        if heads[h] >= 0 and nodes[heads[h]].mark == 0:
+            heads[h] = -1
+
+
+@subroutine
+def newest_agreed(trail: Record, nodes: Array, heads: Array) -> int:
+    """The last boundary that all paths share. Leaves each node marked with the paths through it."""
+    for i in range(trail.n_nodes):
+        nodes[i].mark = 0
+    n_paths = 0
+    for head in heads:
+        if head >= 0:
+            nodes[head].mark += 1
+            n_paths += 1
+    agreed = 0
+    for i in range(trail.n_nodes - 1, 0, -1):
+        if agreed == 0 and nodes[i].mark == n_paths:
+            agreed = i
+        nodes[nodes[i].parent].mark += nodes[i].mark
+    return agreed
+
+
+@subroutine
+def emit(trail: Record, nodes: Array, rows: Array, last: int) -> None:
+    """Write the segments from the root to the boundary `last`, oldest first."""
+    at = last
+    while at > 0:
+        trail.n_rows += 1
+        at = nodes[at].parent
+    at, r = last, trail.n_rows
+    while at > 0:
+        r -= 1
+        node, row = nodes[at], rows[r]
+        row.end, row.state, row.mean, row.sign = node.end, node.state, node.mean, node.sign
+        row.peak, row.confidence, row.clutter = node.peak, node.confidence, node.clutter
+        row.decided_at, row.closed = trail.now - 1, True
+        at = node.parent
+
+
+@subroutine
+def commit(trail: Record, nodes: Array, heads: Array, rows: Array, last: int) -> None:
+    """Emit up to `last`, make it the root, and free the nodes that `newest_agreed` found on no path."""
+    emit(trail, nodes, rows, last)
+    # Number the survivors first: moving one overwrites marks that its siblings' children still need.
+    nodes[last].mark, kept = 0, 1
+    for i in range(last + 1, trail.n_nodes):
+        if nodes[i].mark > 0:
+            nodes[i].mark, nodes[i].parent = kept, nodes[nodes[i].parent].mark
+            kept += 1
+        else:
+            nodes[i].mark = -1
+    for h in range(len(heads)):
+        if heads[h] >= 0:
+            heads[h] = nodes[heads[h]].mark
+    for i in range(last, trail.n_nodes):
+        if 0 <= nodes[i].mark < i:
+            nodes[nodes[i].mark] = nodes[i]
+    trail.n_nodes = kept
+    if nodes[0].opens == 0:
+        nodes[0].due = NEVER

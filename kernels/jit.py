@@ -1,0 +1,39 @@
+"""How every kernel is compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar, cast
+
+import numba
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+#: One element of a structured array. Inside a kernel its fields read as attributes.
+Record: TypeAlias = Any
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+# Without Numba's runtime (`_nrt`) an allocation is a compile error, and no array is reference counted.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile an entry point, and keep it on disk for the next process."""
+    try:
+        return cast(_Function, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # nowhere to write a cache: slower to start, but it works
+        return cast(_Function, numba.njit(**_OPTIONS)(function))
+
+
+def inline(function: _Function) -> _Function:
+    """Compile a step of a kernel. It can be called from kernels only, and costs no call."""
+    return cast(_Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def subroutine(function: _Function) -> _Function:
+    """Like `inline`, for a step too large or too rare to copy into its callers."""
+    return cast(_Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def inline_view(function: _Function) -> _Function:
+    """Like `inline`, for a step that returns part of an array, which without the runtime a real call cannot."""
+    return cast(_Function, numba.njit(inline="always", **_OPTIONS)(function))

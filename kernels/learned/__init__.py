@@ -1,0 +1,1 @@
+"""The morph recurrence with learned costs: candidates, their features, two networks, and the path."""

@@ -1,0 +1,54 @@
+"""Where in the raw signal a beat's peak is: at a tick that the network picks, then between samples."""
+
+import numpy as np
+
+from beatgraph.kernels.jit import Array, Record, inline, subroutine
+from beatgraph.kernels.learned.candidates import BEND_TICKS, at, bend_sign, sample_of
+from beatgraph.kernels.learned.state import REACH
+
+_LOYALTY = 1.5  # the score that a tick gains for pointing the way this stream's beats do
+_CLIMB_TICKS = 2.0  # how far the raw peak may be from the chosen tick
+
+
+@inline
+def _choose_tick(track: Record, memory: Record, c: Record) -> int:
+    """With R and S waves of one size the network's choice could flip from beat to beat; loyalty holds it."""
+    best, best_score = c.tick, -np.inf
+    for offset in range(-REACH, min(REACH, c.look - BEND_TICKS) + 1):
+        tick = c.tick + offset
+        prominence = min(at(track.bend, tick) / c.size, 1.0)
+        score = c.scores[1 + REACH + offset] + _LOYALTY * memory.polarity * bend_sign(track, tick) * prominence
+        if score > best_score:
+            best, best_score = tick, score
+    return best
+
+
+@inline
+def _height(raw: Array, i: int, spread: int) -> float:
+    """The raw signal under a symmetric average of a few milliseconds, which moves no peak."""
+    total = 0.0
+    for j in range(-spread, spread + 1):
+        total += (spread + 1 - abs(j)) * raw[(i + j) & (len(raw) - 1)]
+    return total
+
+
+@subroutine
+def place_peak(track: Record, memory: Record, raw: Array, c: Record, earliest: int, newest: int) -> float:
+    """The peak's sample, with a fraction, within `earliest` and `newest`."""
+    tick = _choose_tick(track, memory, c)
+    sign = bend_sign(track, tick)
+    memory.polarity += np.float32(0.15) * (sign - memory.polarity)
+    centre, reach = sample_of(track, tick), _CLIMB_TICKS * track.samples_per_tick
+    spread = int(0.7 * track.samples_per_tick)
+    first, last = int(np.ceil(centre - reach)), min(int(centre + reach), newest - spread - 1)
+    peak, top = first, -np.inf
+    for i in range(first, last + 1):
+        height = sign * _height(raw, i, spread)
+        if height > top:
+            peak, top = i, height
+    position = centre
+    if first <= last:
+        before, after = sign * _height(raw, peak - 1, spread), sign * _height(raw, peak + 1, spread)
+        if before < top and after <= top:
+            position = peak + 0.499 * (after - before) / (2 * top - before - after)
+    return min(max(position, earliest, 0), newest)

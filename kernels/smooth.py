@@ -1,0 +1,61 @@
+"""The causal filter in front of every conditioned graph: two mains notches and a low-pass."""
+
+import numpy as np
+
+from beatgraph.kernels.jit import Array, Record, inline
+
+#: Anything larger is no measurement and would overflow single precision: it counts as missing.
+LARGEST_SAMPLE = 1e30
+# Keeps the filter's memory clear of denormal numbers, which are slow, on a flat line.
+_BIAS = 1e-100
+
+#: y[n] = gain * (x[n] + b1 x[n-1] + x[n-2]) - a1 y[n-1] - a2 y[n-2]
+SECTION = np.dtype([(name, np.float64) for name in ("gain", "b1", "a1", "a2")])
+SMOOTHER = np.dtype(
+    [
+        ("notch_50", SECTION),
+        ("notch_60", SECTION),
+        ("lowpass", SECTION),
+        ("memory", np.float64, (8,)),  # the last two values before and after each section
+        ("offset", np.float64),
+        ("held", np.float64),  # the last sample, less the offset
+        ("n_missing", np.int64),  # the length of the current gap
+        ("longest_bridge", np.int64),  # after a longer gap, the signal goes on from where it stopped
+    ],
+    align=True,
+)
+
+
+@inline
+def is_missing(sample: float) -> bool:
+    return not abs(sample) <= LARGEST_SAMPLE
+
+
+@inline
+def _section(s: Record, x0: float, x1: float, x2: float, y1: float, y2: float) -> float:
+    return s.gain * (x0 + x2 + s.b1 * x1) - s.a2 * y2 - s.a1 * y1
+
+
+@inline
+def smooth(state: Record, samples: Array, held: Array, out: Array) -> bool:
+    """Filter `samples` into `out`, with the unfiltered but gapless signal in `held`. True if any was missing."""
+    m = state.memory
+    x1, x2, u1, u2, v1, v2, y1, y2 = m[0], m[1], m[2], m[3], m[4], m[5], m[6], m[7]
+    last, offset, n_missing, any_missing = state.held, state.offset, state.n_missing, False
+    for i in range(len(samples)):
+        if is_missing(samples[i]):
+            n_missing += 1
+            any_missing = True
+        else:
+            if n_missing > state.longest_bridge:
+                offset = samples[i] - last
+            last, n_missing = samples[i] - offset, 0
+        x0 = last + _BIAS
+        u0 = _section(state.notch_50, x0, x1, x2, u1, u2)
+        v0 = _section(state.notch_60, u0, u1, u2, v1, v2)
+        y0 = _section(state.lowpass, v0, v1, v2, y1, y2)
+        x1, x2, u1, u2, v1, v2, y1, y2 = x0, x1, u0, u1, v0, v1, y0, y1
+        held[i], out[i] = last, y0
+    m[0], m[1], m[2], m[3], m[4], m[5], m[6], m[7] = x1, x2, u1, u2, v1, v2, y1, y2
+    state.held, state.offset, state.n_missing = last, offset, n_missing
+    return any_missing

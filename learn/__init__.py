@@ -1,0 +1,1 @@
+"""Offline work on labelled records. Private to beatgraph: use the commands."""

@@ -1,0 +1,137 @@
+"""What bodies, electrodes and amplifiers do to an ECG. All of it is generated: no recorded noise is used."""
+
+import numpy as np
+
+from beatgraph.learn.costs.chance import Dice, bend, decay, resonator
+from beatgraph.learn.costs.patients import Episode
+from beatgraph.stream.arrays import Array
+
+
+def _rumble(dice: Dice, n: int, fs: float) -> Array:
+    noise = resonator(dice.white(n), fs, dice.scale(0.7, 10), dice.scale(0.4, 1.5), "band")
+    noise = resonator(noise, fs, dice.scale(5, 30), 0.7, "low")
+    swelling: Array = noise * np.exp(dice.between(0.1, 1) * dice.drift(n, fs, dice.scale(0.2, 3)))
+    return swelling
+
+
+def _jolts(dice: Dice, n: int, fs: float) -> Array:
+    """An electrode that slips: steps and blips that die away."""
+    count = 1 + int(dice.scale(0.4, 12) * n / fs)
+    kicks = np.zeros(n)
+    kicks[dice.rng.integers(0, n, count)] = dice.white(count) * np.exp(dice.between(0, 0.6) * dice.white(count))
+    noise = decay(kicks, fs, dice.scale(0.02, 0.8))
+    return resonator(noise, fs, dice.scale(3, 25), dice.scale(0.5, 1.2), "low")
+
+
+def _gait(dice: Dice, n: int, fs: float) -> Array:
+    phase = 2 * np.pi * (dice.between(1, 3.2) * np.arange(n) / fs + dice.scale(0.1, 1) * dice.drift(n, fs, 0.5))
+    steps = sum(dice.between(0, 1) / k * np.sin(k * phase + dice.between(0, 7)) for k in (1, 2, 3, 4))
+    noise: Array = steps * np.exp(0.4 * dice.drift(n, fs, 2))
+    return noise
+
+
+def _muscle(dice: Dice, n: int, fs: float) -> Array:
+    noise = resonator(dice.white(n), fs, dice.scale(15, 90), dice.scale(0.4, 1.2), "band")
+    tensing: Array = noise * np.exp(dice.between(0, 1.1) * dice.drift(n, fs, dice.scale(0.2, 4)))
+    return tensing
+
+
+def _unit(noise: Array, fs: float) -> Array:
+    return noise / float(np.sqrt(np.mean(bend(noise, fs) ** 2)) + 1e-12)
+
+
+def motion(dice: Dice, n: int, fs: float) -> Array:
+    """A mixture of movement artefacts whose bend has a root mean square of one."""
+    kinds = (_rumble, _rumble, _jolts, _jolts, _jolts, _gait, _muscle)
+    parts = [dice.scale(0.3, 1) * _unit(kinds[dice.index(len(kinds))](dice, n, fs), fs) for _ in range(1 + dice.index(3))]
+    return _unit(np.sum(parts, axis=0), fs)
+
+
+def _hum(dice: Dice, n: int, fs: float) -> Array:
+    phase = 2 * np.pi * ((50 if dice.chance(0.5) else 60) + dice.between(-0.4, 0.4)) * np.arange(n) / fs
+    hum: Array = np.sin(phase + dice.between(0, 7))
+    if dice.chance(0.3):
+        hum += dice.scale(0.02, 0.3) * np.sin((2 + dice.index(2)) * phase)
+    return hum
+
+
+def _spans(dice: Dice, episode: Episode, shortest_s: float, longest_s: float) -> list[slice]:
+    n, spans = len(episode.signal), []
+    for _ in range(1 + dice.index(3)):
+        start = 0 if dice.chance(0.2) else dice.index(n)
+        spans.append(slice(start, min(start + 1 + int(dice.scale(shortest_s, longest_s) * episode.fs), n)))
+    return spans
+
+
+def _add_noise(dice: Dice, episode: Episode, beat_bend: float, beat_size: float) -> None:
+    x, fs, n = episode.signal, episode.fs, len(episode.signal)
+    if dice.chance(0.5):
+        noise = beat_bend * (dice.scale(0.02, 0.15) if dice.chance(0.35) else dice.scale(0.12, 0.6)) * motion(dice, n, fs)
+        x += noise * dice.bursts(n, fs, dice.scale(1, 60), dice.scale(3, 20)) if dice.chance(0.7) else noise
+    if dice.chance(0.2):
+        noise = beat_bend * dice.scale(0.02, 0.3) * _unit(_muscle(dice, n, fs), fs)
+        x += noise * dice.bursts(n, fs, dice.scale(0.5, 10), dice.scale(1, 10)) if dice.chance(0.5) else noise
+    if dice.chance(0.15):
+        x += beat_size * dice.scale(0.005, 0.15) * dice.white(n)
+    if dice.chance(0.3):
+        x += beat_size * dice.scale(0.1, 4) * dice.drift(n, fs, dice.scale(0.1, 0.8))
+    if dice.chance(0.15):
+        x += beat_size * dice.scale(0.02, 5) * _hum(dice, n, fs)
+    if dice.chance(0.12):  # lone spikes and steps
+        kicks = np.zeros(n)
+        kicks[dice.rng.integers(0, n, 1 + dice.index(8))] = dice.sign() * beat_size * dice.scale(0.5, 300)
+        x += decay(kicks, fs, dice.scale(0.0005, 0.003) if dice.chance(0.6) else dice.scale(0.05, 2))
+
+
+def _lose_contact(dice: Dice, episode: Episode, beat_size: float) -> None:
+    """Stretches with no heart in them: flat, railed, missing or only noise."""
+    x = episode.signal
+    for span in _spans(dice, episode, 0.05, 12):
+        kind, n = dice.index(4), span.stop - span.start
+        x[span] = np.nan if kind == 0 else x[span.start] + (kind == 1) * dice.sign() * beat_size * dice.scale(0.3, 20)
+        if kind == 3:
+            x[span] += beat_size * dice.scale(0.003, 3) * dice.white(n)
+        episode.beats = episode.beats[(episode.beats < span.start) | (episode.beats >= span.stop)]
+
+
+def spoil(dice: Dice, episode: Episode) -> None:
+    x, fs, n = episode.signal, episode.fs, len(episode.signal)
+    beats = episode.beats[(episode.beats > 0.2 * fs) & (episode.beats < n - 0.2 * fs)].astype(int)
+    if not len(beats):
+        return
+    around = beats[:, None] + np.arange(-round(0.06 * fs), round(0.06 * fs))
+    beat_bend = float(np.median(bend(x, fs)[around].max(axis=1)))
+    beat_size = float(np.median(np.ptp(x[around], axis=1)))
+    x -= np.median(x[::7])
+    if dice.chance(0.15):
+        x *= np.exp(dice.between(0.1, 0.6) * dice.drift(n, fs, dice.scale(0.05, 0.5)))
+    if dice.chance(0.75):
+        _add_noise(dice, episode, beat_bend, beat_size)
+    if dice.chance(0.15):
+        x[:] = resonator(x - x[0], fs, dice.scale(0.3, 5), 0.6, "high")
+    if dice.chance(0.15):
+        hz = dice.scale(18, 60)
+        x[:] = resonator(x - x[0], fs, hz, 0.7, "low")
+        episode.beats = episode.beats + 0.225 * fs / hz  # that filter's delay
+    if dice.chance(0.07):
+        np.clip(x, -beat_size * dice.scale(0.25, 2), beat_size * dice.scale(0.25, 2), out=x)
+    if dice.chance(0.1):
+        for span in _spans(dice, episode, 2, 40):
+            x[span] *= dice.scale(0.07, 14)
+    if dice.chance(0.12):
+        _lose_contact(dice, episode, beat_size)
+    if dice.chance(0.2):
+        step = beat_size * dice.scale(0.003, 0.06) + 1e-9
+        x[:] = np.round(x / step) * step
+
+
+def no_heart(dice: Dice, fs: float, seconds: float) -> Episode:
+    n, kind = round(seconds * fs), dice.index(6)
+    x = dice.white(n) if kind < 5 else dice.rng.random(n)
+    if kind == 1:
+        x = _hum(dice, n, fs) + dice.chance(0.6) * dice.scale(1e-4, 0.5) * x
+    elif kind == 2:
+        x = decay(x, fs, dice.scale(0.005, 2))
+    elif kind == 3:
+        x = np.round(dice.scale(0.15, 1) * x + dice.between(0, 2) * dice.drift(n, fs, 0.2))
+    return Episode(fs, x, np.zeros(0), np.array([[0, n]]), 0.0)

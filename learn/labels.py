@@ -1,0 +1,47 @@
+"""Beat and wave labels, from WFDB annotations."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from beatgraph.stream.arrays import Array
+
+BEAT_SYMBOLS = list("NLRBAaJSVrFejnE/fQ?")
+_WAVE_OF = {"p": "P", "t": "T"} | dict.fromkeys(BEAT_SYMBOLS, "QRS")
+
+
+@dataclass(frozen=True)
+class Labels:
+    beats: Array  # samples, in order
+    symbols: Array
+    scored: Array  # [start, stop) spans in which every beat is labelled
+
+
+def read_annotations(record: Path, extension: str, n_samples: int) -> Labels:
+    """Ventricular flutter, between `[` and `]`, has no beats to find and is not scored."""
+    import wfdb
+
+    annotation = wfdb.rdann(str(record), extension)
+    samples, symbols = annotation.sample, np.array(annotation.symbol, str)
+    edges = [0]
+    for sample, symbol in zip(samples, symbols, strict=True):
+        if symbol == ("[" if len(edges) % 2 else "]"):
+            edges.append(sample)
+    scored = np.array(edges + [n_samples] * (len(edges) % 2)).reshape(-1, 2)
+    is_beat = np.isin(symbols, BEAT_SYMBOLS)
+    return Labels(samples[is_beat], symbols[is_beat], scored)
+
+
+def wave_triples(record: Path, extension: str) -> dict[str, Array]:
+    """Onset, peak and offset of each P, QRS and T wave; NaN for a boundary that is not marked."""
+    import wfdb
+
+    annotation = wfdb.rdann(str(record), extension)
+    marks = [(np.nan, ""), *zip(annotation.sample, annotation.symbol, strict=True), (np.nan, "")]
+    waves: dict[str, list[tuple[float, float, float]]] = {"P": [], "QRS": [], "T": []}
+    for before, (peak, symbol), after in zip(marks, marks[1:], marks[2:], strict=False):
+        if symbol in _WAVE_OF:
+            onset, offset = before[0] if before[1] == "(" else np.nan, after[0] if after[1] == ")" else np.nan
+            waves[_WAVE_OF[symbol]].append((onset, peak, offset))
+    return {name: np.array(triples, float).reshape(-1, 3) for name, triples in waves.items()}

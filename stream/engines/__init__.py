@@ -1,0 +1,52 @@
+"""The buffers around each kernel, behind one interface that counts in raw samples."""
+
+import math
+from numbers import Real
+from typing import Any, Protocol
+
+import numpy as np
+
+from beatgraph.kernels.jit import Array
+from beatgraph.stream.engines.fixed import FixedEngine
+from beatgraph.stream.engines.learned import LearnedEngine
+from beatgraph.stream.graph import Graph
+
+_FOREVER = 2**50  # samples
+_FLOAT = np.dtype(np.float64)
+
+
+class Engine(Protocol):
+    #: Whether the last call held a missing sample.
+    saw_missing: bool
+
+    def advance(self, samples: Array, final: bool = False) -> Array | None:
+        """The rows (`kernels.commit.ROW`) that these samples decide, valid until the next call."""
+
+
+def start_engine(graph: Graph, fs: float, max_delay: float) -> Engine:
+    if not isinstance(fs, Real) or not 0 < fs < math.inf:
+        raise ValueError(f"fs must be a sampling rate in Hz, above zero, not {fs!r}")
+    if not isinstance(max_delay, Real) or not max_delay >= 0:
+        raise ValueError(f"max_delay must be in seconds, zero or more, not {max_delay!r}")
+    fs, max_delay = float(fs), float(max_delay)
+    delay = int(min(max_delay * fs + 1, _FOREVER))
+    while delay / fs > max_delay:  # the same division as a user's, so that no rounding makes a beat late
+        delay -= 1
+    return LearnedEngine(graph, fs, delay) if graph.costs else FixedEngine(graph, fs, delay)
+
+
+def as_samples(samples: Any) -> Array:
+    """The one array type that the kernels are compiled for."""
+    if type(samples) is np.ndarray and samples.dtype is _FLOAT and samples.ndim == 1 and samples.flags.carray:
+        return samples
+    try:
+        if np.iscomplexobj(samples):
+            raise TypeError("they are complex")
+        if isinstance(samples, np.ma.MaskedArray):
+            samples = samples.astype(_FLOAT).filled(np.nan)
+        array = np.array(samples, _FLOAT, order="C")
+    except (TypeError, ValueError, OverflowError) as problem:
+        raise ValueError(f"samples must be a sequence of numbers: {problem}") from None
+    if array.ndim != 1:
+        raise ValueError(f"samples must be one lead, in one dimension, not of shape {array.shape}")
+    return array

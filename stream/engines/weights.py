@@ -1,0 +1,51 @@
+"""The file of a learned graph's weights: a NumPy .npz of half-precision matrices, never a pickle."""
+
+import functools
+import io
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from beatgraph.kernels.jit import Array
+from beatgraph.kernels.learned.dense import LANES
+from beatgraph.kernels.learned.state import MODEL
+from beatgraph.stream.graph import GraphError
+
+#: Names the features and the layers that the weights are for.
+VERSION = 1
+LAYERS: tuple[str, ...] = MODEL.names or ()
+_CACHE_LINE = 64
+
+
+def pack(layers: Mapping[str, Array]) -> Array:
+    """The kernel's MODEL, from matrices of shape (inputs + 1, outputs) whose last rows are the biases."""
+    space = np.zeros(MODEL.itemsize + _CACHE_LINE, np.uint8)
+    model = space[-space.ctypes.data % _CACHE_LINE :][: MODEL.itemsize].view(MODEL)
+    for name in LAYERS:
+        n_blocks, n_rows, _ = MODEL[name].shape
+        model[name] = layers[name].reshape(n_rows, n_blocks, LANES).swapaxes(0, 1)
+    return model
+
+
+def dumps(layers: Mapping[str, Array]) -> bytes:
+    file = io.BytesIO()
+    halves = {name: layers[name].astype(np.float16) for name in LAYERS}
+    np.savez_compressed(file, allow_pickle=False, version=VERSION, **halves)
+    return file.getvalue()
+
+
+def load(path: Path) -> Array:
+    try:
+        return _load(path, path.stat().st_mtime_ns)
+    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as problem:
+        raise GraphError(f"{path}: cannot read these weights: {problem}") from None
+
+
+@functools.lru_cache(maxsize=16)
+def _load(path: Path, _modified: int) -> Array:
+    with np.load(path, allow_pickle=False) as stored:
+        if stored["version"] != VERSION:
+            raise ValueError(f"they are version {stored['version']}, and this beatgraph reads version {VERSION}")
+        return pack(stored)

@@ -1,0 +1,30 @@
+"""What comes out of a stream. Every index counts samples from the first one pushed."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+SignalState = Literal["good", "noisy", "absent"]
+
+
+@dataclass(frozen=True, slots=True)
+class Beat:
+    sample: int  #: the R peak
+    decided_at: int  #: the newest sample that the decision used
+    rr: float | None  #: seconds since the last beat; None at the start and after a gap
+    confidence: float  #: 0 to 1
+    position: float  #: `sample` with its fraction
+    path: str  #: the peak state that the beat went through
+
+
+@dataclass(frozen=True, slots=True)
+class Segment:
+    start: int
+    end: int  #: exclusive
+    state: str
+    mean: float  #: of the conditioned signal, if the graph asks for one
+
+
+@dataclass(frozen=True, slots=True)
+class StateChange:
+    sample: int
+    state: SignalState

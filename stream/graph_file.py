@@ -1,0 +1,178 @@
+"""Graph files: reading, checking and writing version 1."""
+
+import functools
+import json
+import math
+import os
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+from beatgraph.stream.graph import UNKNOWN, Conditioning, Edge, Graph, GraphError, Vertex
+from beatgraph.stream.table import Table
+
+VERSION = 1
+SHIPPED = ("default", "ecgmorphgraph", "gccd")
+# In the order of the morph kernel's constants.
+SLOPE_TESTS = ("any", "up", "down", "flat", "either")
+DIFFERENCE_TESTS = SLOPE_TESTS[:4]
+SHAPE_TESTS = ("any", "max_at_end", "min_at_end", "max_inside", "min_inside")
+_LONGEST_VERTEX_S = 10.0
+_SHORTEST_LEARNED_RR_S = 0.15
+
+
+def load(name_or_path: str | os.PathLike[str]) -> Graph:
+    if name_or_path in SHIPPED:
+        return _shipped(str(name_or_path))
+    path = Path(name_or_path)
+    if not os.path.exists(path):
+        raise GraphError(f"no graph {str(path)!r}: it is not a file, nor one of {', '.join(SHIPPED)}")
+    return _read(path)
+
+
+@functools.cache
+def _shipped(name: str) -> Graph:
+    return _read(Path(__file__).parent / "graphs" / f"{name}.toml")
+
+
+def _read(path: Path) -> Graph:
+    top = Table.read(path, GraphError)
+    top.version(VERSION)
+    engine = top.text("engine", among=("gfpop", "morph"))
+    graph = Graph(engine, tuple(top.texts("peak_states")), (), name=path.stem)
+    if engine == "morph" and "costs" in top:
+        graph = _learned(top, replace(graph, costs=path.parent.absolute() / top.text("costs")))
+    else:
+        graph = replace(
+            _morph(top, graph) if engine == "morph" else _gfpop(top, graph),
+            conditioning=_conditioning(top.table("conditioning")) if "conditioning" in top else None,
+            peak_position=top.text("peak_position", "extremum", among=("extremum", "centre")),
+            min_rr_s=top.number("min_rr_s", 0.0),
+        )
+    top.finish()
+    if not graph.edges:
+        top.fail("`edges` is empty")
+    for state in graph.peak_states:
+        if state not in graph.states or state == UNKNOWN and engine == "morph":
+            top.fail(f"peak state {state!r} is not among the graph's states ({', '.join(graph.states)})")
+    return graph
+
+
+def _conditioning(table: Table) -> Conditioning:
+    values = {key: table.number(key, usual, positive=True) for key, usual in asdict(Conditioning()).items()}
+    table.finish()
+    if not values["highpass_hz"] < values["lowpass_hz"] < values["rate_hz"] / 2:
+        table.fail("needs highpass_hz < lowpass_hz < rate_hz / 2")
+    return Conditioning(**values)
+
+
+def _ends(row: Table, among: tuple[str, ...] | None = None) -> tuple[str, str]:
+    ends = row.text("from"), row.text("to")
+    row.place += f" ({ends[0]} -> {ends[1]})"
+    for name in ends:
+        if not name:
+            row.fail("a state's name is empty")
+        if among is not None and name not in among:
+            row.fail(f"there is no vertex {name!r}")
+    return ends
+
+
+def _gfpop(top: Table, graph: Graph) -> Graph:
+    edges = []
+    for row in top.tables("edges", "edge"):
+        ends = _ends(row)
+        direction = row.text("direction", among=("up", "down"))
+        edges.append(Edge(*ends, direction, row.number("gap", 0.0), row.number("penalty", 0.0)))
+        row.finish()
+    return replace(graph, edges=tuple(edges))
+
+
+def _vertex(row: Table, graph: Graph) -> Vertex:
+    name = row.text("name")
+    row.place += f" ({name})"
+    vertex = Vertex(
+        name,
+        row.text("state", name),
+        row.number("min_s", 0.0),
+        row.number("max_s", positive=True),
+        row.text("slope", "any", among=SLOPE_TESTS),
+        row.number("slope_per_s", 0.0),
+        row.text("shape", "any", among=SHAPE_TESTS),
+    )
+    row.finish()
+    if name in graph.states:
+        row.fail("that name is taken" + (": every morph graph has it already" if name == UNKNOWN else ""))
+    if not vertex.min_s <= vertex.max_s <= _LONGEST_VERTEX_S:
+        row.fail(f"needs min_s <= max_s <= {_LONGEST_VERTEX_S:g}; an edge to itself lets a vertex last longer")
+    if name in graph.peak_states and vertex.slope not in ("up", "down"):
+        row.fail("a peak vertex needs `slope` up or down, which gives the peak's sign")
+    return vertex
+
+
+def _morph(top: Table, graph: Graph) -> Graph:
+    for row in top.tables("vertices", "vertex"):
+        graph = replace(graph, vertices=(*graph.vertices, _vertex(row, graph)))
+    edges = []
+    for row in top.tables("edges", "edge"):
+        ends = _ends(row, graph.states)
+        test = row.text("difference", "any", among=DIFFERENCE_TESTS)
+        edges.append(Edge(*ends, test, row.number("by", 0.0), row.number("bias", 0.0)))
+        row.finish()
+        if ends[1] == UNKNOWN:
+            row.fail("every vertex leads to UNK already, at the cost `unknown_bias`")
+    if not any(edge.source == UNKNOWN for edge in edges):
+        top.fail("no edge leaves UNK, where every path starts")
+    adaptation = top.number("adaptation", graph.adaptation)
+    if adaptation > 1:
+        top.fail(f"`adaptation` must be from 0 to 1, not {adaptation:g}")
+    return replace(
+        graph,
+        edges=tuple(edges),
+        adaptation=adaptation,
+        unknown_bias=top.number("unknown_bias", graph.unknown_bias),
+        max_peak_slope_per_s=top.number("max_peak_slope_per_s", graph.max_peak_slope_per_s),
+    )
+
+
+def _learned(top: Table, graph: Graph) -> Graph:
+    vertices, edges = [], []
+    for row in top.tables("vertices", "vertex"):
+        name = row.text("name")
+        vertices.append(Vertex(name, name, row.number("min_s", positive=True), math.inf))
+        row.finish()
+    names = tuple(vertex.name for vertex in vertices)
+    for row in top.tables("edges", "edge"):
+        edges.append(Edge(*_ends(row, names), penalty=row.number("bias", 0.0)))
+        row.finish()
+    cycle = sorted((edge.source, edge.target) for edge in edges) == sorted([names, names[::-1]])
+    if not cycle or graph.peak_states != names[1:] or names[0] == names[1]:
+        top.fail("learned `costs` need two vertices, the second the peak, with an edge each way")
+    if not _SHORTEST_LEARNED_RR_S <= sum(vertex.min_s for vertex in vertices) <= 1:
+        top.fail(f"the vertices' `min_s` must add up to between {_SHORTEST_LEARNED_RR_S:g} and 1")
+    return replace(graph, vertices=tuple(vertices), edges=tuple(edges))
+
+
+def _value(value: Any) -> str:
+    return json.dumps(value, ensure_ascii=False)  # JSON's texts, numbers and lists are also TOML's
+
+
+def _rows(key: str, rows: list[dict[str, Any]]) -> list[str]:
+    inline = (", ".join(f"{k} = {_value(v)}" for k, v in row.items() if v not in ("any", 0)) for row in rows)
+    return [f"{key} = [", *(f"  {{ {line} }}," for line in inline), "]"]
+
+
+def dumps(graph: Graph, comment: str = "") -> str:
+    """The file of a graph with fixed constants."""
+    keys = ["engine", "peak_states", "peak_position", "min_rr_s"]
+    edge_keys = ["from", "to", "direction", "gap", "penalty"]
+    if graph.engine == "morph":
+        keys += ["unknown_bias", "adaptation", "max_peak_slope_per_s"]
+        edge_keys[2:] = "difference", "by", "bias"
+    lines = [*(f"# {line}".rstrip() for line in comment.splitlines()), f"version = {VERSION}"]
+    lines += [f"{key} = {_value(getattr(graph, key))}" for key in keys]
+    if graph.vertices:
+        lines += _rows("vertices", [asdict(vertex) for vertex in graph.vertices])
+    lines += _rows("edges", [dict(zip(edge_keys, asdict(edge).values(), strict=True)) for edge in graph.edges])
+    if graph.conditioning:
+        lines += ["", "[conditioning]", *(f"{k} = {_value(v)}" for k, v in asdict(graph.conditioning).items())]
+    return "\n".join(lines) + "\n"
