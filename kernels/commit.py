@@ -14,7 +14,7 @@ An engine applies the rule as `enforce(newest_due(...))`, `newest_agreed`, `comm
 
 import numpy as np
 
-from beatgraph.kernels.jit import Array, Record, inline, subroutine
+from beatgraph.kernels.jit import Array, Record, inline, inline_view, subroutine
 
 NEVER = 2**62
 #: No boundary stays undecided for more steps than this, which bounds memory when `max_delay` is infinite.
@@ -73,34 +73,36 @@ def newest_due(nodes: Array, head: int, horizon: int) -> int:
     return head
 
 
+@inline_view
+def _at(nodes: Array, index: int) -> Record:
+    return nodes[np.uint64(index)]  # unsigned, so that Numba does not test for a negative index
+
+
 @subroutine
 def enforce(trail: Record, nodes: Array, heads: Array, forced: int, horizon: int) -> None:
     """Drop the paths that lack the boundary `forced`, or have a later one that is due."""
-    for i in range(forced):
-        nodes[i].mark = 0
+    for node in nodes[:forced]:
+        node.mark = 0
     nodes[forced].mark = 1
-    for i in range(forced + 1, trail.n_nodes):
-        nodes[i].mark = nodes[nodes[i].parent].mark & (nodes[i].due >= horizon)
+    for node in nodes[forced + 1 : trail.n_nodes]:
+        node.mark = _at(nodes, node.parent).mark & (node.due >= horizon)
     for h in range(len(heads)):
-        if heads[h] >= 0 and nodes[heads[h]].mark == 0:
-            heads[h] = -1
+        heads[h] = heads[h] if _at(nodes, max(heads[h], 0)).mark else -1
 
 
 @subroutine
 def newest_agreed(trail: Record, nodes: Array, heads: Array) -> int:
     """The last boundary that all paths share. Leaves each node marked with the paths through it."""
-    for i in range(trail.n_nodes):
-        nodes[i].mark = 0
-    n_paths = 0
+    for node in nodes[: trail.n_nodes]:
+        node.mark = 0
+    n_paths, agreed = 0, 0
     for head in heads:
-        if head >= 0:
-            nodes[head].mark += 1
-            n_paths += 1
-    agreed = 0
+        _at(nodes, max(head, 0)).mark += head >= 0
+        n_paths += head >= 0
     for i in range(trail.n_nodes - 1, 0, -1):
-        if agreed == 0 and nodes[i].mark == n_paths:
-            agreed = i
-        nodes[nodes[i].parent].mark += nodes[i].mark
+        node = _at(nodes, i)
+        agreed = max(agreed, i * (node.mark == n_paths))
+        _at(nodes, node.parent).mark += node.mark
     return agreed
 
 
@@ -125,20 +127,17 @@ def emit(trail: Record, nodes: Array, rows: Array, last: int) -> None:
 def commit(trail: Record, nodes: Array, heads: Array, rows: Array, last: int) -> None:
     """Emit up to `last`, make it the root, and free the nodes that `newest_agreed` found on no path."""
     emit(trail, nodes, rows, last)
-    # Number the survivors first: moving one overwrites marks that its siblings' children still need.
+    # Number the survivors first: moving one overwrites marks that later nodes still need.
     nodes[last].mark, kept = 0, 1
-    for i in range(last + 1, trail.n_nodes):
-        if nodes[i].mark > 0:
-            nodes[i].mark, nodes[i].parent = kept, nodes[nodes[i].parent].mark
-            kept += 1
-        else:
-            nodes[i].mark = -1
+    for node in nodes[last + 1 : trail.n_nodes]:
+        alive = node.mark > 0
+        node.mark, node.parent = kept, _at(nodes, node.parent).mark
+        kept += alive
     for h in range(len(heads)):
-        if heads[h] >= 0:
-            heads[h] = nodes[heads[h]].mark
+        heads[h] = _at(nodes, max(heads[h], 0)).mark if heads[h] >= 0 else -1
+    # A dead node goes to the place of the next survivor, which overwrites it: cheaper than a branch.
     for i in range(last, trail.n_nodes):
-        if 0 <= nodes[i].mark < i:
-            nodes[nodes[i].mark] = nodes[i]
+        nodes[np.uint64(_at(nodes, i).mark)] = _at(nodes, i)
     trail.n_nodes = kept
     if nodes[0].opens == 0:
         nodes[0].due = NEVER

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
+from llvmlite import ir
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
@@ -37,3 +39,15 @@ def subroutine(function: _Function) -> _Function:
 def inline_view(function: _Function) -> _Function:
     """Like `inline`, for a step that returns part of an array, which without the runtime a real call cannot."""
     return cast(_Function, numba.njit(inline="always", **_OPTIONS)(function))
+
+
+@intrinsic
+def multiply_add(_typing: Any, a: Any, b: Any, c: Any) -> Any:
+    """a * b + c in one instruction where the processor has it. Unlike `fastmath`, it licenses nothing else."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        double = ir.DoubleType()
+        function = builder.module.declare_intrinsic("llvm.fmuladd", [double], ir.FunctionType(double, [double] * 3))
+        return builder.call(function, arguments)
+
+    return numba.float64(numba.float64, numba.float64, numba.float64), generate

@@ -13,31 +13,34 @@ from typing import NamedTuple
 import numpy as np
 
 from beatgraph.kernels.commit import add_node, commit, emit, enforce, newest_agreed, newest_due
-from beatgraph.kernels.jit import Array, Record, inline, inline_view, kernel, subroutine
+from beatgraph.kernels.jit import Array, Record, inline, inline_view, kernel
 from beatgraph.kernels.smooth import is_missing
 
-ANY, UP, DOWN, FLAT, EITHER = range(5)  # slope tests; the first four are also the difference tests
-MAX_AT_END, MIN_AT_END, MAX_INSIDE, MIN_INSIDE = range(1, 5)  # shape tests, with ANY
+ANY, MAX_AT_END, MIN_AT_END, MAX_INSIDE, MIN_INSIDE = range(5)  # shape tests
 
+#: Slopes are per step. A segment passes if it is steep enough one way or the other, and no steeper than `max_slope`.
 VERTEX = np.dtype(
     [
-        ("slope", np.float64),  # per step
-        ("slope_test", np.int32),
-        ("shape_test", np.int32),
-        ("shortest", np.int32),
-        ("longest", np.int32),
+        *((name, np.float64) for name in ("min_rising", "min_falling", "max_slope")),
+        *((name, np.int32) for name in ("shape_test", "shortest", "longest", "first_edge", "n_edges")),
         ("sign", np.int32),  # of the peak, or 0
         ("reach", np.int32),  # the longest segment that can follow it
-    ]
-)
-#: Edges are sorted by target.
-EDGE = np.dtype(
-    [("bias", np.float64), ("difference", np.float64), ("test", np.int32), ("source", np.int32), ("target", np.int32)],
+    ],
     align=True,
+)
+#: Edges are sorted by target. The difference test is `least` <= difference <= `most`.
+EDGE = np.dtype([("bias", np.float64), ("least", np.float64), ("most", np.float64), ("source", np.uint64)])
+SEGMENT = np.dtype(
+    [
+        ("before", np.float64),  # the last sample of the segment before
+        *((name, np.float64) for name in ("first", "highest", "lowest", "total", "fit", "rising", "falling")),
+        ("shapes", np.int64),  # a bit for each shape test that it passes
+    ]
 )
 SETTINGS = np.dtype(
     [
         ("dt", np.float64),
+        ("unknown_bias", np.float64),
         ("adaptation", np.float64),  # the weight of the newest peak in the threshold
         ("highest_threshold", np.float64),
         ("longest", np.int64),
@@ -50,149 +53,122 @@ class Morph(NamedTuple):
     vertices: Array
     edges: Array
     settings: Array
-    # Rings by a segment's start, which is also the end of the one before. Their length is a power of two.
-    first: Array
-    squares: Array
-    total: Array
-    highest: Array
-    lowest: Array
-    cost: Array  # [vertex, end]
-    threshold: Array  # [vertex, end]
-    node: Array  # [vertex, end]
-    # By duration, for the segments that end now.
-    fit: Array
-    rising: Array
-    falling: Array
+    segments: Array  # by duration, those that end now
     passing: Array
+    # [vertex, end]: rings whose length is a power of two
+    cost: Array
+    threshold: Array
+    node: Array
     trail: Array
     nodes: Array
     heads: Array
+    owners: Array  # the vertex and end of each head
     rows: Array
 
 
 @inline
 def _extend_segments(m: Morph, now: int, x: float) -> None:
-    mask, settings = len(m.first) - 1, m.settings[0]
-    new = (now - 1) & mask
-    m.first[new], m.squares[new], m.total[new], m.highest[new], m.lowest[new] = x, 0.0, 0.0, x, x
-    for d in range(1, min(settings.longest, now) + 1):
-        s = np.uint64((now - d) & mask)
-        m.squares[s] += (x - m.first[s]) ** 2
-        m.total[s] += x
-        m.highest[s], m.lowest[s] = max(m.highest[s], x), min(m.lowest[s], x)
-        m.fit[d] = settings.dt * m.squares[s]
-        m.rising[d] = (2 * m.highest[s] - m.first[s] - x) / d
-        m.falling[d] = (m.first[s] + x - 2 * m.lowest[s]) / d
-
-
-@inline
-def _slope_passes(vertex: Record, rising: float, falling: float) -> bool:
-    test, limit = vertex.slope_test, vertex.slope
-    if test == FLAT:
-        return max(rising, falling) <= limit
-    return test == ANY or (test != DOWN and rising >= limit) or (test != UP and falling >= limit)
-
-
-@inline
-def _shape_passes(test: int, first: float, last: float, highest: float, lowest: float) -> bool:
-    if test in (MAX_AT_END, MIN_AT_END):
-        return last == (highest if test == MAX_AT_END else lowest)
-    return test == ANY or (highest > max(first, last) if test == MAX_INSIDE else lowest < min(first, last))
-
-
-@inline
-def _allowed_difference(edge: Record) -> tuple[float, float]:
-    test, limit = edge.test, edge.difference
-    return (
-        limit if test == UP else -limit if test == FLAT else -np.inf,
-        -limit if test == DOWN else limit if test == FLAT else np.inf,
-    )
+    """Age every open segment by one sample, and open a new one."""
+    segments, settings = m.segments, m.settings[0]
+    for d in range(min(settings.longest, now), 1, -1):
+        younger, segment = segments[np.uint64(d - 1)], segments[np.uint64(d)]
+        first, highest, lowest = younger.first, max(younger.highest, x), min(younger.lowest, x)
+        segment.before, segment.first, segment.highest, segment.lowest = younger.before, first, highest, lowest
+        segment.fit, segment.total = younger.fit + settings.dt * (x - first) ** 2, younger.total + x
+        segment.rising, segment.falling = (2 * highest - first - x) / d, (first + x - 2 * lowest) / d
+        segment.shapes = (
+            1 << ANY
+            | (x == highest) << MAX_AT_END
+            | (x == lowest) << MIN_AT_END
+            | (highest > max(first, x)) << MAX_INSIDE
+            | (lowest < min(first, x)) << MIN_INSIDE
+        )
+    new = segments[1]
+    new.before = new.first if now > 1 else x
+    new.first = new.highest = new.lowest = new.total = x
+    new.shapes = 1 << ANY | 1 << MAX_AT_END | 1 << MIN_AT_END
 
 
 @inline_view
-def _passing_durations(m: Morph, vertex: Record, now: int, x: float) -> Array:
-    n, mask = 0, len(m.first) - 1
+def _passing_durations(m: Morph, vertex: Record, now: int) -> Array:
+    n = np.uint64(0)
     for d in range(vertex.shortest, min(vertex.longest, now) + 1):
-        s = np.uint64((now - d) & mask)
+        segment = m.segments[np.uint64(d)]
+        steep = (segment.rising >= vertex.min_rising) | (segment.falling >= vertex.min_falling)
+        flat = max(segment.rising, segment.falling) <= vertex.max_slope
         m.passing[n] = d
-        n += _slope_passes(vertex, m.rising[d], m.falling[d]) & _shape_passes(
-            vertex.shape_test, m.first[s], x, m.highest[s], m.lowest[s]
-        )
+        n += np.uint64(steep & flat & (segment.shapes >> vertex.shape_test & 1))
     return m.passing[:n]
 
 
 @inline
-def _steepness(m: Morph, vertex: Record, d: int) -> float:
-    return m.rising[d] if vertex.sign > 0 else m.falling[d]
+def _steepness(vertex: Record, segment: Record) -> float:
+    return segment.rising if vertex.sign > 0 else segment.falling
 
 
 @inline
 def _close_segment(m: Morph, trail: Record, v: int, source: int, d: int) -> None:
-    vertex, settings, mask = m.vertices[v], m.settings[0], len(m.first) - 1
-    start, end = (trail.now - d) & mask, trail.now & mask
+    vertex, settings, mask = m.vertices[v], m.settings[0], m.cost.shape[1] - 1
+    start, end = np.uint64((trail.now - d) & mask), np.uint64(trail.now & mask)
     index = add_node(trail, m.nodes, m.node[source, start], trail.now, v)
     node, threshold = m.nodes[index], m.threshold[source, start]
-    node.mean, node.sign = m.total[start] / d, vertex.sign
+    node.mean, node.sign = m.segments[d].total / d, vertex.sign
     if vertex.sign:
         node.due = min(node.due, trail.now - d + trail.delay)
-        threshold += settings.adaptation * (_steepness(m, vertex, d) / 2 - threshold)
+        threshold += settings.adaptation * (_steepness(vertex, m.segments[d]) / 2 - threshold)
         threshold = min(threshold, settings.highest_threshold)
     m.node[v, end], m.threshold[v, end] = index, threshold
 
 
 @inline
-def _step(m: Morph, trail: Record, x: float) -> None:
-    now, mask, e = trail.now, len(m.first) - 1, 0
-    _extend_segments(m, now, x)
-    for v in range(len(m.vertices)):
-        vertex = m.vertices[v]
-        durations = _passing_durations(m, vertex, now, x)
-        lowest, source, duration = np.inf, 0, 0
-        while e < len(m.edges) and m.edges[e].target == v:
-            edge = m.edges[e]
-            least, most = _allowed_difference(edge)
-            before, e = m.cost[edge.source], e + 1
-            for d in durations:
-                s = np.uint64((now - d) & mask)
-                cost = before[s] + m.fit[d] + edge.bias
-                if (
-                    cost < lowest
-                    and (d == now or least <= x - m.first[(now - d - 1) & mask] <= most)
-                    and (vertex.sign == 0 or _steepness(m, vertex, d) >= m.threshold[edge.source, s])
-                ):
-                    lowest, source, duration = cost, edge.source, d
-        m.cost[v, now & mask], m.node[v, now & mask] = lowest, -1
-        if duration:
-            _close_segment(m, trail, v, source, duration)
-
-
-@inline
 def _best_vertex(m: Morph, now: int) -> int:
-    end, best = now & (len(m.first) - 1), 0
+    end, best, lowest = np.uint64(now & (m.cost.shape[1] - 1)), 0, np.inf
     for v in range(len(m.vertices)):
-        if m.cost[v, end] < m.cost[best, end]:
-            best = v
+        best, lowest = v if m.cost[v, end] < lowest else best, min(lowest, m.cost[v, end])
     return best
 
 
-@subroutine
+@inline
+def _step(m: Morph, trail: Record, x: float) -> None:
+    now, mask, unknown = trail.now, m.cost.shape[1] - 1, len(m.vertices) - 1
+    _extend_segments(m, now, x)
+    for v in range(unknown):
+        vertex = m.vertices[v]
+        lowest, source, duration = np.inf, 0, 0
+        for d in _passing_durations(m, vertex, now):
+            segment, start = m.segments[np.uint64(d)], np.uint64((now - d) & mask)
+            difference, steepness = x - segment.before, _steepness(vertex, segment) if vertex.sign else np.inf
+            for e in range(vertex.first_edge, vertex.first_edge + vertex.n_edges):
+                edge = m.edges[np.uint64(e)]
+                cost = m.cost[edge.source, start] + edge.bias + segment.fit
+                better = (cost < lowest) & (edge.least <= difference) & (difference <= edge.most)
+                better &= steepness >= m.threshold[edge.source, start]
+                lowest = cost if better else lowest
+                source, duration = np.int64(edge.source) if better else source, d if better else duration
+        m.cost[v, now & mask], m.node[v, now & mask] = lowest, -1
+        if duration:
+            _close_segment(m, trail, v, source, duration)
+    source = _best_vertex(m, now - 1)
+    m.cost[unknown, now & mask] = m.cost[source, (now - 1) & mask] + m.settings[0].unknown_bias
+    _close_segment(m, trail, unknown, source, 1)
+
+
+@inline
 def _settle(m: Morph, trail: Record) -> None:
-    now, mask, n = trail.now, len(m.first) - 1, 0
-    horizon, best = now - 1 + trail.stride, _best_vertex(m, trail.now)
-    baseline = m.cost[best, now & mask]
+    now, ring, n = trail.now, m.cost.shape[1], np.uint64(0)
+    best = _best_vertex(m, now)
+    horizon, baseline = now - 1 + trail.stride, m.cost[best, now & (ring - 1)]
     for v in range(len(m.vertices)):
         for age in range(m.vertices[v].reach):
-            m.heads[n] = m.node[v, np.uint64((now - age) & mask)]
-            n += 1
+            end = np.uint64((now - age) & (ring - 1))
+            m.heads[n], m.owners[n, 0], m.owners[n, 1] = m.node[v, end], v, end
+            n += np.uint64(m.node[v, end] >= 0)
     heads = m.heads[:n]
-    enforce(trail, m.nodes, heads, newest_due(m.nodes, m.node[best, now & mask], horizon), horizon)
+    enforce(trail, m.nodes, heads, newest_due(m.nodes, m.node[best, now & (ring - 1)], horizon), horizon)
     commit(trail, m.nodes, heads, m.rows, newest_agreed(trail, m.nodes, heads))
-    n = 0
-    for v in range(len(m.vertices)):
-        for age in range(m.vertices[v].reach):
-            end = np.uint64((now - age) & mask)
-            m.node[v, end], m.cost[v, end] = heads[n], m.cost[v, end] - baseline if heads[n] >= 0 else np.inf
-            n += 1
+    for h in range(len(heads)):
+        v, end = m.owners[h, 0], m.owners[h, 1]
+        m.node[v, end], m.cost[v, end] = heads[h], m.cost[v, end] - baseline if heads[h] >= 0 else np.inf
 
 
 @kernel
@@ -209,5 +185,5 @@ def advance(m: Morph, samples: Array, final: bool) -> int:
         if trail.now % trail.stride == 0:
             _settle(m, trail)
     if final:
-        emit(trail, m.nodes, m.rows, m.node[_best_vertex(m, trail.now), trail.now & (len(m.first) - 1)])
+        emit(trail, m.nodes, m.rows, m.node[_best_vertex(m, trail.now), trail.now & (m.cost.shape[1] - 1)])
     return len(samples)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from beatgraph.kernels.jit import Array, Record, inline
+from beatgraph.kernels.jit import Array, Record, inline, multiply_add
 
 #: Anything larger is no measurement and would overflow single precision: it counts as missing.
 LARGEST_SAMPLE = 1e30
@@ -32,13 +32,21 @@ def is_missing(sample: float) -> bool:
 
 
 @inline
-def _section(s: Record, x0: float, x1: float, x2: float, y1: float, y2: float) -> float:
-    return s.gain * (x0 + x2 + s.b1 * x1) - s.a2 * y2 - s.a1 * y1
+def _section(coefficients: tuple[float, float, float], x0: float, x1: float, x2: float, y1: float, y2: float) -> float:
+    b1, a1, a2 = coefficients
+    return multiply_add(-a1, y1, multiply_add(-a2, y2, multiply_add(b1, x1, x2) + x0))
+
+
+@inline
+def _coefficients(section: Record) -> tuple[float, float, float]:
+    return section.b1, section.a1, section.a2
 
 
 @inline
 def smooth(state: Record, samples: Array, held: Array, out: Array) -> bool:
     """Filter `samples` into `out`, with the unfiltered but gapless signal in `held`. True if any was missing."""
+    notch_50, notch_60 = _coefficients(state.notch_50), _coefficients(state.notch_60)
+    lowpass, gain = _coefficients(state.lowpass), state.notch_50.gain * state.notch_60.gain * state.lowpass.gain
     m = state.memory
     x1, x2, u1, u2, v1, v2, y1, y2 = m[0], m[1], m[2], m[3], m[4], m[5], m[6], m[7]
     last, offset, n_missing, any_missing = state.held, state.offset, state.n_missing, False
@@ -47,13 +55,14 @@ def smooth(state: Record, samples: Array, held: Array, out: Array) -> bool:
             n_missing += 1
             any_missing = True
         else:
-            if n_missing > state.longest_bridge:
-                offset = samples[i] - last
-            last, n_missing = samples[i] - offset, 0
-        x0 = last + _BIAS
-        u0 = _section(state.notch_50, x0, x1, x2, u1, u2)
-        v0 = _section(state.notch_60, u0, u1, u2, v1, v2)
-        y0 = _section(state.lowpass, v0, v1, v2, y1, y2)
+            if n_missing:
+                offset = samples[i] - last if n_missing > state.longest_bridge else offset
+                n_missing = 0
+            last = samples[i] - offset
+        x0 = multiply_add(gain, last, _BIAS)
+        u0 = _section(notch_50, x0, x1, x2, u1, u2)
+        v0 = _section(notch_60, u0, u1, u2, v1, v2)
+        y0 = _section(lowpass, v0, v1, v2, y1, y2)
         x1, x2, u1, u2, v1, v2, y1, y2 = x0, x1, u0, u1, v0, v1, y0, y1
         held[i], out[i] = last, y0
     m[0], m[1], m[2], m[3], m[4], m[5], m[6], m[7] = x1, x2, u1, u2, v1, v2, y1, y2

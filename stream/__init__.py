@@ -1,8 +1,9 @@
 """Live ECG in, heartbeats out. What this module exports is beatgraph's whole public Python API."""
 
 from beatgraph.stream.detector import Detector, find_beats
-from beatgraph.stream.events import Beat, Segment, StateChange
+from beatgraph.stream.events import Beat, Segment, StateChange, Wave
 from beatgraph.stream.graph import Graph, GraphError
 from beatgraph.stream.segmenter import Segmenter
+from beatgraph.stream.waves.delineator import Delineator
 
-__all__ = ["Beat", "Detector", "Graph", "GraphError", "Segment", "Segmenter", "StateChange", "find_beats"]
+__all__ = ["Beat", "Delineator", "Detector", "Graph", "GraphError", "Segment", "Segmenter", "StateChange", "Wave", "find_beats"]

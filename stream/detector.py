@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from beatgraph.kernels.jit import Array
 from beatgraph.kernels.smooth import LARGEST_SAMPLE
+from beatgraph.stream import graph_file, snapshot
 from beatgraph.stream.engines import as_samples, start_engine
 from beatgraph.stream.events import Beat, SignalState, StateChange
 from beatgraph.stream.graph import Graph
@@ -74,6 +75,40 @@ class Detector:
         changes = list(self._quality.changes)
         self._quality.changes.clear()
         return changes
+
+    def save(self) -> bytes:
+        """Everything that this detector has learned and not yet decided, for `restore`."""
+        values = {
+            "fs": self._fs,
+            "max_delay": float(self._max_delay),
+            "graph": graph_file.dumps(self._graph),
+            "n_samples": self._n_samples,
+            "origin": self._origin,
+            "last_position": self._last_position,
+            "gaps": list(self._gaps),
+            "quality": self._quality.save(),
+        }
+        return snapshot.dumps(values, self._engine.arrays())
+
+    @classmethod
+    def restore(cls, saved: bytes) -> "Detector":
+        """A detector that goes on as the saved one would have. Raises ValueError if `saved` is damaged."""
+        values, arrays = snapshot.loads(saved)
+        try:
+            detector = cls(values["fs"], graph_file.loads(values["graph"], "the snapshot's graph"), values["max_delay"])
+            for name, array in detector._engine.arrays(like=arrays).items():
+                snapshot.copy_fields(array, arrays[name])
+            detector._n_samples, detector._origin = values["n_samples"], values["origin"]
+            detector._last_position = values["last_position"]
+            detector._gaps.extend((first, last) for first, last in values["gaps"])
+            detector._quality.restore(values["quality"])
+        except KeyError as missing:
+            raise ValueError(f"this snapshot lacks {missing}") from None
+        return detector
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """Copying a detector, or sending it to another process, goes through `save`."""
+        return Detector.restore, (self.save(),)
 
     def _note_gaps(self, samples: Array) -> None:
         missing = ~(np.abs(samples) <= LARGEST_SAMPLE)

@@ -28,3 +28,12 @@ class Segment:
 class StateChange:
     sample: int
     state: SignalState
+
+
+@dataclass(frozen=True, slots=True)
+class Wave:
+    kind: Literal["P", "QRS", "T"]
+    onset: int
+    peak: int
+    offset: int  #: inclusive
+    decided_at: int

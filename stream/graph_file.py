@@ -4,7 +4,8 @@ import functools
 import json
 import math
 import os
-from dataclasses import asdict, replace
+import tomllib
+from dataclasses import asdict, astuple, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +14,11 @@ from beatgraph.stream.table import Table
 
 VERSION = 1
 SHIPPED = ("default", "ecgmorphgraph", "gccd")
-# In the order of the morph kernel's constants.
 SLOPE_TESTS = ("any", "up", "down", "flat", "either")
 DIFFERENCE_TESTS = SLOPE_TESTS[:4]
+# In the order of the morph kernel's constants.
 SHAPE_TESTS = ("any", "max_at_end", "min_at_end", "max_inside", "min_inside")
+_SHIPPED_IN = Path(__file__).absolute().parent / "graphs"
 _LONGEST_VERTEX_S = 10.0
 _SHORTEST_LEARNED_RR_S = 0.15
 
@@ -32,16 +34,24 @@ def load(name_or_path: str | os.PathLike[str]) -> Graph:
 
 @functools.cache
 def _shipped(name: str) -> Graph:
-    return _read(Path(__file__).parent / "graphs" / f"{name}.toml")
+    return _read(_SHIPPED_IN / f"{name}.toml")
 
 
 def _read(path: Path) -> Graph:
-    top = Table.read(path, GraphError)
+    return replace(_parse(Table.read(path, GraphError), path.parent.absolute()), name=path.stem)
+
+
+def loads(text: str, place: str) -> Graph:
+    """The inverse of `dumps`."""
+    return _parse(Table(tomllib.loads(text), place, GraphError), _SHIPPED_IN)
+
+
+def _parse(top: Table, folder: Path) -> Graph:
     top.version(VERSION)
     engine = top.text("engine", among=("gfpop", "morph"))
-    graph = Graph(engine, tuple(top.texts("peak_states")), (), name=path.stem)
+    graph = Graph(engine, tuple(top.texts("peak_states")), ())
     if engine == "morph" and "costs" in top:
-        graph = _learned(top, replace(graph, costs=path.parent.absolute() / top.text("costs")))
+        graph = _learned(top, replace(graph, costs=folder / top.text("costs")))
     else:
         graph = replace(
             _morph(top, graph) if engine == "morph" else _gfpop(top, graph),
@@ -157,22 +167,25 @@ def _value(value: Any) -> str:
 
 
 def _rows(key: str, rows: list[dict[str, Any]]) -> list[str]:
-    inline = (", ".join(f"{k} = {_value(v)}" for k, v in row.items() if v not in ("any", 0)) for row in rows)
+    usual = [("slope", "any"), ("shape", "any"), ("difference", "any"), ("slope_per_s", 0), ("by", 0), ("bias", 0)]
+    inline = (", ".join(f"{k} = {_value(v)}" for k, v in row.items() if (k, v) not in usual) for row in rows)
     return [f"{key} = [", *(f"  {{ {line} }}," for line in inline), "]"]
 
 
 def dumps(graph: Graph, comment: str = "") -> str:
-    """The file of a graph with fixed constants."""
-    keys = ["engine", "peak_states", "peak_position", "min_rr_s"]
-    edge_keys = ["from", "to", "direction", "gap", "penalty"]
-    if graph.engine == "morph":
-        keys += ["unknown_bias", "adaptation", "max_peak_slope_per_s"]
-        edge_keys[2:] = "difference", "by", "bias"
-    lines = [*(f"# {line}".rstrip() for line in comment.splitlines()), f"version = {VERSION}"]
-    lines += [f"{key} = {_value(getattr(graph, key))}" for key in keys]
-    if graph.vertices:
-        lines += _rows("vertices", [asdict(vertex) for vertex in graph.vertices])
-    lines += _rows("edges", [dict(zip(edge_keys, asdict(edge).values(), strict=True)) for edge in graph.edges])
+    values: dict[str, Any] = {"version": VERSION, "engine": graph.engine, "peak_states": graph.peak_states}
+    edge_keys = ("difference", "by", "bias") if graph.engine == "morph" else ("direction", "gap", "penalty")
+    vertices = [asdict(vertex) for vertex in graph.vertices]
+    if graph.costs:
+        values["costs"] = graph.costs.name if graph.costs.parent == _SHIPPED_IN else str(graph.costs)
+        vertices = [{"name": vertex.name, "min_s": vertex.min_s} for vertex in graph.vertices]
+    else:
+        keys = ("peak_position", "min_rr_s", "unknown_bias", "adaptation", "max_peak_slope_per_s")
+        values |= {key: getattr(graph, key) for key in keys[: 5 if vertices else 2]}
+    lines = [f"# {line}".rstrip() for line in comment.splitlines()]
+    lines += [f"{key} = {_value(value)}" for key, value in values.items()]
+    lines += _rows("vertices", vertices) if vertices else []
+    lines += _rows("edges", [dict(zip(("from", "to", *edge_keys), astuple(e), strict=True)) for e in graph.edges])
     if graph.conditioning:
         lines += ["", "[conditioning]", *(f"{k} = {_value(v)}" for k, v in asdict(graph.conditioning).items())]
     return "\n".join(lines) + "\n"

@@ -1,6 +1,7 @@
 """Whether a signal is good, noisy or absent, judged from its beats."""
 
 from collections import deque
+from typing import Any
 
 from beatgraph.stream.events import SignalState, StateChange
 
@@ -36,6 +37,14 @@ class Quality:
         if self.state != (state := "noisy" if noisy else "good"):
             self._become(state, decided_at)
         self.absent_at = decided_at + self._patience
+
+    def save(self) -> dict[str, Any]:
+        changes = [(change.sample, change.state) for change in self.changes]
+        return {"state": self.state, "absent_at": self.absent_at, "doubt": self.doubt, "changes": changes}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self.state, self.absent_at, self.doubt = saved["state"], saved["absent_at"], saved["doubt"]
+        self.changes.extend(StateChange(*change) for change in saved["changes"])
 
     def _become(self, state: SignalState, sample: int) -> None:
         self.state = state

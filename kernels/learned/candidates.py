@@ -7,7 +7,8 @@ from beatgraph.kernels.learned.state import N_WAITING, RING
 
 #: A tick's bend is known this many ticks later.
 BEND_TICKS = 3
-_APART = 8  # ticks either side in which a candidate has no rival
+#: Ticks either side in which a candidate has no rival; fewer after it, if the look ahead is short.
+APART = 8
 # Smaller changes are the filter's own rounding: relative to the level, and absolute.
 _ROUNDING, _TINY = 1e-11, 1e-25
 
@@ -24,41 +25,49 @@ def sample_of(track: Record, tick: float) -> float:
 
 
 @inline
-def _record(track: Record, tick: int, level: float) -> np.float32:
-    change = level - track.last_level
-    track.last_level = level
-    slope = np.float32(change if abs(change) > _ROUNDING * abs(level) + _TINY else 0.0)
-    rise = slope + at(track.slope, tick - 1) + at(track.slope, tick - 2)
-    bend = np.sqrt(abs(at(track.rise, tick - BEND_TICKS) - rise))
-    envelope = bend
-    for back in range(1, _APART):
-        envelope = max(envelope, at(track.bend, tick - BEND_TICKS - back))
-    track.slope[tick & (RING - 1)] = slope
-    track.rise[tick & (RING - 1)] = rise
-    track.bend[(tick - BEND_TICKS) & (RING - 1)] = bend
-    track.envelope[(tick - BEND_TICKS) & (RING - 1)] = envelope
-    return bend
+def known_at(track: Record, tick: int) -> int:
+    """A tick is interpolated, so it is known at the first sample that is not before it."""
+    return int(np.ceil(tick * track.samples_per_tick))
 
 
 @inline
-def nominate_leader(track: Record) -> None:
-    if track.leader_bend > 0:
-        track.waiting[track.n_found & (N_WAITING - 1)] = track.leader
-        track.n_found += 1
-        track.leader_bend = 0
+def nominate(track: Record, tick: int) -> None:
+    track.waiting[track.n_found & (N_WAITING - 1)] = tick
+    track.n_found += 1
 
 
 @inline
-def take_tick(track: Record, level: float) -> None:
-    """Append the next tick's level, and queue a candidate if one has stood unrivalled for long enough."""
-    bend = _record(track, track.tick, level)
-    tick = track.tick - BEND_TICKS
-    track.tick += 1
-    leads = bend > at(track.envelope, tick - 1)
-    track.leader = tick if leads else track.leader
-    track.leader_bend = bend if leads else track.leader_bend
-    if tick - track.leader == min(_APART, track.look - BEND_TICKS):
-        nominate_leader(track)
+def take_ticks(track: Record, smoothed: Array, first: int) -> None:
+    """Extend the rings, and queue the candidates. `smoothed` starts with the sample before sample `first`."""
+    tick, level, leader = track.n_ticks, track.last_level, track.leader
+    per_tick, patience, last = track.samples_per_tick, track.patience, np.float64(first + len(smoothed) - 2)
+    # The recent past stays in registers: reading it back from the rings would double the time.
+    slope_1, slope_2 = at(track.slope, tick - 1), at(track.slope, tick - 2)
+    newest = tick - 1 - BEND_TICKS
+    bend_1, bend_2, bend_3 = at(track.bend, newest), at(track.bend, newest - 1), at(track.bend, newest - 2)
+    envelope = at(track.envelope, newest)
+    while tick * per_tick <= last:
+        position = tick * per_tick
+        sample = np.ceil(position)
+        i = np.uint64(int(sample) - first)
+        after = smoothed[i + np.uint64(1)]
+        level, level_1 = after + (sample - position) * (smoothed[i] - after), level
+        change = level - level_1
+        slope = np.float32(change if abs(change) > _ROUNDING * abs(level) + _TINY else 0.0)
+        rise = slope + slope_1 + slope_2
+        newest = tick - BEND_TICKS
+        bend = np.sqrt(abs(at(track.rise, newest) - rise))
+        leader = newest if bend > envelope else leader
+        half_envelope = max(max(bend_3, bend_2), max(bend_1, bend))
+        envelope = max(half_envelope, track.half_envelope[tick & 3])
+        track.half_envelope[tick & 3] = half_envelope
+        track.slope[tick & (RING - 1)], track.rise[tick & (RING - 1)] = slope, rise
+        track.bend[newest & (RING - 1)], track.envelope[newest & (RING - 1)] = bend, envelope
+        if newest - leader == patience:
+            nominate(track, leader)
+        slope_1, slope_2, bend_1, bend_2, bend_3 = slope, slope_1, bend, bend_1, bend_2
+        tick += 1
+    track.n_ticks, track.last_level, track.leader = tick, level, leader
 
 
 @inline

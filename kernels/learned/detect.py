@@ -4,7 +4,7 @@ import numpy as np
 
 from beatgraph.kernels.commit import NEVER
 from beatgraph.kernels.jit import Array, Record, inline, kernel, subroutine
-from beatgraph.kernels.learned.candidates import BEND_TICKS, at, nominate_leader, sample_of, take_tick
+from beatgraph.kernels.learned.candidates import BEND_TICKS, at, known_at, nominate, sample_of, take_ticks
 from beatgraph.kernels.learned.dense import hidden_layer, multiply
 from beatgraph.kernels.learned.features import describe_fully, describe_quickly
 from beatgraph.kernels.learned.memory import clear, is_negligible, remember
@@ -23,7 +23,7 @@ from beatgraph.kernels.learned.state import (
 from beatgraph.kernels.smooth import smooth
 
 #: The quick network's word is final when its log-odds are beyond this, which they mostly are.
-SURE = 6.0
+SURE = 5.0
 _QUICK_HIDDEN = QUICK_WIDTHS[1]
 
 
@@ -49,11 +49,16 @@ def _score(s: Record, model: Record, raw: Array, trace: Array) -> float:
     return c.scores[0]
 
 
+@inline
+def _next_candidate(track: Record) -> int:
+    return track.waiting[track.n_judged & (N_WAITING - 1)] if track.n_judged < track.n_found else NEVER
+
+
 @subroutine
 def _judge_next(s: Record, model: Record, raw: Array, nodes: Array, trace: Array) -> None:
     track, c = s.track, s.candidate
-    c.tick = track.waiting[track.n_judged & (N_WAITING - 1)]
-    c.look, c.size = track.tick - 1 - c.tick, at(track.bend, c.tick)
+    c.tick = _next_candidate(track)
+    c.look, c.size = track.now - c.tick, at(track.bend, c.tick)
     track.n_judged += 1
     if c.look < MIN_LOOK or is_negligible(s.memory, c.tick, c.size):
         return
@@ -63,39 +68,71 @@ def _judge_next(s: Record, model: Record, raw: Array, nodes: Array, trace: Array
         newest = s.trail.now - 1
         peak = place_peak(track, s.memory, raw, c, newest - s.trail.delay, newest)
         offer_beat(s.paths, s.trail, nodes, peak, c, chance)
+        s.contested_until = peak + s.paths.refractory if log_odds < SURE else 0.0
     remember(s.memory, c, chance)
+
+
+@inline
+def _rival_waits(s: Record) -> bool:
+    """Whether the next candidate could take the place of an unsure beat, and enough of it has been seen."""
+    tick = _next_candidate(s.track)
+    return tick + BEND_TICKS + s.track.patience <= s.track.now and sample_of(s.track, tick) < s.contested_until
 
 
 @inline
 def _earliest_new_beat(track: Record) -> float:
     """No candidate that is still to be judged can place its peak before this sample."""
-    tick = track.leader if track.leader_bend > 0 else track.tick - BEND_TICKS
-    if track.n_judged < track.n_found:
-        tick = track.waiting[track.n_judged & (N_WAITING - 1)]
-    return sample_of(track, tick - REACH - 3)
+    return sample_of(track, min(_next_candidate(track), track.now - BEND_TICKS - track.patience) - REACH - 3)
 
 
 @inline
-def _take_block(s: Record, model: Record, raw: Array, nodes: Array, rows: Array, trace: Array, n: int) -> None:
-    """Take the ticks that fall in the `n` samples just smoothed. A tick is known at the first sample after it."""
-    track, first = s.track, s.trail.now
-    for i in range(n):
-        raw[(first + i) & (len(raw) - 1)] = s.held[i]
-    position = track.tick * track.samples_per_tick
-    sample = int(np.ceil(position))
-    while sample < first + n:
-        i = np.uint64(sample - first)
-        previous = s.smoothed[i - np.uint64(1)] if i else track.last_smoothed
-        take_tick(track, s.smoothed[i] + (sample - position) * (previous - s.smoothed[i]))
-        s.trail.now = sample + 1
-        position = track.tick * track.samples_per_tick
-        sample = int(np.ceil(position))
-        oldest = track.waiting[track.n_judged & (N_WAITING - 1)]
-        if track.n_judged < track.n_found and track.tick > oldest + track.look:
+def _next_check_tick(s: Record) -> int:
+    """The last tick that is known by the sample `next_check`."""
+    if s.paths.next_check == NEVER:
+        return NEVER
+    tick = max(int(s.paths.next_check / s.track.samples_per_tick) - 1, s.track.now)
+    while known_at(s.track, tick + 1) <= s.paths.next_check:
+        tick += 1
+    return tick
+
+
+@inline
+def _catch_up(s: Record, model: Record, raw: Array, nodes: Array, rows: Array, trace: Array) -> None:
+    """Judge and commit, each at its own tick, as if no later sample had arrived."""
+    track = s.track
+    while True:
+        judge_at, check_at = _next_candidate(track) + track.look, _next_check_tick(s)
+        if min(judge_at, check_at) >= track.n_ticks:
+            return
+        track.now = min(judge_at, check_at)
+        s.trail.now, horizon = known_at(track, track.now) + 1, known_at(track, track.now + 1)
+        if judge_at <= check_at:
             _judge_next(s, model, raw, nodes, trace)
-        if sample > s.paths.next_check:
-            settle(s.paths, s.trail, nodes, rows, sample, _earliest_new_beat(track))
-    s.trail.now, track.last_smoothed = first + n, s.smoothed[n - 1]
+            continue
+        while horizon > s.paths.next_due and _rival_waits(s):  # judged early, rather than too late to matter
+            _judge_next(s, model, raw, nodes, trace)
+        settle(s.paths, s.trail, nodes, rows, horizon, _earliest_new_beat(track))
+
+
+@inline
+def _take_block(s: Record, raw: Array, block: Array) -> None:
+    start = s.n_samples & (len(raw) - 1)
+    s.saw_missing |= smooth(s.smoother, block, raw[start:], s.smoothed[1:])
+    take_ticks(s.track, s.smoothed[: len(block) + 1], s.n_samples)
+    s.smoothed[0] = s.smoothed[len(block)]
+    s.n_samples += len(block)
+    s.n_taken += len(block)
+
+
+@inline
+def _finish(s: Record, model: Record, raw: Array, nodes: Array, rows: Array, trace: Array) -> None:
+    track = s.track
+    track.now, s.trail.now = track.n_ticks - 1, s.n_samples
+    if track.now - BEND_TICKS - track.leader < track.patience:
+        nominate(track, track.leader)
+    while track.n_judged < track.n_found:
+        _judge_next(s, model, raw, nodes, trace)
+    settle(s.paths, s.trail, nodes, rows, NEVER, np.inf)
 
 
 @kernel
@@ -108,19 +145,15 @@ def advance(
     stopped early, or a sample was missing.
     """
     s, model = stream[0], models[0]
-    if s.trail.now == 0:
+    if s.n_samples == 0:
         clear(s.memory)
     s.trail.n_rows, s.n_taken, s.saw_missing = 0, 0, False
     while s.n_taken < len(samples):
         if s.trail.n_rows + N_NODES + BLOCK // 4 > len(rows):
             return ~s.trail.n_rows
-        block = samples[s.n_taken : s.n_taken + BLOCK]
-        s.saw_missing |= smooth(s.smoother, block, s.held, s.smoothed)
-        _take_block(s, model, raw, nodes, rows, trace, len(block))
-        s.n_taken += len(block)
+        # Blocks end on multiples of BLOCK, so that none wraps around the ring `raw`.
+        _take_block(s, raw, samples[s.n_taken : s.n_taken + BLOCK - s.n_samples % BLOCK])
+        _catch_up(s, model, raw, nodes, rows, trace)
     if final:
-        nominate_leader(s.track)
-        while s.track.n_judged < s.track.n_found:
-            _judge_next(s, model, raw, nodes, trace)
-        settle(s.paths, s.trail, nodes, rows, NEVER, np.inf)
+        _finish(s, model, raw, nodes, rows, trace)
     return ~s.trail.n_rows if s.saw_missing else s.trail.n_rows

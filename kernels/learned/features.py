@@ -116,6 +116,7 @@ def describe_quickly(track: Record, memory: Record, raw: Array, c: Record) -> No
     _compare_shape(memory, c)
     last = beat_slot(memory, 0)
     beat, other = _most_alike(c, 0, N_BEATS), _most_alike(c, N_BEATS, TEMPLATE)
+    c.twin = beat
     loudest, total, ahead = f32(0), f32(0), f32(0)
     for b in range(24):
         level = at(track.envelope, c.tick - _FIRST_BIN - _BIN * b)

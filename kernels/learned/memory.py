@@ -42,6 +42,8 @@ def _store(memory: Record, slot: int, candidate: Record, chance: float) -> None:
         memory.shapes[i, slot] = candidate.shape[i]
     memory.tick[slot], memory.size[slot], memory.chance[slot] = candidate.tick, candidate.size, chance
     memory.since_beat[slot] = candidate.since_beat
+    if slot < N_BEATS:
+        memory.polarity[slot] = candidate.polarity
 
 
 @inline

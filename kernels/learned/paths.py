@@ -68,7 +68,8 @@ def settle(paths: Record, trail: Record, nodes: Array, rows: Array, horizon: int
     commit(trail, nodes, paths.heads, rows, newest_agreed(trail, nodes, paths.heads))
     for h in range(N_PATHS):
         paths.cost[h] = paths.cost[h] - lowest if paths.heads[h] >= 0 else 0.0
-    paths.next_check = NEVER
+    paths.next_check = paths.next_due = NEVER
     for i in range(1, trail.n_nodes):
+        paths.next_due = min(paths.next_due, nodes[i].due)
         # Paths agree when a refractory period runs out; looking four times in one finds that soon enough.
-        paths.next_check = min(paths.next_check, nodes[i].due, horizon + int(paths.refractory / 4))
+        paths.next_check = min(paths.next_due, horizon + int(paths.refractory / 4))

@@ -6,18 +6,18 @@ from beatgraph.kernels.jit import Array, Record, inline, subroutine
 from beatgraph.kernels.learned.candidates import BEND_TICKS, at, bend_sign, sample_of
 from beatgraph.kernels.learned.state import REACH
 
-_LOYALTY = 1.5  # the score that a tick gains for pointing the way this stream's beats do
+_LOYALTY = 1.5  # the score that a tick gains for pointing the way that like beats did
+_ALIKE = 0.8  # the likeness from which a recent beat counts as one of the same shape
 _CLIMB_TICKS = 2.0  # how far the raw peak may be from the chosen tick
 
 
 @inline
-def _choose_tick(track: Record, memory: Record, c: Record) -> int:
+def _choose_tick(track: Record, c: Record) -> int:
     """With R and S waves of one size the network's choice could flip from beat to beat; loyalty holds it."""
     best, best_score = c.tick, -np.inf
     for offset in range(-REACH, min(REACH, c.look - BEND_TICKS) + 1):
         tick = c.tick + offset
-        prominence = min(at(track.bend, tick) / c.size, 1.0)
-        score = c.scores[1 + REACH + offset] + _LOYALTY * memory.polarity * bend_sign(track, tick) * prominence
+        score = c.scores[1 + REACH + offset] + _LOYALTY * c.polarity * bend_sign(track, tick)
         if score > best_score:
             best, best_score = tick, score
     return best
@@ -35,9 +35,10 @@ def _height(raw: Array, i: int, spread: int) -> float:
 @subroutine
 def place_peak(track: Record, memory: Record, raw: Array, c: Record, earliest: int, newest: int) -> float:
     """The peak's sample, with a fraction, within `earliest` and `newest`."""
-    tick = _choose_tick(track, memory, c)
+    c.polarity = memory.polarity[c.twin] if c.likeness[c.twin] > _ALIKE else 0
+    tick = _choose_tick(track, c)
     sign = bend_sign(track, tick)
-    memory.polarity += np.float32(0.15) * (sign - memory.polarity)
+    c.polarity += np.float32(0.3) * (sign - c.polarity)
     centre, reach = sample_of(track, tick), _CLIMB_TICKS * track.samples_per_tick
     spread = int(0.7 * track.samples_per_tick)
     first, last = int(np.ceil(centre - reach)), min(int(centre + reach), newest - spread - 1)

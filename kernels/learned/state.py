@@ -12,7 +12,7 @@ from beatgraph.kernels.smooth import SMOOTHER
 
 #: Whatever the sampling rate, the networks see the signal at this one. Its samples are *ticks*.
 TICK_HZ = 125.0
-RING = 512  # ticks kept
+RING = 1024  # ticks kept
 BLOCK = 128  # samples filtered at a time
 #: Ticks after a candidate that the networks may see: at least, and at most.
 MIN_LOOK, MAX_LOOK = 4, 80
@@ -31,7 +31,7 @@ N_OUTPUTS = LANES
 QUICK_WIDTHS = (N_QUICK, 64, N_OUTPUTS)
 CAREFUL_WIDTHS = (N_FEATURES, 256, 96, N_OUTPUTS)
 
-N_WAITING = 64  # candidates waiting for their look ahead; they are at least two ticks apart
+N_WAITING = 128  # candidates found but not yet judged: those of one block and one look, at least two ticks apart
 N_PATHS = 16
 N_NODES = 64
 
@@ -45,18 +45,19 @@ MODEL = np.dtype(
 
 TRACK = np.dtype(
     [
-        ("tick", np.int64),  # the next one
+        ("n_ticks", np.int64),
+        ("now", np.int64),  # the tick that judging has reached; the rings run ahead of it, to the end of the block
         ("samples_per_tick", np.float64),
         ("lag", np.float64),  # samples by which the filter delays a QRS complex
-        ("last_smoothed", np.float64),
         ("last_level", np.float64),
         # Rings by tick. Bend and envelope are square roots, which keeps small waves visible beside large ones.
         ("slope", np.float32, (RING,)),
         ("rise", np.float32, (RING,)),  # over three ticks
         ("bend", np.float32, (RING,)),  # how far a tick stands out from those three either side
         ("envelope", np.float32, (RING,)),  # the largest bend of the last eight ticks
+        ("half_envelope", np.float32, (4,)),  # of the last four
         ("leader", np.int64),  # the tick that will be a candidate unless a larger bend follows
-        ("leader_bend", np.float32),
+        ("patience", np.int64),  # ticks for which it must stay unrivalled
         ("look", np.int64),
         ("waiting", np.int64, (N_WAITING,)),
         ("n_found", np.int64),
@@ -80,7 +81,7 @@ MEMORY = np.dtype(
         ("rr_spread", np.float32),
         ("smallest_beat", np.float32),
         ("certainty", np.float32),
-        ("polarity", np.float32),
+        ("polarity", np.float32, (N_BEATS,)),  # which way beats like this one have pointed, from -1 to +1
     ],
     align=True,
 )
@@ -102,6 +103,8 @@ CANDIDATE = np.dtype(
         ("gain", np.float32),  # scales its steepest slope to one
         ("since_beat", np.float32),
         ("clutter", np.float32),
+        ("twin", np.int64),  # the slot of the recent beat most like it
+        ("polarity", np.float32),
     ],
     align=True,
 )
@@ -115,6 +118,7 @@ PATHS = np.dtype(
         ("bias", np.float64),
         ("r_half_width", np.int64),
         ("next_check", np.int64),
+        ("next_due", np.int64),
     ],
     align=True,
 )
@@ -127,8 +131,9 @@ STREAM = np.dtype(
         ("smoother", SMOOTHER),
         ("paths", PATHS),
         ("trail", TRAIL),
-        ("smoothed", np.float64, (BLOCK,)),
-        ("held", np.float64, (BLOCK,)),
+        ("smoothed", np.float64, (BLOCK + 1,)),  # after the last value of the block before
+        ("contested_until", np.float64),  # a rival before this sample could still unseat an unsure beat
+        ("n_samples", np.int64),
         ("n_taken", np.int64),  # samples that the last call consumed
         ("saw_missing", np.bool_),
         ("n_traced", np.int64),

@@ -30,7 +30,7 @@ class Examples(NamedTuple):
 
 def _episode(dice: Dice, real: patients.RealPatients) -> patients.Episode:
     fs = _RATES[dice.index(len(_RATES))] if dice.chance(0.95) else dice.scale(100, 1200)
-    seconds = dice.between(30, 110) if dice.chance(0.8) else dice.between(4, 12)
+    seconds = dice.between(30, 100) if dice.chance(0.7) else dice.between(4, 12)
     if dice.chance(0.05):
         return noise.no_heart(dice, fs, seconds / 3)
     episode = real.excerpt(dice, fs, seconds) if dice.chance(0.74) else patients.simulate(dice, fs, seconds * 0.7, real)

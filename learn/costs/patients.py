@@ -10,9 +10,7 @@ from beatgraph.learn.databases import Case
 from beatgraph.stream.arrays import Array
 
 _OVERSAMPLING = 2  # so that linear interpolation blunts no peak
-_SHARES = {"mitdb": 0.62, "qtdb": 0.22, "ludb": 0.16}
-# The labels of mitdb are on the peaks of its first lead. Those of its other lead, and of qtdb, only mark the beat.
-_PLACE_WEIGHT = {"mitdb": 1.0, "qtdb": 0.0, "ludb": 0.25}
+_SHARES = {"mitdb": 0.52, "qtdb": 0.18, "ludb": 0.3}
 
 
 @dataclass
@@ -46,7 +44,8 @@ class RealPatients:
         where = (start + step * np.arange(n)) * _OVERSAMPLING
         whole = where.astype(int)
         piece = leads[:, whole[0] : whole[-1] + 2]
-        weight = _PLACE_WEIGHT[case.database] * (lead == 0 or case.database == "ludb")
+        # Only mitdb's first lead has its labels on the main peak. The others mark the beat, but not one point of it.
+        weight = float(case.database == "mitdb" and lead == 0)
         if dice.chance(0.35):  # another lead: the heart seen from a new angle
             source, weight = piece[lead] + dice.between(-1.5, 1.5) * piece[dice.index(len(piece))], 0.0
         else:
@@ -84,7 +83,7 @@ def _scale_spans(episode: Episode, start_s: float, stop_s: float, gain: float | 
     index, along = index[keep], np.linspace(0, 1, len(offsets))
     waves = episode.signal[index]
     waves = waves - (waves[:, :1] * (1 - along) + waves[:, -1:] * along)
-    soft_ends = np.clip(np.minimum(along, 1 - along) * 8, 0, 1)
+    soft_ends = np.clip(np.minimum(along, 1 - along) * (stop_s - start_s) / 0.025, 0, 1)
     episode.signal[index] += (np.broadcast_to(gain, keep.shape)[keep, None] - 1) * waves * soft_ends
 
 
@@ -100,6 +99,11 @@ def _reshape_waves(dice: Dice, episode: Episode) -> None:
     if dice.chance(0.25):
         gain = dice.scale(0.25, 1) * np.exp(dice.between(0, 0.35) * dice.white(n))
         _scale_spans(episode, -0.075, 0.085, gain, np.ones(n, bool))
+    if dice.chance(0.2):  # dropped beats, so that rhythm alone never makes a beat
+        dropped = (dice.rng.random(n) < dice.scale(0.03, 0.3)) & (rr[1:] > 0.56) & (rr[:-1] > 0.45)
+        dropped &= (episode.beats > 0.31 * episode.fs) & (episode.beats < len(episode.signal) - 0.5 * episode.fs)
+        _scale_spans(episode, -0.3 if dice.chance(0.5) else -0.11, 0.48, 0.0, dropped)
+        episode.beats = episode.beats[~dropped]
 
 
 def _hump(times: Array, centre: float, rise: float, fall: float) -> Array:
@@ -118,6 +122,15 @@ def _drawn_complex(dice: Dice, fs: float, wide: bool) -> Array:
             shape += size * _hump(times, side * min((width + lobe) * dice.between(1.1, 1.8), 0.08), lobe, lobe)
     shape = np.roll(shape, len(shape) // 2 - int(np.abs(shape).argmax()))
     return shape / float(np.abs(shape).max())
+
+
+def _pacing_spike(dice: Dice, fs: float) -> Array:
+    """As a recorder leaves it: a few milliseconds wide, with ringing and a tail of either sign."""
+    times = np.arange(round(0.12 * fs)) / fs
+    spike = (times < dice.scale(0.001, 0.006)) - dice.between(-0.05, 0.15) * np.exp(-times / dice.scale(0.004, 0.04))
+    if dice.chance(0.6):
+        spike = resonator(spike, fs, dice.scale(40, 150), dice.scale(0.6, 2), "low")
+    return dice.sign() * dice.scale(0.4, 12) * spike / float(np.abs(spike).max())
 
 
 def _rhythm(dice: Dice, seconds: float) -> list[tuple[float, int, float]]:
@@ -176,8 +189,8 @@ def simulate(dice: Dice, fs: float, seconds: float, real: RealPatients) -> Episo
     p_wave -= dice.chance(0.3) * dice.between(-0.8, 1) * _hump(times, 2.2 * width, width, width)
     p_wave *= dice.sign() * dice.scale(0.04, 0.35 if dice.chance(0.6) else 0.9) * dice.chance(0.85)
     pr_s, qt_s = dice.scale(0.12, 0.3) * pace**0.5, dice.between(0.22, 0.37)
-    spike = np.array([1, dice.between(0, 1) * (fs > 300), -dice.between(0, 0.3)]) * dice.sign() * dice.scale(0.5, 15)
-    spikes_s = [s for s in (dice.between(0.03, 0.08), pr_s + 0.04) if dice.chance(0.65)] if dice.chance(0.15) else []
+    spike = _pacing_spike(dice, fs)
+    spikes_s = [s for s in (dice.between(0.03, 0.08), pr_s + 0.04) if dice.chance(0.65)] if dice.chance(0.22) else []
     dissociated, wobble = dice.chance(0.08), dice.scale(0.02, 0.25)
 
     signal, beats, half = np.zeros(n), [], len(times) // 2

@@ -32,9 +32,16 @@ def _network(widths: tuple[int, ...]) -> nn.Sequential:
     return nn.Sequential(*layers[:-1])
 
 
+def with_bias(layer: nn.Module) -> Array:
+    """A linear layer as weights files hold it: (inputs + 1, outputs), with the biases last."""
+    assert isinstance(layer, nn.Linear)
+    matrix: Array = torch.cat([layer.weight.T, layer.bias[None]]).detach().numpy()
+    return matrix
+
+
 def _layers(networks: dict[str, nn.Sequential]) -> dict[str, Array]:
     return {
-        f"{name}_{i}": torch.cat([layer.weight.T, layer.bias[None]]).detach().numpy()
+        f"{name}_{i}": with_bias(layer)
         for name, network in networks.items()
         for i, layer in enumerate(part for part in network if isinstance(part, nn.Linear))
     }
@@ -56,7 +63,7 @@ def _teach(name: str, network: nn.Sequential, optimiser: torch.optim.Optimizer, 
     targets = torch.from_numpy(np.concatenate([np.stack(e[1:5], axis=1)[rows] for e, rows in pairs]))
     losses = []
     for rows in torch.randperm(len(inputs)).split(_BATCH)[:-1]:
-        with torch.autocast("cpu", torch.bfloat16, enabled=name == "careful" and _has_fast_bfloat16()):
+        with torch.autocast("cpu", torch.bfloat16, enabled=name == "careful" and has_fast_bfloat16()):
             scores = network(inputs.index_select(0, rows))
         loss = _loss(name, scores.float(), list(targets.index_select(0, rows).T))
         optimiser.zero_grad()
@@ -66,7 +73,7 @@ def _teach(name: str, network: nn.Sequential, optimiser: torch.optim.Optimizer, 
     return float(np.mean(losses))
 
 
-def _has_fast_bfloat16() -> bool:
+def has_fast_bfloat16() -> bool:
     return bool(torch.cpu._is_avx512_bf16_supported())
 
 

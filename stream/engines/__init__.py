@@ -22,6 +22,9 @@ class Engine(Protocol):
     def advance(self, samples: Array, final: bool = False) -> Array | None:
         """The rows (`kernels.commit.ROW`) that these samples decide, valid until the next call."""
 
+    def arrays(self, like: dict[str, Array] | None = None) -> dict[str, Array]:
+        """All that the engine carries from chunk to chunk; first grown to the sizes of `like`, if that is given."""
+
 
 def start_engine(graph: Graph, fs: float, max_delay: float) -> Engine:
     if not isinstance(fs, Real) or not 0 < fs < math.inf:

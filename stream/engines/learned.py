@@ -7,8 +7,9 @@ import numpy as np
 from beatgraph.kernels.commit import NEVER, NODE, ROW
 from beatgraph.kernels.jit import Array
 from beatgraph.kernels.learned import detect
+from beatgraph.kernels.learned.candidates import APART, BEND_TICKS
 from beatgraph.kernels.learned.detect import SURE
-from beatgraph.kernels.learned.state import BLOCK, CAREFUL_WIDTHS, QUICK_WIDTHS, MAX_LOOK, MIN_LOOK, N_NODES, REACH, STREAM, TICK_HZ, TRACE
+from beatgraph.kernels.learned.state import RING, BLOCK, CAREFUL_WIDTHS, QUICK_WIDTHS, MAX_LOOK, MIN_LOOK, N_NODES, REACH, STREAM, TICK_HZ, TRACE
 from beatgraph.stream.engines import weights
 from beatgraph.stream.filters import set_up_smoother
 from beatgraph.stream.graph import Graph
@@ -44,8 +45,10 @@ class LearnedEngine:
         track, paths = state["track"], state["paths"]
         track["samples_per_tick"], track["lag"] = per_tick, lag
         track["look"] = look = look_ahead((delay - lag - 0.5) / per_tick)
+        track["patience"], track["leader"] = min(APART, look - BEND_TICKS), -RING
         state["trail"]["delay"], state["trail"]["n_nodes"] = delay, 1
-        paths["heads"][1:], paths["free_at"][0], paths["next_check"] = -1, -math.inf, NEVER
+        paths["heads"][1:], paths["free_at"][0] = -1, -math.inf
+        paths["next_check"] = paths["next_due"] = NEVER
         paths["refractory"] = sum(vertex.min_s for vertex in graph.vertices) * fs
         paths["r_half_width"] = (graph.vertices[1].min_s * fs - 2) // 2
         paths["bias"] = sum(edge.penalty for edge in graph.edges)
@@ -54,6 +57,9 @@ class LearnedEngine:
         self._rows = np.zeros(_LIVE_ROWS, ROW)
         self.trace = _NO_TRACE
         self.saw_missing = False
+
+    def arrays(self, like: dict[str, Array] | None = None) -> dict[str, Array]:
+        return {"stream": self.stream, "raw": self.raw, "nodes": self.nodes}
 
     def advance(self, samples: Array, final: bool = False) -> Array | None:
         rows = self._rows if len(samples) < _BULK_SAMPLES else np.empty(_BULK_ROWS, ROW)

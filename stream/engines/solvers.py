@@ -8,18 +8,19 @@ from beatgraph.kernels import gfpop, morph
 from beatgraph.kernels.commit import NEVER, NODE, ROW, TRAIL
 from beatgraph.kernels.jit import Array
 from beatgraph.kernels.pieces import FAR, PIECE
-from beatgraph.stream.graph import UNKNOWN, Edge, Graph
-from beatgraph.stream.graph_file import DIFFERENCE_TESTS, SHAPE_TESTS, SLOPE_TESTS
+from beatgraph.stream.graph import Graph
+from beatgraph.stream.graph_file import SHAPE_TESTS
 
 _SIGNS = {"up": 1, "down": -1}
-_LONGEST_STRIDE_S = 0.03  # between uses of the commit rule
+_LONGEST_STRIDE_S = 0.05  # between uses of the commit rule
 _FIRST_NODES, _FIRST_PIECES = 512, 64
+_SCRATCH = ("scratch", "heads", "owners", "passing", "rows")
 
 
 def _trail(rate: float, delay: int, n_nodes: int) -> Array:
     trail = np.zeros(1, TRAIL)
     # A beat may be committed up to a stride before its deadline, so the stride is a small part of the delay.
-    trail["stride"] = max(1, min(int(_LONGEST_STRIDE_S * rate), delay // 8))
+    trail["stride"] = max(1, min(int(_LONGEST_STRIDE_S * rate), delay // 6))
     trail["delay"], trail["n_nodes"] = delay, n_nodes
     return trail
 
@@ -60,8 +61,11 @@ def _morph_vertices(graph: Graph, rate: float, longest_peak: int) -> Array:
     vertices = np.zeros(len(graph.states), morph.VERTEX)
     vertices["shortest"] = vertices["longest"] = vertices["reach"] = 1
     for row, vertex in zip(vertices, graph.vertices, strict=False):
-        row["slope"] = vertex.slope_per_s / rate
-        row["slope_test"], row["shape_test"] = SLOPE_TESTS.index(vertex.slope), SHAPE_TESTS.index(vertex.shape)
+        limit = vertex.slope_per_s / rate
+        steep = {"up": (limit, np.inf), "down": (np.inf, limit), "either": (limit, limit)}
+        row["min_rising"], row["min_falling"] = steep.get(vertex.slope, (-np.inf, -np.inf))
+        row["max_slope"] = limit if vertex.slope == "flat" else np.inf
+        row["shape_test"] = SHAPE_TESTS.index(vertex.shape)
         row["shortest"] = max(1, round(vertex.min_s * rate))
         row["longest"] = max(1, round(vertex.max_s * rate))
         if vertex.name in graph.peak_states:
@@ -71,37 +75,45 @@ def _morph_vertices(graph: Graph, rate: float, longest_peak: int) -> Array:
     return vertices
 
 
-def _start_morph(graph: Graph, rate: float, delay: int) -> morph.Morph:
+def _morph_edges(graph: Graph, vertices: Array) -> Array:
+    """Also tells each vertex where its edges are, and how long a segment can follow it."""
     index = {name: i for i, name in enumerate(graph.states)}
+    edges = np.zeros(len(graph.edges), morph.EDGE)
+    for i, edge in enumerate(sorted(graph.edges, key=lambda edge: index[edge.target])):
+        allowed = {"up": (edge.gap, np.inf), "down": (-np.inf, -edge.gap), "flat": (-edge.gap, edge.gap)}
+        edges[i] = edge.penalty, *allowed.get(edge.direction, (-np.inf, np.inf)), index[edge.source]
+        source, target = vertices[index[edge.source]], vertices[index[edge.target]]
+        source["reach"] = max(source["reach"], target["longest"])
+        target["n_edges"] += 1
+    vertices["first_edge"] = vertices["n_edges"].cumsum() - vertices["n_edges"]
+    return edges
+
+
+def _start_morph(graph: Graph, rate: float, delay: int) -> morph.Morph:
     trail = _trail(rate, delay, 1)
     vertices = _morph_vertices(graph, rate, delay - int(trail["stride"][0]) + 2)
-    listed = [*graph.edges, *(Edge(name, UNKNOWN, penalty=graph.unknown_bias) for name in index)]
-    edges = np.zeros(len(listed), morph.EDGE)
-    for i, edge in enumerate(sorted(listed, key=lambda edge: index[edge.target])):
-        source, target = index[edge.source], index[edge.target]
-        edges[i] = edge.penalty, edge.gap, DIFFERENCE_TESTS.index(edge.direction), source, target
-        vertices["reach"][source] = max(vertices["reach"][source], vertices["longest"][target])
-    longest = int(vertices["longest"].max())
-    ring = 2 ** math.ceil(math.log2(longest + 2))
-    settings = np.array([(1 / rate, graph.adaptation, graph.max_peak_slope_per_s / rate, longest, 0)], morph.SETTINGS)
-    cost, node = np.full((len(index), ring), np.inf), np.full((len(index), ring), -1, np.int32)
+    edges = _morph_edges(graph, vertices)
+    longest, n_heads = int(vertices["longest"].max()), int(vertices["reach"].sum()) + 1
+    shape = len(vertices), 2 ** math.ceil(math.log2(longest + 2))
+    settings = 1 / rate, graph.unknown_bias, graph.adaptation, graph.max_peak_slope_per_s / rate, longest, 0
+    cost, node = np.full(shape, np.inf), np.full(shape, -1, np.int32)
     cost[-1, 0] = node[-1, 0] = 0  # every path starts as if from UNK
     nodes = np.zeros(_FIRST_NODES, NODE)
     nodes["due"] = NEVER
-    plain = ("first", "squares", "total", "highest", "lowest", "fit", "rising", "falling")
     return morph.Morph(
         vertices=vertices,
         edges=edges,
-        settings=settings,
+        settings=np.array([settings], morph.SETTINGS),
+        segments=np.zeros(longest + 1, morph.SEGMENT),
+        passing=np.zeros(longest + 1, np.int64),
         cost=cost,
-        threshold=np.zeros_like(cost),
+        threshold=np.zeros(shape),
         node=node,
-        passing=np.zeros(ring, np.int64),
         trail=trail,
         nodes=nodes,
-        heads=np.zeros(vertices["reach"].sum(), np.int32),
+        heads=np.zeros(n_heads, np.int32),
+        owners=np.zeros((n_heads, 2), np.uint64),
         rows=np.zeros(2 * _FIRST_NODES, ROW),
-        **{name: np.zeros(ring) for name in plain},
     )
 
 
@@ -123,16 +135,20 @@ class Solver:
             if n == 0:
                 self._grow()
 
+    def carried(self, like: dict[str, Array] | None) -> dict[str, Array]:
+        if like:
+            self._resize(len(like["nodes"]), like["pieces"].shape[2] if "pieces" in like else 0)
+        return {name: array for name, array in self.arrays._asdict().items() if name not in _SCRATCH}
+
     def _grow(self) -> None:
         a = self.arrays
-        n_paths = len(a.heads) if isinstance(a, gfpop.Gfpop) else len(a.vertices)
-        if a.trail["n_nodes"][0] + n_paths >= len(a.nodes):
-            size = 2 * len(a.nodes)
-            self.arrays = a._replace(nodes=_widened(a.nodes, size), rows=_widened(a.rows, 2 * size))
-        elif isinstance(a, gfpop.Gfpop):
-            size = 2 * a.pieces.shape[2]
-            self.arrays = a._replace(
-                pieces=_widened(a.pieces, size),
-                scratch=_widened(a.scratch, size),
-                heads=_widened(a.heads, 2 * len(a.heads)),
-            )
+        n_pieces = a.pieces.shape[2] if isinstance(a, gfpop.Gfpop) else 0
+        short_of_nodes = not n_pieces or a.trail["n_nodes"][0] + len(a.heads) >= len(a.nodes)
+        self._resize(len(a.nodes) * (1 + short_of_nodes), n_pieces * (2 - short_of_nodes))
+
+    def _resize(self, n_nodes: int, n_pieces: int) -> None:
+        a = self.arrays._replace(nodes=_widened(self.arrays.nodes, n_nodes), rows=np.zeros(2 * n_nodes, ROW))
+        if isinstance(a, gfpop.Gfpop):
+            heads = np.zeros(a.pieces.shape[1] * n_pieces, np.int32)
+            a = a._replace(pieces=_widened(a.pieces, n_pieces), scratch=_widened(a.scratch, n_pieces), heads=heads)
+        self.arrays = a

@@ -29,10 +29,10 @@ def pack(layers: Mapping[str, Array]) -> Array:
     return model
 
 
-def dumps(layers: Mapping[str, Array]) -> bytes:
+def dumps(layers: Mapping[str, Array], version: int = VERSION) -> bytes:
     file = io.BytesIO()
-    halves = {name: layers[name].astype(np.float16) for name in LAYERS}
-    np.savez_compressed(file, allow_pickle=False, version=VERSION, **halves)
+    halves = {name: layer.astype(np.float16) for name, layer in layers.items()}
+    np.savez_compressed(file, allow_pickle=False, version=version, **halves)
     return file.getvalue()
 
 

@@ -1,0 +1,1 @@
+"""The outside world: sources, sinks, formats and the gateway. Private to beatgraph: use the commands."""

@@ -1,0 +1,1 @@
+"""Learning graphs with fixed constants from labelled beats."""
