@@ -9,7 +9,7 @@ import numpy as np
 from beatgraph.kernels.jit import Array, Record, inline, kernel
 from beatgraph.kernels.smooth import SMOOTHER, smooth
 
-N_PERIODS = 5
+N_PERIODS = 7
 _BLOCK = 128
 _ROUNDING, _TINY = 1e-11, 1e-25  # smaller swings are the filter's own rounding
 _LARGEST = 50.0  # in scaled units; keeps one spike from dwarfing every other cost

@@ -1,5 +1,6 @@
 """How every kernel is compiled."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar, cast
 
@@ -8,22 +9,33 @@ from llvmlite import ir
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from beatgraph.kernels.cache import KernelCache
+
 Array: TypeAlias = NDArray[Any]
 #: One element of a structured array. Inside a kernel its fields read as attributes.
 Record: TypeAlias = Any
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+KERNELS: list[Any] = []
 
 # Without Numba's runtime (`_nrt`) an allocation is a compile error, and no array is reference counted.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile an entry point, and keep it on disk for the next process."""
-    try:
-        return cast(_Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # nowhere to write a cache: slower to start, but it works
-        return cast(_Function, numba.njit(**_OPTIONS)(function))
+    """Compile an entry point when it is first called, and keep it on disk for the next process."""
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    with contextlib.suppress(RuntimeError):  # nowhere to keep it: slower to start, but it works
+        dispatcher._cache = KernelCache(function)
+    KERNELS.append(dispatcher)
+    return cast(_Function, dispatcher)
+
+
+def cache_report() -> tuple[str, int, int]:
+    """Where the kernels are kept, how many this process had to compile, and how many cannot be kept."""
+    folders = [each.stats.cache_path for each in KERNELS]
+    n_compiled = sum(bool(each.stats.cache_misses) for each in KERNELS)
+    return ", ".join(sorted(set(filter(None, folders)))), n_compiled, folders.count(None)
 
 
 def inline(function: _Function) -> _Function:

@@ -6,4 +6,15 @@ from beatgraph.stream.graph import Graph, GraphError
 from beatgraph.stream.segmenter import Segmenter
 from beatgraph.stream.waves.delineator import Delineator
 
-__all__ = ["Beat", "Delineator", "Detector", "Graph", "GraphError", "Segment", "Segmenter", "StateChange", "Wave", "find_beats"]
+__all__ = [
+    "Beat",
+    "Delineator",
+    "Detector",
+    "Graph",
+    "GraphError",
+    "Segment",
+    "Segmenter",
+    "StateChange",
+    "Wave",
+    "find_beats",
+]

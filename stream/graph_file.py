@@ -63,7 +63,7 @@ def _parse(top: Table, folder: Path) -> Graph:
     if not graph.edges:
         top.fail("`edges` is empty")
     for state in graph.peak_states:
-        if state not in graph.states or state == UNKNOWN and engine == "morph":
+        if state not in graph.states or (state == UNKNOWN and engine == "morph"):
             top.fail(f"peak state {state!r} is not among the graph's states ({', '.join(graph.states)})")
     return graph
 

@@ -10,7 +10,7 @@ ABSENT_AFTER_S = 3.0
 _MOST_UNREAD = 1024
 _WEIGHT = 0.25  # of the newest beat in the running doubt
 # A beat raises doubt by how unsure it is, and by the signal around it beyond this share of its size (in roots).
-_USUAL_CLUTTER = 0.5
+_USUAL_CLUTTER, _USUAL_CLUTTER_WHEN_FAST = 0.44, 0.64
 _NOISY_ABOVE, _GOOD_BELOW = 0.14, 0.06
 
 
@@ -31,8 +31,10 @@ class Quality:
     def take_beat(self, decided_at: int, confidence: float, clutter: float, fast: bool) -> None:
         """At a `fast` rate the signal around a beat is mostly other beats, which is no clutter."""
         self.pass_time(decided_at - 1)
-        doubt = min(1 - confidence + (0.0 if fast else max(clutter - _USUAL_CLUTTER, 0.0)), 0.5)
-        self.doubt = doubt / 2 if self.state == "absent" else self.doubt + _WEIGHT * (doubt - self.doubt)
+        excess = clutter - (_USUAL_CLUTTER_WHEN_FAST if fast else _USUAL_CLUTTER)
+        doubt = min(1 - confidence + 2 * max(excess, 0.0), 0.5)
+        # The first beat has no past to be compared with, so only its own confidence counts.
+        self.doubt = (1 - confidence) / 2 if self.state == "absent" else self.doubt + _WEIGHT * (doubt - self.doubt)
         noisy = self.doubt > (_GOOD_BELOW if self.state == "noisy" else _NOISY_ABOVE)
         if self.state != (state := "noisy" if noisy else "good"):
             self._become(state, decided_at)

@@ -25,7 +25,17 @@ def loads(content: bytes) -> tuple[dict[str, Any], dict[str, Array]]:
             arrays = dict(stored)
         values = json.loads(arrays.pop("values").tobytes())
         version = values["version"]
-    except (OSError, ValueError, KeyError, TypeError, EOFError, NotImplementedError, RuntimeError, zipfile.BadZipFile, zlib.error):
+    except (
+        OSError,
+        ValueError,
+        KeyError,
+        TypeError,
+        EOFError,
+        NotImplementedError,
+        RuntimeError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ):
         raise ValueError("this is not a beatgraph snapshot, or it is damaged") from None
     if version != VERSION:
         raise ValueError(f"this snapshot is version {version}, and this beatgraph reads version {VERSION}")

@@ -28,6 +28,8 @@ class Timeline:
         self._n_stamps = 0
         self._window_end = self._earliest = math.inf
         self._drift = 0.0
+        #: Whether times are on the clock of the arrivals, for want of stamps.
+        self.by_arrival = False
 
     def time_of(self, position: float) -> float:
         for line in reversed(self._lines):
@@ -37,7 +39,7 @@ class Timeline:
 
     def stamp(self, index: int, t: float, anew: bool) -> None:
         """The sender says that sample `index` was taken at `t`."""
-        line = self._lines[-1] if self._lines else None
+        line, self.by_arrival = self._lines[-1] if self._lines else None, False
         if anew or line is None or abs(t - line.at(index)) > _REANCHOR_S:
             self._lines.append(_Line(index - 0.5, index, t, self._period))
             self._n_stamps = 1
@@ -52,7 +54,7 @@ class Timeline:
 
     def arrive(self, index: int, n_samples: int, arrival: float | None, anew: bool) -> None:
         """The sender gives no time. Packets come late but never early, so the line is steered by the earliest."""
-        newest = index + n_samples - 1
+        newest, self.by_arrival = index + n_samples - 1, arrival is not None
         if arrival is None:
             self._lines.append(_Line(-math.inf, 0, 0.0, self._period))
             return

@@ -7,7 +7,7 @@ from beatgraph.kernels.jit import Array, Record, inline, kernel, subroutine
 from beatgraph.kernels.learned.candidates import BEND_TICKS, at, known_at, nominate, sample_of, take_ticks
 from beatgraph.kernels.learned.dense import hidden_layer, multiply
 from beatgraph.kernels.learned.features import describe_fully, describe_quickly
-from beatgraph.kernels.learned.memory import clear, is_negligible, remember
+from beatgraph.kernels.learned.memory import LONGEST_RR, clear, is_negligible, remember
 from beatgraph.kernels.learned.paths import offer_beat, settle
 from beatgraph.kernels.learned.placing import place_peak
 from beatgraph.kernels.learned.state import (
@@ -24,13 +24,16 @@ from beatgraph.kernels.smooth import smooth
 
 #: The quick network's word is final when its log-odds are beyond this, which they mostly are.
 SURE = 5.0
+_ONLY_HUM = 1000.0  # with this sharpness, what is left after the notches is their leak and rounding
+# Hours of plain noise hold a few shapes that pass for a beat. Without a rhythm to join, a candidate that does not
+# stand clear of its surroundings has to be surer by these log-odds.
+_CLUTTERED, _FIRST_BEAT_DOUBT = 0.38, 2.5
 _QUICK_HIDDEN = QUICK_WIDTHS[1]
 
 
 @inline
-def _score(s: Record, model: Record, raw: Array, trace: Array) -> float:
+def _score(s: Record, model: Record, trace: Array) -> None:
     c = s.candidate
-    describe_quickly(s.track, s.memory, raw, c)
     hidden_layer(c.features[:N_QUICK], model.quick_0, c.hidden_0[:_QUICK_HIDDEN])
     multiply(c.hidden_0[:_QUICK_HIDDEN], model.quick_1[0], c.scores)
     quick, tracing = c.scores[0], s.n_traced < len(trace)
@@ -46,7 +49,6 @@ def _score(s: Record, model: Record, raw: Array, trace: Array) -> float:
         for k in range(N_FEATURES):
             row.features[k] = c.features[k]
         s.n_traced += 1
-    return c.scores[0]
 
 
 @inline
@@ -62,7 +64,13 @@ def _judge_next(s: Record, model: Record, raw: Array, nodes: Array, trace: Array
     track.n_judged += 1
     if c.look < MIN_LOOK or is_negligible(s.memory, c.tick, c.size):
         return
-    log_odds = _score(s, model, raw, trace)
+    describe_quickly(track, s.memory, raw, c)
+    if c.sharpness > _ONLY_HUM:
+        return
+    _score(s, model, trace)
+    if c.since_beat >= LONGEST_RR and c.clutter > _CLUTTERED:
+        c.scores[0] -= _FIRST_BEAT_DOUBT
+    log_odds = c.scores[0]
     chance = 1 / (1 + np.exp(-log_odds))
     if log_odds > s.paths.bias:
         newest = s.trail.now - 1

@@ -123,7 +123,9 @@ def describe_quickly(track: Record, memory: Record, raw: Array, c: Record) -> No
         loudest, total = max(loudest, level), total + level
     for ticks in range(c.look - BEND_TICKS, _FIRST_BIN + 2, -_BIN):
         ahead = max(ahead, at(track.envelope, c.tick + ticks))
-    c.clutter = total / (f32(24) * c.size)
+    # Two bins' worth of doubt keep it from reading as zero at the start, when there is no past to look at.
+    c.clutter = (total / c.size + f32(1.2)) / f32(min(max(c.tick - _FIRST_BIN, 0) / _BIN, 24) + 2)
+    c.sharpness = _raw_range(track, raw, c) * c.gain
 
     f, k = c.features, N_FINE
     k = _put(f, k, 2 * contrast(c.look, 20))
@@ -144,7 +146,7 @@ def describe_quickly(track: Record, memory: Record, raw: Array, c: Record) -> No
     k = _put(f, k, 4 * memory.certainty - 3)
     k = _put(f, k, 4 * memory.chance[last] - 3)
     k = _put(f, k, 3 * contrast(c.size * c.size * c.gain, 3))
-    _put(f, k, 3 * contrast(_raw_range(track, raw, c) * c.gain, 3))
+    _put(f, k, 3 * contrast(c.sharpness, 3))
 
 
 @inline

@@ -7,7 +7,7 @@ from beatgraph.kernels.learned.state import N_BEATS, N_OTHERS, N_SHAPE, TEMPLATE
 
 _SAME_BEAT = 24  # ticks within which two accepted candidates are one beat
 _RESTING_RR = 100.0  # ticks, assumed until there are two beats
-_LONGEST_RR = 400.0
+LONGEST_RR = 400.0
 _SLOW = 0.04  # the weight of one beat in the long-term averages
 # A candidate with under 8% of the smallest recent beat's amplitude (sizes are square roots) is not judged,
 # unless no beat has come for 1.5 s: then the gain may have changed.
@@ -27,8 +27,8 @@ def other_slot(memory: Record, back: int) -> int:
 @inline
 def ticks_since_beat(memory: Record, tick: int) -> np.float32:
     if memory.n_beats == 0:
-        return np.float32(_LONGEST_RR)
-    return np.float32(min(tick - memory.tick[beat_slot(memory, 0)], _LONGEST_RR))
+        return np.float32(LONGEST_RR)
+    return np.float32(min(tick - memory.tick[beat_slot(memory, 0)], LONGEST_RR))
 
 
 @inline

@@ -8,7 +8,8 @@ from beatgraph.kernels.learned.state import REACH
 
 _LOYALTY = 1.5  # the score that a tick gains for pointing the way that like beats did
 _ALIKE = 0.8  # the likeness from which a recent beat counts as one of the same shape
-_CLIMB_TICKS = 2.0  # how far the raw peak may be from the chosen tick
+_SHALLOW, _NOTCH_TICKS = 0.6, 8  # a notch: its depth in steepest slopes, and its width
+_SEARCH_TICKS = 2.0  # how far the raw peak may be from the chosen tick
 
 
 @inline
@@ -20,6 +21,20 @@ def _choose_tick(track: Record, c: Record) -> int:
         score = c.scores[1 + REACH + offset] + _LOYALTY * c.polarity * bend_sign(track, tick)
         if score > best_score:
             best, best_score = tick, score
+    return best
+
+
+@inline
+def _climb(track: Record, c: Record, tick: int, sign: float) -> int:
+    """From the lower of two humps on one wide wave, cross the shallow notch to the higher."""
+    best, top, notch = tick, np.float32(0), -_SHALLOW / c.gain
+    for step in (-1, 1):
+        level, here = np.float32(0), tick
+        while level > notch and abs(here - tick) < _NOTCH_TICKS and here < c.tick + c.look - BEND_TICKS:
+            level += sign * step * at(track.slope, max(here, here + step))
+            here += step
+            if level > top and sign == bend_sign(track, here):
+                best, top = here, level
     return best
 
 
@@ -38,8 +53,9 @@ def place_peak(track: Record, memory: Record, raw: Array, c: Record, earliest: i
     c.polarity = memory.polarity[c.twin] if c.likeness[c.twin] > _ALIKE else 0
     tick = _choose_tick(track, c)
     sign = bend_sign(track, tick)
+    tick = _climb(track, c, tick, sign)
     c.polarity += np.float32(0.3) * (sign - c.polarity)
-    centre, reach = sample_of(track, tick), _CLIMB_TICKS * track.samples_per_tick
+    centre, reach = sample_of(track, tick), _SEARCH_TICKS * track.samples_per_tick
     spread = int(0.7 * track.samples_per_tick)
     first, last = int(np.ceil(centre - reach)), min(int(centre + reach), newest - spread - 1)
     peak, top = first, -np.inf

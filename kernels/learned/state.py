@@ -102,7 +102,8 @@ CANDIDATE = np.dtype(
         ("sign", np.float32),
         ("gain", np.float32),  # scales its steepest slope to one
         ("since_beat", np.float32),
-        ("clutter", np.float32),
+        ("clutter", np.float32),  # the envelope of the last 1.5 s over its size
+        ("sharpness", np.float32),  # its range in the raw signal over its steepest smoothed slope
         ("twin", np.int64),  # the slot of the recent beat most like it
         ("polarity", np.float32),
     ],

@@ -9,7 +9,19 @@ from beatgraph.kernels.jit import Array
 from beatgraph.kernels.learned import detect
 from beatgraph.kernels.learned.candidates import APART, BEND_TICKS
 from beatgraph.kernels.learned.detect import SURE
-from beatgraph.kernels.learned.state import RING, BLOCK, CAREFUL_WIDTHS, QUICK_WIDTHS, MAX_LOOK, MIN_LOOK, N_NODES, REACH, STREAM, TICK_HZ, TRACE
+from beatgraph.kernels.learned.state import (
+    BLOCK,
+    CAREFUL_WIDTHS,
+    MAX_LOOK,
+    MIN_LOOK,
+    N_NODES,
+    QUICK_WIDTHS,
+    REACH,
+    RING,
+    STREAM,
+    TICK_HZ,
+    TRACE,
+)
 from beatgraph.stream.engines import weights
 from beatgraph.stream.filters import set_up_smoother
 from beatgraph.stream.graph import Graph
@@ -40,7 +52,9 @@ class LearnedEngine:
         state = self.stream[0]
         lag = set_up_smoother(state["smoother"], fs, _LOWPASS_HZ)
         if delay + 1 < _SHORTEST_DELAY_S * fs:
-            raise ValueError(f"max_delay must be {_SHORTEST_DELAY_S} s or more: a peak shows only once the signal falls")
+            raise ValueError(
+                f"max_delay must be {_SHORTEST_DELAY_S} s or more: a peak shows only once the signal falls"
+            )
         per_tick = fs / TICK_HZ
         track, paths = state["track"], state["paths"]
         track["samples_per_tick"], track["lag"] = per_tick, lag

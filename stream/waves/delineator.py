@@ -93,7 +93,9 @@ class Delineator:
         beat, _ = self._waiting.popleft()
         now = min(beat + int(self._offsets[-1, -1]), self._n_samples - 1)
         following = self._waiting[0][0] if self._waiting and self._waiting[0][1] <= now else math.inf
-        neighbours_s = np.clip((np.array([[self._previous], [following]]) - beat) / self._fs, -NO_NEIGHBOUR_S, NO_NEIGHBOUR_S)
+        neighbours_s = np.clip(
+            (np.array([[self._previous], [following]]) - beat) / self._fs, -NO_NEIGHBOUR_S, NO_NEIGHBOUR_S
+        )
         self._previous = beat
         window, present = self._window(beat)
         log_p = network.log_probabilities(self._layers, network.inputs(window[None], *neighbours_s)[0])

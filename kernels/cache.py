@@ -1,0 +1,92 @@
+"""Keeps compiled kernels on disk. It differs from Numba's own `cache=True` in three ways.
+
+- Numba notices a change only in a kernel's own file, so an upgrade could keep stale code from the files that it
+  inlines. Here the folder is named for the contents of all of them.
+- Numba reads a cache only where it can also write, which a read-only install rules out.
+- Numba loads its whole compiler before it looks in the cache, which doubles the time to start.
+"""
+
+import contextlib
+import functools
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+from llvmlite import binding
+from numba.core import caching
+
+_HERE = Path(__file__).absolute().parent
+
+
+@functools.cache
+def _candidates() -> list[Path]:
+    processor = numba.config.CPU_NAME or binding.get_host_cpu_name()
+    digest = hashlib.sha256(f"{numba.__version__} {sys.version_info[:2]} {processor}".encode())
+    for path in sorted(_HERE.rglob("*.py")):
+        digest.update(path.read_bytes())
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    bases = numba.config.CACHE_DIR, _HERE / "__pycache__", home
+    return [Path(base, f"beatgraph-{digest.hexdigest()[:16]}") for base in bases if base]
+
+
+def _is_writable(folder: Path) -> bool:
+    with contextlib.suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+        return True
+    return False
+
+
+def folder_for(function: Callable[..., Any]) -> Path | None:
+    """Where this kernel is already, or else the first place that can be written."""
+    index = f"{Path(function.__code__.co_filename).stem}.{function.__qualname__}-*.nbi"
+    for folder in _candidates():
+        if os.access(folder, os.R_OK) and any(folder.glob(index)):
+            return folder
+    return next(filter(_is_writable, _candidates()), None)
+
+
+class _Locator(caching._CacheLocator):  # type: ignore[misc]
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    def get_cache_path(self) -> str:
+        return str(self._folder)
+
+    def get_source_stamp(self) -> str:
+        return self._folder.name
+
+    def get_disambiguator(self) -> str:
+        return "0"
+
+    @classmethod
+    def from_function(cls, function: Callable[..., Any], _file: str) -> "_Locator | None":
+        folder = folder_for(function)
+        return folder and cls(folder)
+
+
+class _Implementation(caching.CompileResultCacheImpl):  # type: ignore[misc]
+    _locator_classes = (_Locator,)
+
+
+class KernelCache(caching.Cache):  # type: ignore[misc]
+    """Raises RuntimeError if there is nowhere to keep the kernel."""
+
+    _impl_class = _Implementation
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return self._load_overload(signature, context)
+        except Exception:  # a file cut short by a power cut fails in any of many ways; compiling replaces it
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(OSError):
+            self._save_overload(signature, compiled)
