@@ -1,0 +1,1 @@
+"""Text and CSV as people and apps really save them."""

@@ -1,0 +1,91 @@
+"""What one cell can hold: a number in some locale's spelling, a time, or nothing."""
+
+import math
+import re
+from collections.abc import Sequence
+from datetime import UTC, datetime
+
+MISSING = frozenset(["", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "!", "?", "#num!"])
+_NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)(e[+-]?\d+)?|[+-]?inf(inity)?", re.IGNORECASE)
+_CLOCK = re.compile(r"(?:(?<![\d:])(\d{1,4}):)?(\d{1,3}):(\d\d)(?:[.,:](\d+))?\s*([ap]m)?", re.IGNORECASE)
+_TIDY = str.maketrans({"\u2212": "-", "\u2013": "-"} | dict.fromkeys("\"' \t\u00a0\u202f\u2019\ufeff\u200e\u200f"))
+_DAY_S = 86_400
+
+
+def tidy(cell: str) -> str:
+    """Without quotes, and without the spaces and apostrophes that some locales put between thousands."""
+    return cell.translate(_TIDY)
+
+
+def is_missing(cell: str) -> bool:
+    return tidy(cell).lower() in MISSING
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(tidy(cell)))
+
+
+def is_time(cell: str) -> bool:
+    return len(cell) < 50 and bool(_CLOCK.search(cell)) and sum(c.isalpha() for c in cell) <= 12
+
+
+def _groups_thousands(cells: Sequence[str], mark: str) -> bool:
+    """1,024 beside 998 is a thousand and more. Where every number has three digits after the mark, it is taken as decimal."""
+    marked = [cell for cell in cells if mark in cell]
+    grouped = re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+")
+    if not marked or not all(map(grouped.fullmatch, marked)):
+        return False
+    return any(cell.count(mark) > 1 for cell in marked) or len(marked) < len(cells)
+
+
+def decimal_mark(column: Sequence[str]) -> str:
+    cells = [tidy(cell) for cell in column if is_number(cell)]
+    both = next((cell for cell in cells if "." in cell and "," in cell), None)
+    if both:
+        return "." if both.rfind(".") > both.rfind(",") else ","
+    if any("," in cell for cell in cells):
+        return "." if _groups_thousands(cells, ",") else ","
+    return "," if _groups_thousands(cells, ".") else "."
+
+
+_THOUSANDS = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{other}\d{{3}})+(\{mark}\d*)?") for mark, other in (".,", ",.")}
+
+
+def to_number(cell: str, decimal: str) -> float:
+    """Raises ValueError rather than guess."""
+    text, other = tidy(cell), "," if decimal == "." else "."
+    if text.lower() in MISSING:
+        return math.nan
+    if "_" in text or (other in text and not _THOUSANDS[decimal].fullmatch(text)):
+        raise ValueError(cell)
+    return float(text.replace(other, "").replace(",", "."))
+
+
+class TimeReader:
+    """Seconds from dates and times. Beyond ISO 8601 only the time of day is read, so 01/02 need not be guessed at."""
+
+    def __init__(self) -> None:
+        self._days_s = 0.0
+        self._last: float | None = None
+
+    def __call__(self, cell: str) -> float:
+        if is_missing(cell):
+            return math.nan
+        try:
+            moment = datetime.fromisoformat(cell.strip(" \"'"))
+        except ValueError:
+            return self._time_of_day(cell)
+        return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+
+    def _time_of_day(self, cell: str) -> float:
+        found = _CLOCK.search(cell)
+        if not found:
+            raise ValueError(cell)
+        hours, minutes, seconds, fraction, half = found.groups()
+        hour = int(hours or 0) % 12 + 12 * (half.lower() == "pm") if half else int(hours or 0)
+        value = 3600 * hour + 60 * int(minutes) + int(seconds) + float(f"0.{fraction or 0}")
+        turn_s = _DAY_S if hours else 3600
+        if self._last is not None and value < self._last - turn_s / 2:
+            self._days_s += turn_s
+        self._last = value
+        return value + self._days_s
