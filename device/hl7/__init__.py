@@ -1,0 +1,1 @@
+"""The part of HL7 v2 that waveforms and heart rates need."""

@@ -1,0 +1,29 @@
+"""Loading pylsl, whose wheel has no liblsl for ARM."""
+
+import importlib
+import os
+import sys
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+from beatgraph.device.errors import UserError
+
+#: Where `deploy/install-liblsl` puts the library.
+OWN_LIBLSL = Path(sys.prefix) / "lib" / "liblsl.so"
+
+
+def pylsl() -> Any:
+    if OWN_LIBLSL.exists():
+        os.environ.setdefault("PYLSL_LIB", str(OWN_LIBLSL))
+    try:
+        return importlib.import_module("pylsl")
+    except (ImportError, RuntimeError, OSError):
+        raise UserError(
+            "LSL needs the library liblsl, which pylsl does not bring for this machine. In beatgraph's folder, run "
+            f"`deploy/install-liblsl {sys.executable}`, or set PYLSL_LIB to a liblsl.so that you have"
+        ) from None
+
+
+def stream_name(url: str) -> str:
+    return unquote(url.split("://", 1)[1].partition("?")[0])

@@ -1,0 +1,44 @@
+"""What a sink is."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable
+from contextlib import AbstractAsyncContextManager
+from typing import Any, NamedTuple, Protocol
+
+from beatgraph.device.messages import Event
+
+Send = Callable[[list[Event]], Awaitable[None]]
+
+
+class Connection(NamedTuple):
+    send: Send
+    lost: asyncio.Future[Any] | None = None  # done when the other side has gone
+
+
+class Sink(Protocol):
+    name: str
+    #: Whether it is reached over a network, and so has a spool.
+    remote: bool
+
+    def connect(self) -> AbstractAsyncContextManager[Connection]:
+        """Sending returns when the events are safe. Either step raises OSError to be tried again later."""
+
+
+class UnixTimes:
+    """An event's time on the wall clock. A clock that has no date is pinned to now at its stream's first event."""
+
+    def __init__(self) -> None:
+        self._offsets: dict[str, tuple[float, float]] = {}
+
+    def of(self, event: Event) -> float:
+        own: float = event.fields["time"]
+        if event.fields["clock"] == "unix":
+            return own
+        offset, last = self._offsets.pop(event.fields["stream"], (None, own))
+        if offset is None or own < last - 5:  # new, or rebooted
+            offset = time.time() - own - event.fields.get("delay", 0)
+        self._offsets[event.fields["stream"]] = offset, own
+        if len(self._offsets) > 2**16:
+            del self._offsets[next(iter(self._offsets))]
+        return own + offset

@@ -1,0 +1,1 @@
+"""The live monitor in a browser, with /healthz and /metrics."""

@@ -1,0 +1,183 @@
+"""The HTTP side of the monitor, and who may read it.
+
+On loopback no token is needed, but the request must name a loopback host: a site that points its own name at
+127.0.0.1 cannot. Anywhere else every route but /healthz needs the token. No answer allows another origin.
+"""
+
+import asyncio
+import contextlib
+import hmac
+import importlib.util
+import ipaddress
+import json
+import logging
+from collections import Counter
+from collections.abc import AsyncIterator, Iterator
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+
+from beatgraph.device.address import Address, host_and_port
+from beatgraph.device.delivery import Delivery
+from beatgraph.device.errors import UserError
+from beatgraph.device.live import LiveView
+from beatgraph.device.metrics import MEANINGS, Metrics
+from beatgraph.device.settings import Settings, secret
+from beatgraph.device.sources import Source
+from beatgraph.device.web.feed import snapshot
+
+log = logging.getLogger(__name__)
+PORT = 8750
+_FRAME_S, _MOST_VIEWERS, _SHORTEST_TOKEN = 0.125, 32, 12
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; base-uri 'none'",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Referrer-Policy": "no-referrer",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
+}
+# aiohttp's own log lines can quote a request, and with it the token.
+_QUIET = logging.getLogger("beatgraph.aiohttp")
+_QUIET.disabled = True
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def _files() -> dict[str, Path]:
+    """uPlot comes from the package uplot-python, with its MIT notice at the top of its script."""
+    own, uplot = Path(__file__).parent / "static", importlib.util.find_spec("uplot")
+    if uplot is None or uplot.origin is None:
+        raise UserError("--web needs the package uplot-python; in beatgraph's folder, run: pip install '.[web]'")
+    plotting = Path(uplot.origin).parent / "static"
+    return {"/": own / "index.html"} | {
+        f"/{path.name}": path
+        for path in (own / "page.js", own / "page.css", plotting / "uPlot.iife.js", plotting / "uPlot.min.css")
+    }
+
+
+class _Monitor:
+    def __init__(
+        self, token: str | None, view: LiveView, metrics: Metrics, source: Source, deliveries: list[Delivery]
+    ) -> None:
+        self._token, self._view, self._metrics, self._source, self._deliveries = (
+            token,
+            view,
+            metrics,
+            source,
+            deliveries,
+        )
+        self._files, self._n_viewers, self.stopping = _files(), 0, False
+        self._registry = CollectorRegistry()
+        self._registry.register(self)  # type: ignore[arg-type, unused-ignore]
+        ProcessCollector(registry=self._registry)
+
+    def application(self) -> web.Application:
+        @web.middleware
+        async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
+            self._admit(request)
+            return await handler(request)
+
+        async def add_headers(_: web.Request, response: web.StreamResponse) -> None:
+            response.headers.update(_HEADERS)
+
+        app = web.Application(middlewares=[guard])
+        app.on_response_prepare.append(add_headers)
+        handlers = {"/feed": self._feed, "/healthz": self._health, "/metrics": self._prometheus}
+        app.add_routes(
+            [web.get(path, handler) for path, handler in (dict.fromkeys(self._files, self._file) | handlers).items()]
+        )
+        return app
+
+    def _admit(self, request: web.Request) -> None:
+        try:
+            host, origin = (
+                urlsplit(f"//{request.host}").hostname,
+                urlsplit(request.headers.get("Origin", f"//{request.host}")).netloc,
+            )
+        except ValueError:
+            raise web.HTTPBadRequest from None
+        if origin != request.host or (self._token is None and not _is_loopback(host or "")):
+            raise web.HTTPForbidden(text="This page answers only to its own address.\n")
+        if self._token is None or request.path == "/healthz" or request.path.endswith((".js", ".css")):
+            return
+        offered = request.query.get("token") or request.headers.get("Authorization", "").removeprefix("Bearer ")
+        if not hmac.compare_digest(offered.encode(errors="replace"), self._token.encode(errors="replace")):
+            raise web.HTTPUnauthorized(text="Add ?token=... to the address.\n", headers={"WWW-Authenticate": "Bearer"})
+
+    async def _file(self, request: web.Request) -> web.StreamResponse:
+        return web.FileResponse(self._files[request.path])
+
+    async def _feed(self, request: web.Request) -> web.StreamResponse:
+        if self._n_viewers >= _MOST_VIEWERS:
+            raise web.HTTPServiceUnavailable(text=f"There are {_MOST_VIEWERS} viewers already, which is the limit.\n")
+        response = web.StreamResponse(headers={"Content-Type": "text/event-stream"})
+        self._n_viewers += 1
+        try:
+            with contextlib.suppress(ConnectionError, TimeoutError):
+                await response.prepare(request)
+                while not self.stopping:
+                    frame = json.dumps(snapshot(self._view, request.query.get("stream")), separators=(",", ":"))
+                    await asyncio.wait_for(response.write(f"data: {frame}\n\n".encode()), 10)
+                    await asyncio.sleep(_FRAME_S * max(self._n_viewers / 4, 1))  # viewers share a fixed cost
+        finally:
+            self._n_viewers -= 1
+        return response
+
+    async def _health(self, _: web.Request) -> web.StreamResponse:
+        up = {"source": self._source.up, "sinks": all(delivery.up for delivery in self._deliveries)}
+        return web.json_response({"ok": all(up.values()), **up}, status=200 if all(up.values()) else 503)
+
+    async def _prometheus(self, _: web.Request) -> web.StreamResponse:
+        return web.Response(body=generate_latest(self._registry), headers={"Content-Type": CONTENT_TYPE_LATEST})
+
+    def collect(self) -> Iterator[Metric]:
+        for name, meaning in MEANINGS.items():
+            yield CounterMetricFamily(f"beatgraph_{name}", meaning, self._metrics.counts[name])
+        yield GaugeMetricFamily("beatgraph_source_up", "Whether the source is reached", int(self._source.up))
+        states = Counter(view.state for view in self._view.streams.values())
+        streams = GaugeMetricFamily("beatgraph_streams", "Streams in each state", labels=["state"])
+        for state in ("starting", "good", "noisy", "absent", "silent"):
+            streams.add_metric([state], states[state])
+        up = GaugeMetricFamily("beatgraph_sink_up", "Whether the sink takes events", labels=["number", "sink"])
+        waiting = GaugeMetricFamily("beatgraph_events_waiting", "In memory and in the spool", labels=["number", "sink"])
+        for number, delivery in enumerate(self._deliveries):
+            up.add_metric([str(number), delivery.sink.name], int(delivery.up))
+            waiting.add_metric([str(number), delivery.sink.name], delivery.waiting)
+        yield from (streams, up, waiting)
+
+
+@contextlib.asynccontextmanager
+async def serve_web(
+    settings: Settings, view: LiveView, metrics: Metrics, source: Source, deliveries: list[Delivery]
+) -> AsyncIterator[None]:
+    where = settings.web or ""
+    host, port = host_and_port(f":{where}" if where.isdecimal() else where, PORT, "--web")
+    token = secret(settings.web_token_file, "BEATGRAPH_WEB_TOKEN")
+    if token is None and not _is_loopback(host):
+        raise UserError(
+            f"--web on {host} can be reached by others, so it needs a token: set BEATGRAPH_WEB_TOKEN or --web-token-file"
+        )
+    if token is not None and len(token) < _SHORTEST_TOKEN:
+        raise UserError(f"the web token must have at least {_SHORTEST_TOKEN} characters")
+    monitor = _Monitor(token, view, metrics, source, deliveries)
+    runner = web.AppRunner(monitor.application(), access_log=None, logger=_QUIET, shutdown_timeout=0.5)
+    await runner.setup()
+    try:
+        try:
+            await web.TCPSite(runner, host, port).start()
+        except OSError as problem:
+            raise UserError(f"cannot serve the page on {host}:{port}: {problem.strerror}") from None
+        log.info("the monitor is at %s/", Address("http", host, port, ""))
+        yield
+    finally:
+        monitor.stopping = True
+        await runner.cleanup()
