@@ -31,8 +31,8 @@ class Examples(NamedTuple):
 def _episode(dice: Dice, real: patients.RealPatients) -> patients.Episode:
     fs = _RATES[dice.index(len(_RATES))] if dice.chance(0.95) else dice.scale(100, 1200)
     seconds = dice.between(30, 100) if dice.chance(0.7) else dice.between(4, 12)
-    if dice.chance(0.05):
-        return noise.no_heart(dice, fs, seconds / 3)
+    if dice.chance(0.08):
+        return noise.no_heart(dice, fs, seconds / 4)
     episode = real.excerpt(dice, fs, seconds) if dice.chance(0.74) else patients.simulate(dice, fs, seconds * 0.7, real)
     noise.spoil(dice, episode)
     return episode
@@ -40,7 +40,9 @@ def _episode(dice: Dice, real: patients.RealPatients) -> patients.Episode:
 
 def _delay_s(dice: Dice) -> float:
     draw = dice.between(0, 1)
-    return 0.25 if draw < 0.58 else 0.1 if draw < 0.7 else dice.scale(0.042, 0.3) if draw < 0.85 else dice.scale(0.3, 1.5)
+    return (
+        0.25 if draw < 0.58 else 0.1 if draw < 0.7 else dice.scale(0.042, 0.3) if draw < 0.85 else dice.scale(0.3, 1.5)
+    )
 
 
 def _label(dice: Dice, episode: patients.Episode, trace: Array) -> Examples:

@@ -43,7 +43,9 @@ def _unit(noise: Array, fs: float) -> Array:
 def motion(dice: Dice, n: int, fs: float) -> Array:
     """A mixture of movement artefacts whose bend has a root mean square of one."""
     kinds = (_rumble, _rumble, _jolts, _jolts, _jolts, _gait, _muscle)
-    parts = [dice.scale(0.3, 1) * _unit(kinds[dice.index(len(kinds))](dice, n, fs), fs) for _ in range(1 + dice.index(3))]
+    parts = [
+        dice.scale(0.3, 1) * _unit(kinds[dice.index(len(kinds))](dice, n, fs), fs) for _ in range(1 + dice.index(3))
+    ]
     return _unit(np.sum(parts, axis=0), fs)
 
 
@@ -66,7 +68,9 @@ def _spans(dice: Dice, episode: Episode, shortest_s: float, longest_s: float) ->
 def _add_noise(dice: Dice, episode: Episode, beat_bend: float, beat_size: float) -> None:
     x, fs, n = episode.signal, episode.fs, len(episode.signal)
     if dice.chance(0.5):
-        noise = beat_bend * (dice.scale(0.02, 0.15) if dice.chance(0.35) else dice.scale(0.12, 0.6)) * motion(dice, n, fs)
+        noise = (
+            beat_bend * (dice.scale(0.02, 0.15) if dice.chance(0.35) else dice.scale(0.12, 0.6)) * motion(dice, n, fs)
+        )
         x += noise * dice.bursts(n, fs, dice.scale(1, 60), dice.scale(3, 20)) if dice.chance(0.7) else noise
     if dice.chance(0.2):
         noise = beat_bend * dice.scale(0.02, 0.3) * _unit(_muscle(dice, n, fs), fs)

@@ -118,7 +118,7 @@ def _drawn_complex(dice: Dice, fs: float, wide: bool) -> Array:
     for side, likely, largest in ((-1, 0.6, 0.6), (1, 0.8, 0.9)):
         if dice.chance(likely):
             lobe = min(width * dice.scale(0.6, 1.6), 0.035)
-            size = dice.scale(0.08, largest) * (1 if dice.chance(0.2) else -1)
+            size = dice.between(0.3, 0.95) if dice.chance(0.3 if wide else 0.15) else -dice.scale(0.08, largest)
             shape += size * _hump(times, side * min((width + lobe) * dice.between(1.1, 1.8), 0.08), lobe, lobe)
     shape = np.roll(shape, len(shape) // 2 - int(np.abs(shape).argmax()))
     return shape / float(np.abs(shape).max())
@@ -126,11 +126,11 @@ def _drawn_complex(dice: Dice, fs: float, wide: bool) -> Array:
 
 def _pacing_spike(dice: Dice, fs: float) -> Array:
     """As a recorder leaves it: a few milliseconds wide, with ringing and a tail of either sign."""
-    times = np.arange(round(0.12 * fs)) / fs
-    spike = (times < dice.scale(0.001, 0.006)) - dice.between(-0.05, 0.15) * np.exp(-times / dice.scale(0.004, 0.04))
+    times = np.arange(round(0.2 * fs)) / fs
+    spike = (times < dice.scale(0.001, 0.009)) - dice.between(-0.25, 0.2) * np.exp(-times / dice.scale(0.004, 0.05))
     if dice.chance(0.6):
         spike = resonator(spike, fs, dice.scale(40, 150), dice.scale(0.6, 2), "low")
-    return dice.sign() * dice.scale(0.4, 12) * spike / float(np.abs(spike).max())
+    return dice.sign() * dice.scale(0.4, 10) * spike / float(np.abs(spike).max())
 
 
 def _rhythm(dice: Dice, seconds: float) -> list[tuple[float, int, float]]:
@@ -171,10 +171,12 @@ def simulate(dice: Dice, fs: float, seconds: float, real: RealPatients) -> Episo
     """A patient who does not exist: any rate and rhythm, tall P and T waves, wide or tiny complexes, a pacemaker."""
     n, events = round(seconds * fs), _rhythm(dice, seconds)
     pace = min(float(np.median([event[2] for event in events])), 1.2) ** 0.6  # waves shorten as the rate rises
-    drawn = dice.chance(0.5)
+    paced, ventricle_s = dice.chance(0.28), dice.scale(0.035, 0.16)
+    drawn = dice.chance(0.55) or (paced and ventricle_s > 0.09)
+    wide_chance = (min(8 * ventricle_s, 1) if paced else 0.25 * pace, 0.85, 0.85)
     complexes = [
         (dice.sign() * dice.scale(0.4, 4) if kind else 1.0)
-        * (_drawn_complex(dice, fs, dice.chance(0.85 if kind else 0.2 * pace)) if drawn else real.complex(dice, fs, kind > 0))
+        * (_drawn_complex(dice, fs, dice.chance(wide_chance[kind])) if drawn else real.complex(dice, fs, kind > 0))
         for kind in range(3)
     ]
     times = np.arange(-round(0.3 * fs), round(0.3 * fs) + 1) / fs
@@ -190,7 +192,7 @@ def simulate(dice: Dice, fs: float, seconds: float, real: RealPatients) -> Episo
     p_wave *= dice.sign() * dice.scale(0.04, 0.35 if dice.chance(0.6) else 0.9) * dice.chance(0.85)
     pr_s, qt_s = dice.scale(0.12, 0.3) * pace**0.5, dice.between(0.22, 0.37)
     spike = _pacing_spike(dice, fs)
-    spikes_s = [s for s in (dice.between(0.03, 0.08), pr_s + 0.04) if dice.chance(0.65)] if dice.chance(0.22) else []
+    spikes_s = [s for s in (ventricle_s, ventricle_s + pr_s) if paced and dice.chance(0.65)]
     dissociated, wobble = dice.chance(0.08), dice.scale(0.02, 0.25)
 
     signal, beats, half = np.zeros(n), [], len(times) // 2
@@ -211,4 +213,4 @@ def simulate(dice: Dice, fs: float, seconds: float, real: RealPatients) -> Episo
         signal += dice.sign() * dice.scale(0.05, 0.5) * resonator(phase % 1, fs, dice.between(6, 14), 0.7, "low")
     if dice.chance(0.85):
         signal += dice.scale(0.002, 0.04) * resonator(dice.white(n), fs, dice.scale(15, 100), 0.7, "low")
-    return Episode(fs, signal, np.array(beats, float), np.array([[0, n]]), 0.3 * drawn)
+    return Episode(fs, signal, np.array(beats, float), np.array([[0, n]]), 0.6 * drawn)

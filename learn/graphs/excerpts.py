@@ -1,6 +1,7 @@
 """Labelled signal cut into excerpts, on which graphs are tried."""
 
 from collections.abc import Iterable
+from concurrent.futures import Executor
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,5 +40,5 @@ def cut(signal: Array, fs: float, labels: Labels, seconds: float = EXCERPT_S) ->
     return excerpts
 
 
-def total_score(excerpts: Iterable[Excerpt], graph: Graph, max_delay: float) -> Score:
-    return sum((excerpt.score(graph, max_delay) for excerpt in excerpts), Score())
+def total_score(excerpts: Iterable[Excerpt], graph: Graph, max_delay: float, pool: Executor) -> Score:
+    return sum(pool.map(lambda excerpt: excerpt.score(graph, max_delay), excerpts), Score())

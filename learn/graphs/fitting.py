@@ -18,7 +18,6 @@ from beatgraph.learn.graphs.excerpts import Excerpt
 from beatgraph.stream import Graph
 from beatgraph.stream.arrays import Array
 
-GENERATIONS = 40
 _SAMPLE = 100  # excerpts in a generation
 _FIRST_STEP, _WIDEST = 0.3, 3.0  # in the logarithm
 _EXPLORE = 0.15  # errors that every excerpt is presumed to have, so that none goes untried
@@ -77,7 +76,9 @@ def fit_constants(
         chance = np.minimum(_SAMPLE * odds / odds.sum(), 1)
         chosen = np.flatnonzero(rng.random(len(excerpts)) < chance)
         points = [search.ask() for _ in range(search.population_size)]
-        errors = np.array(list(pool.map(partial(_errors, [excerpts[i] for i in chosen], max_delay), map(graph_at, points))))
+        errors = np.array(
+            list(pool.map(partial(_errors, [excerpts[i] for i in chosen], max_delay), map(graph_at, points)))
+        )
         estimates = np.nan_to_num(errors @ (1 / chance[chosen]), nan=1e18)
         search.tell(list(zip(points, estimates.tolist(), strict=True)))
         better_half = np.nan_to_num(errors[np.argsort(estimates, kind="stable")[: len(points) // 2]])

@@ -1,0 +1,1 @@
+"""The `beatgraph` command: arguments and printing."""

@@ -1,0 +1,5 @@
+import sys
+
+from beatgraph.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,212 @@
+"""Every command's arguments. It imports nothing heavy, so that `--help` is instant."""
+
+import argparse
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from beatgraph.device.settings import SECONDS_PER, Settings
+
+_USUAL = Settings()
+
+
+def _number(kind: type, wanted: str, allowed: Callable[[Any], bool]) -> Callable[[Any], Any]:
+    def convert(text: Any) -> Any:
+        try:
+            if allowed(value := kind(text)):
+                return value
+        except (ValueError, OverflowError):
+            pass
+        raise argparse.ArgumentTypeError(f"must be {wanted}, not {text!r}")
+
+    return convert
+
+
+_positive = _number(float, "a number above zero", lambda value: 0 < value < math.inf)
+_seconds = _number(float, "seconds, zero or more, or inf", lambda value: value >= 0)
+_count = _number(int, "a whole number above zero", lambda value: value > 0)
+_seed = _number(int, "a whole number from 0 to 4294967295", lambda value: 0 <= value < 2**32)
+
+
+def _detection(parser: argparse.ArgumentParser, waves: bool = True) -> None:
+    group = parser.add_argument_group("detection")
+    group.add_argument("--graph", help="default, ecgmorphgraph, gccd, or a graph file")
+    group.add_argument(
+        "--max-delay",
+        type=_seconds,
+        metavar="S",
+        help=f"from a peak to its beat (default {_USUAL.max_delay}); inf waits for certainty",
+    )
+    if waves:
+        group.add_argument("--waves", action="store_true", default=None, help="also find P, QRS and T waves")
+
+
+def _input(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("what the input does not say for itself")
+    group.add_argument("--fs", type=_positive, metavar="HZ", help="the sampling rate; overrides a stated one")
+    group.add_argument("--channel", metavar="NAME", help="a label, or an index from 0")
+    group.add_argument("--time-column", metavar="NAME", help="a label, an index from 0, or none")
+    group.add_argument("--time-unit", choices=list(SECONDS_PER), help="of a time column or field")
+    group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
+    group.add_argument("--blank-rows", choices=["missing", "skip"], help="what an empty row is in a file without times")
+
+
+def _broker(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("reaching a broker")
+    group.add_argument("--username", metavar="NAME")
+    group.add_argument("--password-file", type=Path, metavar="FILE", help="or set BEATGRAPH_MQTT_PASSWORD")
+    group.add_argument(
+        "--ca-file", type=Path, metavar="FILE", help="trust this authority for mqtts://, not the system's"
+    )
+    group.add_argument("--cert-file", type=Path, metavar="FILE", help="a client certificate")
+    group.add_argument("--key-file", type=Path, metavar="FILE", help="its key; BEATGRAPH_KEY_PASSWORD unlocks it")
+
+
+def _live_output(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("output")
+    sinks = "terminal, - (JSON lines), FILE.jsonl, FILE.csv, FILE.rr, mqtt://HOST:PORT, lsl://NAME or hl7://HOST:PORT"
+    group.add_argument("--to", action="append", metavar="SINK", help=f"{sinks}; may be repeated")
+    group.add_argument(
+        "--web", nargs="?", const="", metavar="[HOST:]PORT", help="serve the live monitor (default 127.0.0.1:8750)"
+    )
+    group.add_argument(
+        "--web-token-file", type=Path, metavar="FILE", help="or set BEATGRAPH_WEB_TOKEN; needed beyond loopback"
+    )
+
+
+def gateway_arguments(parser: argparse.ArgumentParser) -> None:
+    """Those of `run`, which a config file can also give."""
+    sources = "lsl://[NAME], mqtt[s]://HOST:PORT[/TOPIC], hl7://HOST:PORT, serial://DEVICE, a file, or -"
+    parser.add_argument("source", nargs="?", help=sources)
+    _live_output(parser)
+    _detection(parser)
+    _input(parser)
+    group = parser.add_argument_group("devices")
+    group.add_argument("--dtype", help="payloads are packed samples of this type, such as int16 or >f4")
+    group.add_argument("--leads", type=_count, metavar="N", help="samples of this many leads take turns in a payload")
+    group.add_argument(
+        "--field",
+        action="append",
+        metavar="NAME=PATH",
+        help="where a map has samples, fs, n or t, as in samples=data.ecg",
+    )
+    group.add_argument("--baud", type=_count, help=f"of a serial port (default {_USUAL.baud})")
+    _broker(parser)
+    group = parser.add_argument_group("staying up")
+    group.add_argument("--name", help="this gateway's; with one, the broker keeps its packets across a restart")
+    group.add_argument("--spool", type=Path, metavar="FOLDER", help="where events wait for a sink that is down")
+    group.add_argument(
+        "--spool-events", type=_count, metavar="N", help=f"the most for each sink (default {_USUAL.spool_events})"
+    )
+    group.add_argument("--max-streams", type=_count, metavar="N", help=f"default {_USUAL.max_streams}")
+    group.add_argument(
+        "--idle-seconds",
+        type=_positive,
+        metavar="S",
+        help=f"release a stream silent this long (default {_USUAL.idle_seconds:g})",
+    )
+    group.add_argument("--cluster", metavar="ADDRESS", help="spread streams over a Ray cluster; local starts one")
+
+
+def _labels(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--labels",
+        action="append",
+        metavar="FILE",
+        help="a CSV of beat times for each record, or a WFDB annotator (default atr)",
+    )
+
+
+def build_parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        prog="beatgraph",
+        description="Live ECG in, heartbeats out, within a fixed delay. Not a certified medical device.",
+    )
+    top.add_argument("--version", action="store_true", help="show the version")
+    commands = top.add_subparsers(dest="command", metavar="COMMAND")
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        # No abbreviations: each would be a promise that a later flag could break.
+        return commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+
+    parser = command("demo", "a simulated wearable, live, with nothing else to start")
+    parser.add_argument("--seconds", type=_positive, help="stop after this long")
+    _live_output(parser)
+    _detection(parser)
+
+    for name, summary in (
+        ("run", "find the beats of live streams"),
+        ("doctor", "check this machine, and a gateway's settings"),
+    ):
+        parser = command(name, summary)
+        parser.add_argument("--config", type=Path, metavar="FILE", help="a TOML file of settings; flags override it")
+        gateway_arguments(parser)
+
+    parser = command("detect", "find the beats of a recording")
+    parser.add_argument("source", metavar="FILE", help="WFDB, EDF, BDF, XDF, NumPy, CSV or text; - for standard input")
+    outputs = "FILE.csv, .jsonl, .rr (intervals in ms), .qrs (WFDB) or .waves.csv; may be repeated (default: CSV on standard output)"
+    parser.add_argument("-o", "--output", action="append", metavar="FILE", help=outputs)
+    _detection(parser)
+    _input(parser)
+
+    parser = command("replay", "play a recording as a device would")
+    parser.add_argument("source", metavar="FILE")
+    parser.add_argument(
+        "--to",
+        action="append",
+        required=True,
+        metavar="URL",
+        help="mqtt://HOST:PORT[/TOPIC], lsl://[NAME] or hl7://HOST:PORT[/BED]",
+    )
+    parser.add_argument(
+        "--speed", type=_seconds, default=1.0, metavar="X", help="times real time; inf or 0 is as fast as possible"
+    )
+    _input(parser)
+    _broker(parser)
+
+    parser = command("score", "compare beats with labels")
+    parser.add_argument("records", nargs="+", metavar="RECORD", help="a recording, or a folder of WFDB records")
+    _labels(parser)
+    parser.add_argument(
+        "--window",
+        type=_positive,
+        default=0.15,
+        metavar="S",
+        help="how far from its label a beat may be (default 0.15)",
+    )
+    parser.add_argument("--json", action="store_true", help="print JSON instead of a table")
+    _detection(parser, waves=False)
+    _input(parser)
+
+    parser = command("learn", "learn a graph from labelled beats; with --graph, go on from that one")
+    parser.add_argument("records", nargs="+", metavar="RECORD")
+    parser.add_argument("-o", "--output", type=Path, required=True, metavar="GRAPH")
+    _labels(parser)
+    parser.add_argument("--seconds", type=_positive, help="use only this much of each record")
+    parser.add_argument("--single-path", action="store_true", help="only the paper's edits: add no parallel paths")
+    parser.add_argument("--curve", type=Path, metavar="FILE", help="save the learning curve as CSV, for plot")
+    parser.add_argument("--seed", type=_seed, default=0, help="picks the held-out labels")
+    _detection(parser, waves=False)
+    _input(parser)
+
+    parser = command("plot", "draw a recording with its segments and beats, a graph, or a learning curve")
+    parser.add_argument("source", metavar="WHAT", help="a recording, a graph's name or file, or a curve from learn")
+    parser.add_argument("-o", "--output", type=Path, required=True, metavar="FILE", help="a .png or .svg")
+    parser.add_argument("--start", type=_seconds, default=0.0, metavar="S")
+    parser.add_argument("--seconds", type=_positive, default=10.0)
+    _labels(parser)
+    _detection(parser)
+    _input(parser)
+
+    parser = command("sources", "list the LSL streams, serial ports and live topics in sight")
+    parser.add_argument("source", nargs="?", metavar="BROKER", help="mqtt://HOST:PORT")
+    parser.add_argument("--seconds", type=_positive, default=2.0, help="how long to listen")
+    _broker(parser)
+
+    parser = command("bench", "measure each engine on this machine")
+    parser.add_argument(
+        "--json", nargs="?", const="-", metavar="FILE", help="also write JSON; without a file, print only that"
+    )
+    parser.add_argument("--seconds", type=_count, default=300, help="of signal for each engine")
+    return top

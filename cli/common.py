@@ -1,0 +1,76 @@
+"""What several commands do: get the kernels ready, and show progress."""
+
+import contextlib
+import logging
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from beatgraph.device.errors import UserError
+from beatgraph.device.settings import Settings
+from beatgraph.stream import Detector, Graph
+
+log = logging.getLogger(__name__)
+_SLOW_START_S, _PLAIN_PROGRESS_S = 2.5, 5.0
+_TYPICAL_FS = 250
+
+
+def ready_graph(settings: Settings, fs: float | None = None) -> Graph:
+    """The graph, checked against the settings, with its kernels compiled or loaded before any sample waits."""
+    graph = Graph.load(settings.graph)
+    if not graph.peak_states:
+        raise UserError(f"the graph {settings.graph} has no peak state, so it can find no beat")
+    notice = threading.Timer(_SLOW_START_S, log.info, ["compiling for this processor; later starts will be quick"])
+    notice.daemon = True
+    notice.start()
+    try:
+        detector = Detector(fs or settings.fs or _TYPICAL_FS, graph, settings.max_delay)
+        detector.push(np.zeros(16))
+        detector.flush()
+    except ValueError as problem:
+        raise UserError(str(problem)) from None
+    finally:
+        notice.cancel()
+    return graph
+
+
+@contextlib.contextmanager
+def progress(what: str) -> Iterator[Callable[..., None]]:
+    """Gives `show(share, note="")`: a bar on a terminal, else a line every few seconds."""
+    if not sys.stderr.isatty():
+        next_line = time.monotonic() + _PLAIN_PROGRESS_S
+
+        def show(share: float, note: str = "") -> None:
+            nonlocal next_line
+            if time.monotonic() > next_line:
+                log.info("%s: %.0f%% %s", what, 100 * share, note)
+                next_line = time.monotonic() + _PLAIN_PROGRESS_S
+
+        yield show
+        return
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(escape(what), total=1)
+        yield lambda share, note="": bar.update(task, completed=share, description=escape(f"{what} {note}"))
+
+
+def print_table(header: list[str], rows: list[list[str]]) -> None:
+    """The first column to the left, the others to the right."""
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    for row in (header, *rows):
+        print(
+            "  ".join(
+                cell.rjust(w) if i else cell.ljust(w) for i, (cell, w) in enumerate(zip(row, widths, strict=True))
+            )
+        )
+
+
+def n_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

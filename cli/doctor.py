@@ -1,0 +1,81 @@
+"""`beatgraph doctor`: checks the word size, liblsl, the kernel cache and the configured brokers."""
+
+import argparse
+import asyncio
+import functools
+import platform
+import struct
+from collections.abc import Callable
+
+from beatgraph.device.address import scheme_of, without_secrets
+from beatgraph.device.errors import UserError
+from beatgraph.device.lsl import pylsl
+from beatgraph.device.settings import Settings
+
+
+def _word_size() -> str:
+    bits = 8 * struct.calcsize("P")
+    if bits != 64:
+        raise UserError(f"this Python is {bits}-bit, and Numba needs 64; on a Pi, install the 64-bit Raspberry Pi OS")
+    return f"64-bit Python {platform.python_version()} on {platform.machine()}"
+
+
+def _liblsl() -> str:
+    major, minor = divmod(pylsl().library_version(), 100)
+    return f"version {major}.{minor}"
+
+
+def _kernels(settings: Settings) -> str:
+    """Compiles whatever is missing, so running this once is also how an install fills the cache."""
+    from beatgraph.cli.common import ready_graph
+    from beatgraph.kernels.jit import cache_report
+    from beatgraph.stream.graph_file import SHIPPED
+
+    for graph in SHIPPED:
+        ready_graph(Settings(graph=graph))
+    folder, n_compiled, n_lost = cache_report()
+    if n_lost:
+        raise UserError(
+            "there is nowhere to keep them, so every start compiles; set NUMBA_CACHE_DIR to a writable folder"
+        )
+    ready_graph(settings)
+    return f"{'compiled just now into' if n_compiled else 'loaded from'} {folder}"
+
+
+def _broker(url: str, settings: Settings) -> str:
+    import aiomqtt
+
+    from beatgraph.device.mqtt import Broker
+
+    async def visit() -> None:
+        async with Broker(url, settings, "#").client():
+            pass
+
+    try:
+        asyncio.run(visit())
+    except aiomqtt.MqttError as problem:
+        raise UserError(str(problem)) from None
+    return "connected"
+
+
+def run(args: argparse.Namespace, settings: Settings) -> int:
+    urls = list(dict.fromkeys([settings.source, *settings.to]))
+    checks: dict[str, Callable[[], str]] = {
+        "word size": _word_size,
+        "liblsl": _liblsl,
+        "kernels": lambda: _kernels(settings),
+    }
+    checks |= {
+        without_secrets(url): functools.partial(_broker, url, settings)
+        for url in urls
+        if scheme_of(url).startswith("mqtt")
+    }
+    failed = False
+    for name, check in checks.items():
+        try:
+            verdict, detail = "ok", check()
+        except (UserError, ImportError) as problem:
+            optional = name == "liblsl" and "lsl" not in map(scheme_of, urls)
+            verdict, detail, failed = "note" if optional else "FAIL", str(problem), failed or not optional
+        print(f"{verdict:5}{name}: {detail}", flush=True)
+    return int(failed)

@@ -1,0 +1,64 @@
+"""Runs a command, and turns a user's mistake into one line and an exit code."""
+
+import importlib
+import logging
+import os
+import signal
+import sys
+from types import FrameType
+
+from beatgraph.cli.arguments import build_parser
+from beatgraph.cli.config import settings_from
+from beatgraph.device.errors import UserError
+
+_INTERRUPTED = 130
+_UNTIL_STOPPED = ("run", "demo", "replay")  # for these, Ctrl-C is the usual way to end
+
+
+class _ToStandardError(logging.Handler):
+    """Looks up `sys.stderr` for each line, since a live display puts its own in that place."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        try:
+            print(f"beatgraph: {self.format(record)}", file=sys.stderr, flush=True)
+        except OSError:
+            self.handleError(record)
+
+
+def _interrupt(_number: int, _frame: FrameType | None) -> None:
+    raise KeyboardInterrupt
+
+
+def _is_mistake(problem: Exception) -> bool:
+    graph = sys.modules.get("beatgraph.stream.graph")
+    return isinstance(problem, UserError | OSError) or (graph is not None and isinstance(problem, graph.GraphError))
+
+
+def main(arguments: list[str] | None = None) -> int:
+    parser = build_parser()
+    args = parser.parse_args(arguments)
+    if args.version:
+        print("beatgraph", importlib.import_module("importlib.metadata").version("beatgraph"))
+        return 0
+    if args.command is None:
+        parser.error("name a command; `beatgraph demo` is a good first one")
+    log = logging.getLogger("beatgraph")
+    log.handlers, log.propagate = [_ToStandardError()], False
+    log.setLevel(logging.INFO)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _interrupt)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads cost memory, and our matrices are tiny
+    try:
+        code: int = importlib.import_module(f"beatgraph.cli.{args.command}").run(args, settings_from(args))
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        return 0 if args.command in _UNTIL_STOPPED else _INTERRUPTED
+    except BrokenPipeError:  # as when piped into `head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except Exception as problem:
+        if not _is_mistake(problem):
+            raise
+        log.error("%s", problem)
+        return 1
+    return code

@@ -1,0 +1,42 @@
+"""`beatgraph run`: the main job."""
+
+import argparse
+import asyncio
+import gc
+import os
+import sys
+from dataclasses import replace
+
+from beatgraph.cli.common import ready_graph
+from beatgraph.device.address import scheme_of
+from beatgraph.device.errors import UserError
+from beatgraph.device.files.outputs import path_of
+from beatgraph.device.pipeline import Recipe
+from beatgraph.device.service import serve
+from beatgraph.device.settings import Settings
+from beatgraph.device.sources import Source, open_source
+
+
+def run_gateway(settings: Settings, source: Source, piped_default: str) -> int:
+    sinks = settings.to or ["terminal" if sys.stdout.isatty() else piped_default]
+    display = None
+    if "terminal" in sinks and sys.stdout.isatty():
+        from beatgraph.cli.terminal import show_live as display
+    sinks = [sink if sink != "terminal" else "text:-" for sink in sinks if not (sink == "terminal" and display)]
+    urls = [settings.source, *sinks]
+    if (settings.ca_file or settings.cert_file) and "mqtts" not in map(scheme_of, urls):
+        raise UserError("certificates are given, but no address starts with mqtts://, so nothing would be encrypted")
+    if settings.source != "-" and any(
+        os.path.realpath(path_of(sink)) == os.path.realpath(settings.source) for sink in sinks
+    ):
+        raise UserError(f"{settings.source} is both the source and a sink")
+    trace = display is not None or settings.web is not None
+    recipe = Recipe(ready_graph(settings), settings.max_delay, settings.fs, settings.waves, trace)
+    gc.freeze()  # Numba's many objects would make every full collection a pause of a tenth of a second
+    return 0 if asyncio.run(serve(replace(settings, to=sinks), recipe, source, display)) else 1
+
+
+def run(args: argparse.Namespace, settings: Settings) -> int:
+    if not settings.source:
+        raise UserError("name a source, such as lsl:// or mqtt://localhost, or give --config")
+    return run_gateway(settings, open_source(settings), "-")

@@ -1,0 +1,63 @@
+"""`beatgraph sources`: what there is to read from."""
+
+import argparse
+import asyncio
+import contextlib
+from collections import Counter
+from urllib.parse import quote
+
+import aiomqtt
+
+from beatgraph.device.address import scheme_of
+from beatgraph.device.errors import UserError, need, printable
+from beatgraph.device.lsl import pylsl
+from beatgraph.device.mqtt import Broker
+from beatgraph.device.settings import Settings
+from beatgraph.device.sources.lsl import describe
+
+_MOST_TOPICS = 1000
+
+
+def _lsl_streams(seconds: float) -> list[str]:
+    return sorted({f"lsl://{quote(info.name())}  {describe(info)}" for info in pylsl().resolve_streams(seconds)})
+
+
+def _serial_ports(_seconds: float) -> list[str]:
+    ports = need("serial.tools.list_ports", "devices", "listing serial ports").comports()
+    return sorted(f"serial://{port.device}  {printable(port.description)}" for port in ports)
+
+
+async def _topics(broker: Broker, seconds: float) -> list[str]:
+    """A retained message may be years old, so only live ones count."""
+    counts: Counter[str] = Counter()
+    try:
+        async with broker.client(max_queued_incoming_messages=_MOST_TOPICS) as client:
+            await client.subscribe(broker.topic)
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(seconds):
+                    async for message in client.messages:
+                        if not message.retain and (len(counts) < _MOST_TOPICS or message.topic.value in counts):
+                            counts[message.topic.value] += 1
+    except aiomqtt.MqttError as problem:
+        raise UserError(f"{broker.address}: {problem}") from None
+    return [
+        f"{broker.address}/{quote(topic)}  {count / seconds:.3g} messages a second"
+        for topic, count in sorted(counts.items())
+    ]
+
+
+def _show(title: str, lines: list[str]) -> None:
+    print(f"{title}:", *(lines or ["none"]), sep="\n  ", flush=True)
+
+
+def run(args: argparse.Namespace, settings: Settings) -> int:
+    if settings.source and scheme_of(settings.source) not in ("mqtt", "mqtts"):
+        raise UserError("name the broker as mqtt://HOST:PORT or mqtts://HOST:PORT")
+    for title, find in (("LSL streams", _lsl_streams), ("Serial ports", _serial_ports)):
+        try:
+            _show(title, find(args.seconds))
+        except UserError as problem:
+            _show(title, [f"cannot look: {problem}"])
+    if settings.source:
+        _show("Live topics", asyncio.run(_topics(Broker(settings.source, settings, "#"), args.seconds)))
+    return 0
