@@ -1,0 +1,56 @@
+"""What the benchmarks share: the data, the models that never saw a patient, and Markdown tables."""
+
+import argparse
+import json
+import os
+import time
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from beatgraph.device.files.atomic import write_atomically
+from beatgraph.stream import Graph
+
+HERE = Path(__file__).absolute().parent
+FOLDS, PICTURES = HERE / "folds", HERE.parent / "docs" / "pictures"
+
+
+def parser(doc: str | None) -> argparse.ArgumentParser:
+    made = argparse.ArgumentParser(description=doc)
+    usual = os.environ.get("BEATGRAPH_DATA", HERE.parent.parent / "shared" / "data")
+    made.add_argument("--data", type=Path, default=usual, help="the folder that holds mitdb, nstdb, qtdb and ludb")
+    return made
+
+
+def default_without(fold: int) -> Graph:
+    return replace(Graph.load("default"), costs=FOLDS / f"beats-without-{fold}.npz")
+
+
+def remembered(name: str, work: Callable[[], Any]) -> Any:
+    """Keeps a result as JSON, so that a long run resumes where it stopped. Delete benchmarks/.cache to start anew."""
+    path = HERE / ".cache" / f"{name}.json"
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(path, json.dumps(work()).encode())
+    return json.loads(path.read_text())
+
+
+def fastest(*works: Callable[[], object], rounds: int = 3) -> list[float]:
+    """Each one's best time in seconds. They take turns, so that a busy spell hits them alike."""
+    best = [float("inf")] * len(works)
+    for _ in range(rounds):
+        for i, work in enumerate(works):
+            started = time.perf_counter()
+            work()
+            best[i] = min(best[i], time.perf_counter() - started)
+    return best
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    print("\n| " + " | ".join(header) + " |\n|" + "---|" * len(header))
+    for row in rows:
+        print(
+            "| " + " | ".join(f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in row) + " |",
+            flush=True,
+        )

@@ -1,0 +1,96 @@
+import os
+import shutil
+import uuid
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+from processes import Mosquitto, Processes
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+settings.load_profile("seeded")
+
+DATA = Path(os.environ.get("BEATGRAPH_DATA", Path(__file__).absolute().parents[2] / "shared" / "data"))
+
+
+def require(present, what):
+    """Away from CI, a test may do without what is not there."""
+    if not present:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
+    return present
+
+
+@pytest.fixture(scope="session", autouse=True)
+def confined(tmp_path_factory):
+    """LSL discovery stays on loopback, among this run's own streams, and spools stay out of the home folder."""
+    folder = tmp_path_factory.mktemp("confined")
+    lines = ["[ports]", "IPv6 = disable", "[multicast]", "ResolveScope = machine", "ListenAddress = 127.0.0.1"]
+    lines += ["[lab]", "KnownPeers = {127.0.0.1}", f"SessionID = {uuid.uuid4().hex}", "[log]", "level = -2"]
+    (folder / "lsl_api.cfg").write_text("\n".join(lines) + "\n")
+    os.environ.update(LSLAPICFG=str(folder / "lsl_api.cfg"), XDG_STATE_HOME=str(folder))
+
+
+@pytest.fixture(scope="session")
+def data():
+    require((DATA / "mitdb" / "100.hea").exists(), "the PhysioNet records; set BEATGRAPH_DATA to their folder")
+    return DATA
+
+
+@pytest.fixture(scope="session")
+def mitdb(data):
+    """Signal 0 of a record, in mV."""
+    import wfdb
+
+    return lambda name, seconds=None: wfdb.rdrecord(str(data / "mitdb" / name), sampto=seconds and 360 * seconds).p_signal[:, 0].copy()
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Starts `beatgraph` with these arguments, and ends it after the test."""
+    with Processes(tmp_path) as processes:
+        yield processes.beatgraph
+
+
+@pytest.fixture
+def new_broker(tmp_path):
+    require(Mosquitto.program(), "mosquitto")
+    brokers = []
+
+    def make(*config):
+        brokers.append(Mosquitto(tmp_path / f"broker{len(brokers)}", config))
+        return brokers[-1].start()
+
+    yield make
+    for broker in brokers:
+        broker.close()
+
+
+@pytest.fixture
+def broker(new_broker):
+    return new_broker()
+
+
+@pytest.fixture
+def chromium():
+    return require(shutil.which("chromium") or shutil.which("chromium-browser"), "Chromium")
+
+
+@pytest.fixture
+def cli(capfd):
+    """Runs a command in this process, and gives its exit code, output and messages."""
+    import signal
+
+    from beatgraph.cli.main import main
+
+    def call(*arguments):
+        handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+        try:
+            code = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            code = stop.code
+        finally:
+            for number, handler in handlers.items():
+                signal.signal(number, handler)
+        return code, *capfd.readouterr()
+
+    return call
