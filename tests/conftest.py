@@ -7,7 +7,9 @@ import pytest
 from hypothesis import HealthCheck, settings
 from processes import Mosquitto, Processes
 
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
 settings.load_profile("seeded")
 
 DATA = Path(os.environ.get("BEATGRAPH_DATA", Path(__file__).absolute().parents[2] / "shared" / "data"))
@@ -41,7 +43,9 @@ def mitdb(data):
     """Signal 0 of a record, in mV."""
     import wfdb
 
-    return lambda name, seconds=None: wfdb.rdrecord(str(data / "mitdb" / name), sampto=seconds and 360 * seconds).p_signal[:, 0].copy()
+    return lambda name, seconds=None: (
+        wfdb.rdrecord(str(data / "mitdb" / name), sampto=seconds and 360 * seconds).p_signal[:, 0].copy()
+    )
 
 
 @pytest.fixture

@@ -55,7 +55,9 @@ class Process:
         return [event for event in events if event["type"] == kind]
 
     def says(self, text, times=1):
-        until(lambda: self.err.count(text) >= times or self.popen.poll() is not None, lambda: f"{text!r} in {self.err!r}")
+        until(
+            lambda: self.err.count(text) >= times or self.popen.poll() is not None, lambda: f"{text!r} in {self.err!r}"
+        )
         assert self.err.count(text) >= times, self.err
         return self
 
@@ -126,7 +128,11 @@ class Mosquitto:
         self.port, self._folder, self._clients = free_port(), folder, []
         self.url = f"mqtt://127.0.0.1:{self.port}"
         lines = [f"user {getpass.getuser()}", "set_tcp_nodelay true", "max_queued_messages 100000", "persistence true"]
-        lines += [f"persistence_location {folder}/", f"listener {self.port} 127.0.0.1", *(config or ["allow_anonymous true"])]
+        lines += [
+            f"persistence_location {folder}/",
+            f"listener {self.port} 127.0.0.1",
+            *(config or ["allow_anonymous true"]),
+        ]
         (folder / "mosquitto.conf").write_text("\n".join(lines) + "\n")
 
     @staticmethod

@@ -22,7 +22,10 @@ def unseen(data):
         if database not in kept:
             kept[database] = list(read_database(data, database))
         weights = [FOLDS / f"beats-without-{fold_of[case.patient]}.npz" for case in kept[database]]
-        return [(case, replace(Graph.load("default"), costs=path)) for case, path in zip(kept[database], weights, strict=True)]
+        return [
+            (case, replace(Graph.load("default"), costs=path))
+            for case, path in zip(kept[database], weights, strict=True)
+        ]
 
     return cases
 
@@ -37,7 +40,11 @@ def f1(pairs, lead=0, max_delay=0.25, window=0.15, fs=None):
 
 
 def test_one_person_is_on_one_side_of_every_split(data):
-    same = [("mitdb", "201"), ("mitdb", "202")], [("mitdb", "118"), ("nstdb", "118e_6")], [("mitdb", "230"), ("qtdb", "sel230")]
+    same = (
+        [("mitdb", "201"), ("mitdb", "202")],
+        [("mitdb", "118"), ("nstdb", "118e_6")],
+        [("mitdb", "230"), ("qtdb", "sel230")],
+    )
     assert all(patient_of(*one) == patient_of(*other) for one, other in same)
     assert sum(patient.startswith("mitdb") for patient in folds(data)) == 47
 

@@ -22,8 +22,13 @@ delays = st.sampled_from([0.05, 0.07, 0.1, 0.25, 0.9, math.inf])
 
 @st.composite
 def rough_ecg(draw):
-    fs, rng = draw(st.sampled_from([100, 130, 250, 360, 512.844, 2000])), np.random.default_rng(draw(st.integers(0, 999)))
-    signal = ecg(fs, 8, draw(st.integers(40, 220)), noise=draw(st.sampled_from([0, 0.1, 0.5])), seed=rng.integers(999))[0]
+    fs, rng = (
+        draw(st.sampled_from([100, 130, 250, 360, 512.844, 2000])),
+        np.random.default_rng(draw(st.integers(0, 999))),
+    )
+    signal = ecg(fs, 8, draw(st.integers(40, 220)), noise=draw(st.sampled_from([0, 0.1, 0.5])), seed=rng.integers(999))[
+        0
+    ]
     for value in draw(st.lists(st.sampled_from([np.nan, np.inf, 0, 40]), max_size=3)):
         at = rng.integers(len(signal))
         signal[at : at + rng.choice([1, 5, 200])] = value
@@ -57,7 +62,9 @@ def test_beats_of_any_graph_are_on_time_whatever_the_chunks(graph, signal, max_d
 @settings(max_examples=90)
 @given(st.sampled_from(SHIPPED), rough_ecg(), delays, chunk_sizes)
 def test_beats_of_shipped_graphs_are_on_time_whatever_the_chunks(name, signal_and_fs, max_delay, sizes):
-    check_beats(name, *signal_and_fs, max_delay if name == "default" else max(max_delay, 0.07), [7 * size for size in sizes])
+    check_beats(
+        name, *signal_and_fs, max_delay if name == "default" else max(max_delay, 0.07), [7 * size for size in sizes]
+    )
 
 
 @settings(max_examples=400)
@@ -65,9 +72,13 @@ def test_beats_of_shipped_graphs_are_on_time_whatever_the_chunks(name, signal_an
 def test_the_committed_path_is_legal_whatever_the_chunks(graph, signal, max_delay, sizes):
     segments = run(Segmenter(graph, FS, max_delay), signal, sizes)
     assert segments == run(Segmenter(graph, FS, max_delay), signal)
-    cost = path_cost(graph, signal, segments) if graph.engine == "gfpop" else morph_path_cost(graph, signal, FS, segments)
+    cost = (
+        path_cost(graph, signal, segments) if graph.engine == "gfpop" else morph_path_cost(graph, signal, FS, segments)
+    )
     assert math.isfinite(cost)
-    peaks = [segment for segment in segments if segment.state in graph.peak_states and (segment.start or graph.vertices)]
+    peaks = [
+        segment for segment in segments if segment.state in graph.peak_states and (segment.start or graph.vertices)
+    ]
     beats = find_beats(signal, FS, graph, max_delay)
     assert all(segment.start <= beat < segment.end for segment, beat in zip(peaks, beats, strict=True))
 

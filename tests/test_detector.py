@@ -43,7 +43,14 @@ def test_any_numeric_sequence_will_do(graph):
     frozen.flags.writeable = False
     expected = find_beats(counts, 360, graph)
     assert len(expected) > 5
-    for form in (counts.astype(np.int16), counts.astype(">f4"), counts.tolist(), tuple(counts), frozen, np.repeat(counts, 2)[::2]):
+    for form in (
+        counts.astype(np.int16),
+        counts.astype(">f4"),
+        counts.tolist(),
+        tuple(counts),
+        frozen,
+        np.repeat(counts, 2)[::2],
+    ):
         assert np.array_equal(find_beats(form, 360, graph), expected)
     detector = Detector(360, graph)
     assert detector.push([]) + detector.flush() + detector.flush() == []
@@ -91,7 +98,9 @@ def test_a_stream_holds_under_64_kb_and_the_weights_under_200():
 @each_graph
 def test_detectors_in_threads_do_not_disturb_each_other(graph):
     signals, results = [ecg(seed=seed, noise=0.2)[0] for seed in range(4)], {}
-    threads = [threading.Thread(target=lambda i=i: results.update({i: find_beats(signals[i], 360, graph)})) for i in range(4)]
+    threads = [
+        threading.Thread(target=lambda i=i: results.update({i: find_beats(signals[i], 360, graph)})) for i in range(4)
+    ]
     for thread in threads:
         thread.start()
     for thread in threads:

@@ -38,7 +38,14 @@ def moment(i):
 
 PLAIN = rows(lambda i, x: f"{i / FS:.6f},{x}", "time,ecg\n")
 APPLE = 'Name,Erika Muster\nDate of Birth,"Jan 2, 1970"\nRecorded Date,2026-02-01 10:00:00 +0100\nSoftware Version,1.90\nSample Rate,{}\n\n\nLead,Lead I\nUnit,µV\n\n'
-OPEN_SIGNALS = {"00:07": {"sensor": ["EDA", "ECG"], "label": ["A1", "A2"], "column": ["nSeq", "I1", "A1", "A2"], "sampling rate": FS}}
+OPEN_SIGNALS = {
+    "00:07": {
+        "sensor": ["EDA", "ECG"],
+        "label": ["A1", "A2"],
+        "column": ["nSeq", "I1", "A1", "A2"],
+        "sampling rate": FS,
+    }
+}
 FORMS = {
     "plain": PLAIN,
     "bom": PLAIN.encode("utf-8-sig"),
@@ -63,18 +70,27 @@ FORMS = {
     "iso dates": rows(lambda i, x: f"{moment(i).isoformat()}Z,{x}", "when,ecg\n"),
     "local dates": rows(lambda i, x: f"{moment(i):%d/%m/%Y %I:%M:%S.%f %p};{x}", "Datum;ecg\n"),
     "spreadsheet days": rows(lambda i, x: f"{46000 + i / FS / 86400:.11f},{x}", "time,ecg\n"),
-    "physionet": rows(lambda i, x: f"'0:{i / FS:06.3f}',{x},0.1", "'Elapsed time','MLII','V5'\n'hh:mm:ss.mmm','mV','mV'\n"),
+    "physionet": rows(
+        lambda i, x: f"'0:{i / FS:06.3f}',{x},0.1", "'Elapsed time','MLII','V5'\n'hh:mm:ss.mmm','mV','mV'\n"
+    ),
     "other columns": rows(lambda i, x: f"{i},walking,{i % 7},{x},{i / FS:.5f}", ",activity,acc_x,ECG_mV,time_s\n"),
     "thousands": rows(lambda i, x: f'{i / FS:.6f},"{round(10000 * x):,}"', "time,ecg\n"),
     "rate in the title": rows(lambda i, x: f"{x}", "Low-pass filter: 150 Hz\nSampling rate: 360 Hz\necg\n"),
     "double spaced": rows(lambda i, x: f"{x}\n", "fs=360\n"),
     "polar": rows(
-        lambda i, x: f"{moment(i // 73 * 73).isoformat()};{599616000123456789 + round(1e9 * i / FS)};{1000 * i / FS:.4f};{round(10000 * x)}",
+        lambda i, x: (
+            f"{moment(i // 73 * 73).isoformat()};{599616000123456789 + round(1e9 * i / FS)};{1000 * i / FS:.4f};{round(10000 * x)}"
+        ),
         "Phone timestamp;sensor timestamp [ns];timestamp [ms];ecg [uV]\n",
     ),
     "apple watch": rows(lambda i, x: f"{1000 * x:.1f}", APPLE.format("360 hertz")),
-    "apple watch in german": rows(lambda i, x: comma(f"{1000 * x:.1f}"), APPLE.format("360,000 Hertz").replace("Sample Rate", "Messrate")),
-    "opensignals": rows(lambda i, x: f"{i % 16}\t0\t{i % 5}\t{round(10000 * x) + 32768}\t", f"# OpenSignals Text File Format\n# {json.dumps(OPEN_SIGNALS)}\n# EndOfHeader\n"),
+    "apple watch in german": rows(
+        lambda i, x: comma(f"{1000 * x:.1f}"), APPLE.format("360,000 Hertz").replace("Sample Rate", "Messrate")
+    ),
+    "opensignals": rows(
+        lambda i, x: f"{i % 16}\t0\t{i % 5}\t{round(10000 * x) + 32768}\t",
+        f"# OpenSignals Text File Format\n# {json.dumps(OPEN_SIGNALS)}\n# EndOfHeader\n",
+    ),
 }
 
 
@@ -123,7 +139,9 @@ def test_what_is_ambiguous_names_the_flag_that_settles_it(detect, content, flag,
 @pytest.mark.parametrize("hole", ["{t},\n", "{t},NA\n", "{t}\n", ""], ids=["empty", "NA", "short", "no row"])
 def test_a_missing_sample_shifts_nothing(detect, hole):
     gap = range(EXPECTED[3] + 150, EXPECTED[3] + 190)
-    beats = detect("time,ecg\n" + "".join((hole if i in gap else "{t},{x}\n").format(t=i / FS, x=x) for i, x in enumerate(SIGNAL)))
+    beats = detect(
+        "time,ecg\n" + "".join((hole if i in gap else "{t},{x}\n").format(t=i / FS, x=x) for i, x in enumerate(SIGNAL))
+    )
     assert samples(beats) == EXPECTED
     assert [i for i, beat in enumerate(beats) if not beat["rr"]] == [0, 4]
 
@@ -164,17 +182,30 @@ def write_xdf(path):
         info = f"<info><name>{name}</name><type>{kind}</type><channel_count>1</channel_count><nominal_srate>{FS}</nominal_srate><channel_format>double64</channel_format></info>"
         body = b"".join(b"\x08" + struct.pack("<dd", 900 + i / FS, x) for i, x in enumerate(values))
         which = struct.pack("<I", number)
-        return chunk(2, which + info.encode()) + chunk(3, which + b"\x04" + struct.pack("<I", len(values)) + body) + chunk(4, which + struct.pack("<dd", 900, 0))
+        return (
+            chunk(2, which + info.encode())
+            + chunk(3, which + b"\x04" + struct.pack("<I", len(values)) + body)
+            + chunk(4, which + struct.pack("<dd", 900, 0))
+        )
 
-    path.write_bytes(b"XDF:" + chunk(1, b"<info><version>1.0</version></info>") + stream(1, "cap", "EEG", SIGNAL * 0) + stream(2, "strap", "ECG", SIGNAL))
+    path.write_bytes(
+        b"XDF:"
+        + chunk(1, b"<info><version>1.0</version></info>")
+        + stream(1, "cap", "EEG", SIGNAL * 0)
+        + stream(2, "strap", "ECG", SIGNAL)
+    )
 
 
 def test_binary_formats_give_the_same_beats(detect, tmp_path):
     import edfio
     import wfdb
 
-    wfdb.wrsamp("w", FS, ["mV"] * 2, ["resp", "II"], np.c_[np.sin(SIGNAL), SIGNAL], fmt=["16"] * 2, write_dir=str(tmp_path))
-    edfio.Edf([edfio.EdfSignal(np.arange(120.0), 10, label="SpO2"), edfio.EdfSignal(SIGNAL, FS, label="ECG II")]).write(tmp_path / "e.edf")
+    wfdb.wrsamp(
+        "w", FS, ["mV"] * 2, ["resp", "II"], np.c_[np.sin(SIGNAL), SIGNAL], fmt=["16"] * 2, write_dir=str(tmp_path)
+    )
+    edfio.Edf([edfio.EdfSignal(np.arange(120.0), 10, label="SpO2"), edfio.EdfSignal(SIGNAL, FS, label="ECG II")]).write(
+        tmp_path / "e.edf"
+    )
     edfio.Bdf([edfio.BdfSignal(SIGNAL, FS, label="EXG1")]).write(tmp_path / "b.bdf")
     np.savez(tmp_path / "z.npz", ecg=SIGNAL, fs=FS, other=SIGNAL[:9])
     np.save(tmp_path / "n.npy", np.c_[SIGNAL * 0, SIGNAL])
@@ -212,7 +243,25 @@ def test_a_streams_name_stays_text_in_a_spreadsheet(detect, name):
     assert {beat["stream"] for beat in detect(PLAIN, name=f"{name}.csv")} == {"a;'=1" if ";" in name else f"'{name}"}
 
 
-cells = st.sampled_from(["", "1", "-2.5", "3,5", "1e999", "nan", "time", "ecg", '"', "12:30:01", "2026-02-01T10:00:00", "#", "360 Hz", "0", "7"])
+cells = st.sampled_from(
+    [
+        "",
+        "1",
+        "-2.5",
+        "3,5",
+        "1e999",
+        "nan",
+        "time",
+        "ecg",
+        '"',
+        "12:30:01",
+        "2026-02-01T10:00:00",
+        "#",
+        "360 Hz",
+        "0",
+        "7",
+    ]
+)
 lines = st.builds(lambda parts, mark: mark.join(parts), st.lists(cells, max_size=4), st.sampled_from(",;\t "))
 
 

@@ -48,7 +48,7 @@ def test_peak_states_of_either_sign_give_their_extremum():
     graph = Graph("gfpop", ("R", "V"), (*TWO.edges, Edge("A", "V", "down", 0.5, 0.9), Edge("V", "A", "up", 0.5, 0.9)))
     signal = np.zeros(300)
     signal[50:55], signal[200:205] = [2, 2.1, 2, 2.3, 2], [-2, -2.3, -2, -2.1, -2]
-    assert find_beats(signal, FS, graph).tolist() == [53, 201]
+    assert find_beats(signal, FS, graph, float("inf")).tolist() == [53, 201]
 
 
 def test_the_centre_of_a_peak_segment_is_offered_too():
@@ -62,7 +62,9 @@ def test_buffers_grow_when_a_signal_needs_many_pieces():
     signal, segmenter = np.linspace(0, 3, 1500) ** 2, Segmenter(graph, FS)
     segments = segmenter.push(signal)
     assert segmenter._engine.solver.arrays.pieces.shape[2] > 64
-    assert path_cost(graph, signal, segments + segmenter.flush()) <= gfpop_on_a_grid(graph, signal, np.linspace(0, 9, 2001))
+    assert path_cost(graph, signal, segments + segmenter.flush()) <= gfpop_on_a_grid(
+        graph, signal, np.linspace(0, 9, 2001)
+    )
 
 
 def test_a_large_offset_costs_no_precision():

@@ -35,7 +35,9 @@ def test_candidates_are_the_largest_bends_of_the_smoothed_signal(fs, seed):
     detector.push(signal)
     state = detector._engine.stream[0]
     track = state["track"]
-    levels = np.interp(np.arange(track["n_ticks"]) * fs / 125, np.arange(len(signal)), smoothed(state["smoother"], signal))
+    levels = np.interp(
+        np.arange(track["n_ticks"]) * fs / 125, np.arange(len(signal)), smoothed(state["smoother"], signal)
+    )
     bend = np.sqrt(np.abs(2 * levels[3:-3] - levels[:-6] - levels[6:]))
     assert track["bend"][np.arange(3, len(levels) - 3) % RING] ** 2 == pytest.approx(bend**2, abs=1e-5)
     expected = [i + 3 for i in range(8, len(bend) - 8) if bend[i] == bend[i - 8 : i + 9].max()]
@@ -48,7 +50,9 @@ def test_the_networks_give_what_numpy_gives():
     assert 10 < unsure.sum() < len(trace)
     assert trace["quick"] == pytest.approx(perceptron(layers, "quick", trace["features"][:, :N_QUICK])[:, 0], abs=1e-3)
     # The careful network's weights are held to 8 significant bits.
-    assert trace["logit"][unsure] == pytest.approx(perceptron(layers, "careful", trace["features"][unsure])[:, 0], abs=0.1)
+    assert trace["logit"][unsure] == pytest.approx(
+        perceptron(layers, "careful", trace["features"][unsure])[:, 0], abs=0.1
+    )
 
 
 @jit.kernel
@@ -64,7 +68,10 @@ def _solve(stream, nodes, rows, positions, log_odds):
 
 @given(st.lists(st.tuples(st.integers(20, 120), st.floats(0.125, 9, width=32)), max_size=25))
 def test_without_a_deadline_the_path_is_the_best_set_of_spaced_beats(candidates):
-    positions, log_odds = np.cumsum([gap for gap, _ in candidates], dtype=float), np.array([odds for _, odds in candidates])
+    positions, log_odds = (
+        np.cumsum([gap for gap, _ in candidates], dtype=float),
+        np.array([odds for _, odds in candidates]),
+    )
     engine, rows = Detector(360, max_delay=math.inf)._engine, np.zeros(200, ROW)
     rows = rows[: _solve(engine.stream, engine.nodes, rows, positions, log_odds)]
     beats = rows[rows["sign"] != 0]

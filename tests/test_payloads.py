@@ -22,7 +22,11 @@ PACKED = np.array(VALUES, "<i2").tobytes()
 
 
 def decode(payload, **options):
-    payload = payload if isinstance(payload, bytes) else (payload if isinstance(payload, str) else json.dumps(payload)).encode()
+    payload = (
+        payload
+        if isinstance(payload, bytes)
+        else (payload if isinstance(payload, str) else json.dumps(payload)).encode()
+    )
     return Decoder(Settings(**options)).decode("s", payload, 0.0)
 
 
@@ -58,14 +62,18 @@ def test_a_bare_number_is_one_sample_and_a_lead_off_mark_a_missing_one():
     assert np.isnan(decode({"samples": [1, None]}).chunk.samples).tolist() == [False, True]
 
 
-@pytest.mark.parametrize("payload", [{"Samples": VALUES, "Timestamp": 5250}, {"Body": {"Samples": VALUES, "Timestamp": 5250}, "Uri": "x"}])
+@pytest.mark.parametrize(
+    "payload", [{"Samples": VALUES, "Timestamp": 5250}, {"Body": {"Samples": VALUES, "Timestamp": 5250}, "Uri": "x"}]
+)
 def test_movesense_needs_no_options(payload):
     packet = decode(payload)
     assert (packet.chunk.samples.tolist(), packet.chunk.t, packet.clock) == (VALUES, 5.25, "device")
 
 
 def test_a_unix_time_may_be_in_any_unit():
-    assert [decode({"samples": [1], "t": 1766300000 * 1000**k}).chunk.t for k in range(4)] == pytest.approx([1766300000] * 4, abs=1e-3)
+    assert [decode({"samples": [1], "t": 1766300000 * 1000**k}).chunk.t for k in range(4)] == pytest.approx(
+        [1766300000] * 4, abs=1e-3
+    )
 
 
 @pytest.mark.parametrize(
@@ -98,15 +106,29 @@ def test_a_bad_payload_names_its_cause(payload, cause):
         decode(payload)
 
 
-leaves = st.none() | st.booleans() | st.integers(-(2**63), 2**64 - 1) | st.floats() | st.text(max_size=5) | st.binary(max_size=9)
+leaves = (
+    st.none()
+    | st.booleans()
+    | st.integers(-(2**63), 2**64 - 1)
+    | st.floats()
+    | st.text(max_size=5)
+    | st.binary(max_size=9)
+)
 keys = st.sampled_from(["samples", "fs", "n", "t", "dtype", "channels", "Samples", "Body"])
-values = st.recursive(leaves, lambda inner: st.lists(inner, max_size=4) | st.dictionaries(keys, inner, max_size=4), max_leaves=12)
+values = st.recursive(
+    leaves, lambda inner: st.lists(inner, max_size=4) | st.dictionaries(keys, inner, max_size=4), max_leaves=12
+)
 numbers = st.floats() | st.integers(0, 2**54) | st.sampled_from([0, 3, 250, 360])
-plausible = st.fixed_dictionaries({"samples": st.lists(st.floats(), max_size=5)}, optional=dict.fromkeys(["fs", "n", "t"], numbers))
+plausible = st.fixed_dictionaries(
+    {"samples": st.lists(st.floats(), max_size=5)}, optional=dict.fromkeys(["fs", "n", "t"], numbers)
+)
 
 
 @settings(max_examples=400)
-@given(st.lists(st.binary(max_size=20) | (values | plausible).map(msgpack.packb), max_size=10), st.sampled_from([None, 250]))
+@given(
+    st.lists(st.binary(max_size=20) | (values | plausible).map(msgpack.packb), max_size=10),
+    st.sampled_from([None, 250]),
+)
 def test_any_payloads_are_used_or_refused_and_nothing_else(payloads, fs):
     pipeline, events = Pipeline("s", Recipe(Graph.load("default"), fs=fs)), []
     for payload in payloads:
@@ -114,7 +136,9 @@ def test_any_payloads_are_used_or_refused_and_nothing_else(payloads, fs):
             events += pipeline.push(decode(payload))
         except BadInputError as problem:
             assert str(problem).isprintable()
-    assert all(isinstance(event, Event) and json.dumps(event.fields, allow_nan=False) for event in events + pipeline.close())
+    assert all(
+        isinstance(event, Event) and json.dumps(event.fields, allow_nan=False) for event in events + pipeline.close()
+    )
 
 
 def test_a_streams_name_stays_one_level_of_a_topic():
@@ -124,7 +148,12 @@ def test_a_streams_name_stays_one_level_of_a_topic():
 
 @pytest.mark.parametrize(
     ("topic", "pattern", "name"),
-    [("beatgraph/a/ecg", "beatgraph/#", "a"), ("w/1/x/2", "w/+/x/+", "1/2"), ("w/a/b", "w/#", "a/b"), ("my/ecg", "my/ecg", "my/ecg")],
+    [
+        ("beatgraph/a/ecg", "beatgraph/#", "a"),
+        ("w/1/x/2", "w/+/x/+", "1/2"),
+        ("w/a/b", "w/#", "a/b"),
+        ("my/ecg", "my/ecg", "my/ecg"),
+    ],
 )
 def test_a_stream_is_named_by_what_the_wildcard_matched(topic, pattern, name):
     assert stream_of(topic, pattern) == name

@@ -22,7 +22,12 @@ def packets(marks="nt", first=0, fs=FS, size=SIZE, t0=T0, wrap=None):
     return [
         Packet(
             "s",
-            Chunk(SIGNAL[i : i + size], (first + i) % (wrap or 2**62) if "n" in marks else None, t0 + i / FS if "t" in marks else None, 5 + i / FS),
+            Chunk(
+                SIGNAL[i : i + size],
+                (first + i) % (wrap or 2**62) if "n" in marks else None,
+                t0 + i / FS if "t" in marks else None,
+                5 + i / FS,
+            ),
             fs,
         )
         for i in range(0, len(SIGNAL), size)
@@ -126,10 +131,18 @@ def test_jitter_in_the_times_is_no_gap():
 @pytest.mark.parametrize("stamped", [True, False])
 @pytest.mark.parametrize("ppm", [200, -200])
 def test_a_drifting_clock_is_followed_for_a_day(stamped, ppm):
-    clock, rng, block, period, worst = SampleClock(FS), np.random.default_rng(0), np.zeros(125), (1 + ppm * 1e-6) / FS, 0.0
+    clock, rng, block, period, worst = (
+        SampleClock(FS),
+        np.random.default_rng(0),
+        np.zeros(125),
+        (1 + ppm * 1e-6) / FS,
+        0.0,
+    )
     for n in range(0, 86400 * FS, 125):
         arrival = (n + 124) * period + 0.001 + rng.exponential(0.02)
-        for placed in clock.place(Chunk(block, n, n * period + rng.normal(0, 0.003) if stamped else None, arrival, True)):
+        for placed in clock.place(
+            Chunk(block, n, n * period + rng.normal(0, 0.003) if stamped else None, arrival, True)
+        ):
             if n > 300 * FS:
                 worst = max(worst, abs(placed.timeline.time_of(n + 60) - (n + 60) * period))
     assert 0 < worst < 0.01

@@ -15,7 +15,8 @@ def path_cost(graph, signal, segments):
         allowed = [
             edge.penalty
             for edge in graph.edges
-            if (edge.source, edge.target) == (a.state, b.state) and (rise if edge.direction == "up" else -rise) >= edge.gap - slack
+            if (edge.source, edge.target) == (a.state, b.state)
+            and (rise if edge.direction == "up" else -rise) >= edge.gap - slack
         ]
         assert allowed, f"no edge allows {a} then {b}"
         cost += min(allowed)
@@ -55,13 +56,15 @@ def gfpop_by_brute_force(graph, signal):
 
 def gfpop_on_a_grid(graph, signal, means):
     """The recurrence with means restricted to an even grid: never below the optimum, and close to it."""
-    costs = {state: (signal[0] - means) ** 2 for state in graph.states}
+    costs = dict.fromkeys(graph.states, (signal[0] - means) ** 2)
     for sample in signal[1:]:
         new = dict(costs)
         for edge in graph.edges:
             way, k = (1 if edge.direction == "up" else -1), math.ceil(edge.gap / (means[1] - means[0]) - 1e-9)
             lowest = np.minimum.accumulate(costs[edge.source][::way])
-            new[edge.target] = np.minimum(new[edge.target], edge.penalty + np.r_[[np.inf] * k, lowest][: len(means)][::way])
+            new[edge.target] = np.minimum(
+                new[edge.target], edge.penalty + np.r_[[np.inf] * k, lowest][: len(means)][::way]
+            )
         costs = {state: cost + (sample - means) ** 2 for state, cost in new.items()}
     return min(cost.min() for cost in costs.values())
 
@@ -69,7 +72,12 @@ def gfpop_on_a_grid(graph, signal, means):
 def _passes(vertex, edge, x, before, fs):
     rising, falling = (2 * x.max() - x[0] - x[-1]) / len(x), (x[0] + x[-1] - 2 * x.min()) / len(x)
     limit, difference = vertex.slope_per_s / fs, x[-1] - before
-    slopes = {"up": rising >= limit, "down": falling >= limit, "flat": max(rising, falling) <= limit, "either": max(rising, falling) >= limit}
+    slopes = {
+        "up": rising >= limit,
+        "down": falling >= limit,
+        "flat": max(rising, falling) <= limit,
+        "either": max(rising, falling) >= limit,
+    }
     shapes = {
         "max_at_end": x[-1] == x.max(),
         "min_at_end": x[-1] == x.min(),
@@ -98,7 +106,9 @@ def morph_shortest_path(graph, signal, fs):
                 passes, steepness = _passes(vertex, edge, x, signal[max(end - length - 1, 0)], fs)
                 if vertex.name in graph.peak_states:
                     passes = passes and steepness >= threshold
-                    threshold = min(threshold + graph.adaptation * (steepness / 2 - threshold), graph.max_peak_slope_per_s / fs)
+                    threshold = min(
+                        threshold + graph.adaptation * (steepness / 2 - threshold), graph.max_peak_slope_per_s / fs
+                    )
                 cost += edge.penalty + ((x - x[0]) ** 2).sum() / fs
                 if passes and cost < here.get(vertex.name, (math.inf,))[0]:
                     here[vertex.name] = cost, threshold, [*path, (vertex.name, end)]

@@ -1,0 +1,159 @@
+"""The bedside bridge, against python-hl7's MLLP client and parser."""
+
+import contextlib
+import socket
+import threading
+from datetime import UTC, datetime
+
+import hl7
+import numpy as np
+import pytest
+from hl7.client import MLLPClient
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from processes import free_port, until
+from signals import ecg
+
+from beatgraph.device.errors import BadInputError
+from beatgraph.device.hl7.message import Message, acknowledgement
+from beatgraph.device.hl7.mllp import Deframer, frame
+from beatgraph.device.hl7.waveforms import packets_of
+from beatgraph.device.settings import Settings
+from beatgraph.stream import find_beats
+
+T0, FS = 1766300000, 250
+COUNTS = np.round(1000 * ecg(FS, 20)[0]).astype(int)
+
+
+def stamp(seconds):
+    return datetime.fromtimestamp(seconds, UTC).strftime("%Y%m%d%H%M%S000+0000")
+
+
+def waveform(second, leads, bed="ICU^^7", patient="MRN4711^^^Hospital||Doe^Jane", modes=""):
+    rows = [
+        f"MSH|^~\\&|Monitor||||{stamp(T0 + second + 1)}||ORU^R01^ORU_R01|{second}|P|2.6|||{modes}",
+        f"PID|||{patient}",
+        f"PV1||I|{bed}",
+        f"OBR|1||1|CONTINUOUS WAVEFORM|||{stamp(T0 + second)}|{stamp(T0 + second + 1)}",
+        "OBX|1|NA|150452^MDC_PULS_OXIM_PLETH^MDC|1.3.1.150452|1^2^3",
+        "OBX|2|NM|0^MDC_ATTR_SAMP_RATE^MDC|1.3.1.150452.1|60",
+    ]
+    for i, (lead, counts) in enumerate(leads.items()):
+        rows += [
+            f"OBX|3|NA|13133{i}^MDC_ECG_ELEC_POTL_{lead}^MDC|1.7.6.{i}|{'^'.join(map(str, counts[second * FS :][:FS]))}",
+            f"OBX|4|NM|0^MDC_ATTR_SAMP_RATE^MDC|1.7.6.{i}.1|{FS}",
+            f"OBX|5|NM|2327^MDC_ATTR_NU_MSMT_RES^MDC|1.7.6.{i}.2|0.001",
+            f"OBX|6|NM|262196^MDC_EVT_INOP^MDC|1.7.6.{i}.3|32767",
+        ]
+    return "\r".join(rows) + "\r"
+
+
+@pytest.fixture
+def port():
+    return free_port()
+
+
+@pytest.fixture
+def bridge(start, port):
+    return start("run", f"hl7://127.0.0.1:{port}").says("listening")
+
+
+def ask(client, message):
+    answer = hl7.parse(client.send_message(message).strip(b"\x0b\x1c\r").decode()).segment("MSA")
+    return str(answer[1]), str(answer[2])
+
+
+def beats_of(bridge, stream):
+    return [beat for beat in bridge.events() if beat["stream"] == stream]
+
+
+def test_each_bed_is_a_stream_of_lead_ii_or_the_lead_there_is(bridge, port):
+    other = np.round(1000 * ecg(FS, 20, 100, seed=3)[0]).astype(int)
+    with MLLPClient("127.0.0.1", port) as one, MLLPClient("127.0.0.1", port) as two:
+        for second in range(20):
+            for _ in range(2):  # as when an acknowledgement was lost
+                assert ask(one, waveform(second, {"I": other, "II": COUNTS})) == ("AA", str(second))
+            assert ask(one, waveform(second, {})) == ("AA", str(second))
+            assert ask(two, waveform(second, {"V5": other}, "ICU^^8", modes="AL|NE")) == ("CA", str(second))
+    beats = beats_of(bridge.interrupt(), "ICU-7")
+    assert [beat["sample"] for beat in beats] == find_beats(COUNTS, FS).tolist()
+    assert [beat["time"] - T0 for beat in beats] == pytest.approx(find_beats(COUNTS, FS) / FS, abs=0.003)
+    assert [beat["sample"] for beat in beats_of(bridge, "ICU-8")] == find_beats(other, FS).tolist()
+
+
+def test_invalid_samples_and_a_new_patient_break_the_intervals_and_nobody_is_named(bridge, port):
+    counts = COUNTS.copy()
+    counts[1300:1500] = 32767
+    with MLLPClient("127.0.0.1", port) as client:
+        for second in range(20):
+            ask(client, waveform(second, {"II": counts}, **({"patient": "MRN4712||Roe^Jo"} if second >= 12 else {})))
+        assert ask(client, waveform(0, {"II": ["Doe"]}))[0] == "AE"
+    assert [int(b["time"] - T0) for b in bridge.interrupt().events() if b["rr"] is None] == [0, 6, 12]
+    assert "not a number" in bridge.err
+    assert not any(word in bridge.out + bridge.err for word in ("MRN", "Doe", "Roe"))
+
+
+def test_frames_may_be_split_and_joined_and_an_endless_one_is_refused(bridge, port):
+    stream = b"noise" + b"".join(frame(waveform(second, {"II": COUNTS}).encode()) for second in range(20))
+    with socket.create_connection(("127.0.0.1", port)) as monitor:
+        with socket.create_connection(("127.0.0.1", port)) as babbler, contextlib.suppress(ConnectionError):
+            babbler.sendall(b"\x0b" + bytes(5 * 2**20))
+        for start in range(0, len(stream), 3001):
+            monitor.sendall(stream[start : start + 3001])
+        answers = b""
+        while answers.count(b"MSA|AA") < 20:
+            answers += monitor.recv(9999)
+    bridge.says("limit of 4194304 bytes").interrupt()
+    assert [beat["sample"] for beat in bridge.events()] == find_beats(COUNTS, FS).tolist()
+
+
+def test_replay_plays_a_monitor_and_a_ward_is_bridged_to_mqtt(start, port, broker, tmp_path):
+    client, url = broker.client("beatgraph/+/beats"), f"hl7://127.0.0.1:{port}"
+    np.save(tmp_path / "ann.npy", COUNTS / 1000)
+    bridge = start("run", url, "--to", broker.url).says("listening")
+    start("replay", "ann.npy", "--fs", FS, "--to", f"{url}/bed1", "--speed", "inf").ends()
+    bridge.interrupt()
+    expected = find_beats(COUNTS, FS).tolist()
+    until(lambda: len(client.on("beatgraph/bed1/beats")) == len(expected))
+    assert [beat["sample"] for beat in client.on("beatgraph/bed1/beats")] == expected
+
+
+def test_heart_rate_goes_out_as_an_observation(start, tmp_path):
+    received = []
+
+    def serve(server):
+        with server.accept()[0] as connection:
+            while data := connection.recv(9999):
+                received.append(hl7.parse(data.strip(b"\x0b\x1c\r").decode()))
+                connection.sendall(frame(str(received[-1].create_ack()).encode()))
+
+    np.save(tmp_path / "a|b.npy", COUNTS)
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        threading.Thread(target=serve, args=[server], daemon=True).start()
+        start("run", "a|b.npy", "--fs", FS, "--to", f"hl7://127.0.0.1:{server.getsockname()[1]}").ends()
+    assert len(received) == 19
+    assert {(m["MSH.F9.R1.C2"], m["OBX.F3.R1.C2"], m["PV1.F3.R1.C3"]) for m in received} == {("R01", "MDC_ECG_HEART_RATE", "a|b")}
+    assert [float(message["OBX.F5"]) for message in received] == pytest.approx([72] * 19, abs=3)
+
+
+@given(st.lists(st.binary().map(lambda b: b.translate(None, b"\x0b\x1c"))), st.integers(1, 30))
+def test_any_cut_of_the_bytes_gives_the_same_frames(contents, size):
+    stream, deframer = b"".join(map(frame, contents)), Deframer()
+    assert [each for i in range(0, len(stream), size) for each in deframer.feed(stream[i : i + size])] == contents
+
+
+_PIECES = st.sampled_from([b"|", b"^", b"\r", b"\\", b"&", b"~", b"", b"nan", b"1e999", b"-", b"0", b"MSH", b"\xff", b"99"])
+
+
+@settings(max_examples=1500)
+@given(st.lists(st.tuples(st.integers(0, 520), st.integers(0, 12), _PIECES | st.binary(max_size=3)), max_size=5))
+def test_a_mangled_message_is_read_or_refused_and_can_be_answered(changes):
+    content, message = waveform(0, {"II": [1, 2, 3]}).encode(), None
+    for at, length, piece in changes:
+        content = content[:at] + piece + content[at + length :]
+    try:
+        message = Message(content)
+        assert all(packet.fs > 0 for packet in packets_of(message, Settings(), "host", 0.0))
+    except BadInputError as problem:
+        answer = acknowledgement(message, str(problem))
+        assert answer is None or Message(answer).get("MSA", 1) in ("AE", "AR", "CE", "CR")

@@ -1,0 +1,128 @@
+"""The live monitor, in a real browser and over plain HTTP."""
+
+import contextlib
+import http.client
+import json
+import threading
+
+import pytest
+from processes import free_port, until
+from prometheus_client.parser import text_string_to_metric_families
+from signals import ecg
+
+TOKEN = "a-token-of-some-length"
+TRICKY = "<img src=x onerror=alert(1)>"
+
+
+def get(port, path, **headers):
+    with contextlib.closing(http.client.HTTPConnection("127.0.0.1", port, timeout=30)) as connection:
+        connection.request("GET", path, headers=headers)
+        response = connection.getresponse()
+        return response.status, response.readline() if path.startswith("/feed") else response.read(), response.headers
+
+
+@pytest.fixture
+def port():
+    return free_port()
+
+
+@pytest.fixture
+def page(chromium):
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=chromium).new_page()
+        page.set_default_timeout(60_000)
+        problems = []
+        page.on("pageerror", lambda error: problems.append(error))
+        page.on("dialog", lambda dialog: problems.append(dialog.message))
+        page.on("request", lambda request: "//127.0.0.1:" in request.url or problems.append(request.url))
+        yield page
+        assert not problems
+
+
+@pytest.fixture
+def ward(broker):
+    """Fifty devices that send for as long as they are in the dictionary."""
+    client, stop = broker.client(), threading.Event()
+    signals = {name: ecg(130, 200, 60 + i, seed=i)[0] for i, name in enumerate([TRICKY, *(f"bed{i}" for i in range(49))])}
+
+    def send():
+        for n in range(0, 200 * 130, 65):
+            for name, signal in list(signals.items()):
+                client.paho.publish(f"beatgraph/{name}/ecg", json.dumps({"fs": 130, "n": n, "samples": signal[n : n + 65].tolist()}))
+            if stop.wait(0.5):
+                return
+
+    (sender := threading.Thread(target=send)).start()
+    yield signals
+    stop.set()
+    sender.join()
+
+
+def test_the_page_shows_fifty_streams_goes_stale_and_comes_back(broker, ward, start, port, page):
+    command = "run", broker.url, "--web", port, "--waves"
+    gateway = start(*command).says("the monitor is at")
+    page.goto(f"http://127.0.0.1:{port}/")
+    page.get_by_text("Live · 50 streams").wait_for()
+    assert page.locator(".tile .name").first.text_content() == TRICKY
+    assert page.locator("main img").count() == 0
+
+    page.get_by_title("bed39", exact=True).click()
+    until(lambda: page.inner_text("#name") == "bed39" and page.inner_text("#rmssd").isdecimal())
+    assert int(page.inner_text("#rate")) == pytest.approx(100, abs=5)
+    page.locator("#key").wait_for()
+    picture = page.locator("#trace").screenshot()
+    until(lambda: page.locator("#trace").screenshot() != picture, "the trace to scroll")
+
+    del ward["bed39"]
+    until(lambda: page.text_content("#state") == "no signal")
+    assert not page.inner_text("#rate").isdecimal()
+
+    page.set_viewport_size({"width": 360, "height": 700})
+    until(lambda: page.evaluate("document.documentElement.scrollWidth") <= 360, "the page to fit a phone")
+
+    gateway.interrupt()
+    page.get_by_text("Stale for").wait_for()
+    start(*command)
+    page.get_by_text("Live · 49 streams").wait_for()
+
+
+def test_health_and_metrics_follow_the_gateway(broker, start, port):
+    start("run", broker.url, "--web", port).says("listening")
+    client = broker.client()
+    client.send("a", ecg(seconds=10)[0])
+    client.publish("beatgraph/a/ecg", b"{")
+
+    def metrics():
+        families = text_string_to_metric_families(get(port, "/metrics")[1].decode())
+        return {sample.name: sample.value for family in families for sample in family.samples}
+
+    until(lambda: metrics()["beatgraph_rejected_total"] == 1)
+    assert (metrics()["beatgraph_packets_total"], metrics()["beatgraph_beats_total"]) == (40, 12)
+    assert get(port, "/healthz")[0] == 200
+    broker.stop()
+    until(lambda: get(port, "/healthz")[0] == 503)
+
+
+def test_other_sites_cannot_read_the_feed(start, port):
+    start("demo", "--web", port).says("the monitor is at")
+    status, first_line, headers = get(port, "/feed")
+    assert (status, first_line[:6]) == (200, b"data: ")
+    assert "Access-Control-Allow-Origin" not in headers
+    assert get(port, "/feed", Origin="http://elsewhere.invalid")[0] == 403
+    assert get(port, "/feed", Host=f"rebound.invalid:{port}")[0] == 403
+
+
+def test_with_a_token_nothing_about_a_stream_is_shown_without_it(start, port):
+    demo = start("demo", "--web", port, env={"BEATGRAPH_WEB_TOKEN": TOKEN}).says("the monitor is at")
+    for path in ("/", "/feed", "/metrics"):
+        assert [get(port, f"{path}?token={offered}")[0] for offered in ("", "wrong", TOKEN)] == [401, 401, 200]
+    assert get(port, "/metrics", Authorization=f"Bearer {TOKEN}")[0] == 200
+    assert TOKEN not in get(port, f"/?token={TOKEN}")[1].decode() + demo.interrupt().err
+
+
+def test_beyond_loopback_the_page_is_not_served_without_a_token(cli, port):
+    code, _, message = cli("demo", "--web", f"0.0.0.0:{port}", "--seconds", 1)
+    assert code == 1
+    assert "needs a token" in message
