@@ -47,14 +47,16 @@ def _broker(url: str, settings: Settings) -> str:
 
     from beatgraph.device.mqtt import Broker
 
+    broker = Broker(url, settings, "#")
+
     async def visit() -> None:
-        async with Broker(url, settings, "#").client():
+        async with broker.client():
             pass
 
     try:
         asyncio.run(visit())
     except aiomqtt.MqttError as problem:
-        raise UserError(str(problem)) from None
+        raise UserError(broker.explain(problem)) from None
     return "connected"
 
 

@@ -2,6 +2,7 @@
 
 import argparse
 import asyncio
+import contextlib
 import gc
 import os
 import sys
@@ -26,14 +27,15 @@ def run_gateway(settings: Settings, source: Source, piped_default: str) -> int:
     urls = [settings.source, *sinks]
     if (settings.ca_file or settings.cert_file) and "mqtts" not in map(scheme_of, urls):
         raise UserError("certificates are given, but no address starts with mqtts://, so nothing would be encrypted")
-    if settings.source != "-" and any(
-        os.path.realpath(path_of(sink)) == os.path.realpath(settings.source) for sink in sinks
-    ):
+    files = [os.path.realpath(path_of(sink)) for sink in sinks if not scheme_of(sink)]
+    if settings.source != "-" and os.path.realpath(settings.source) in files:
         raise UserError(f"{settings.source} is both the source and a sink")
     trace = display is not None or settings.web is not None
     recipe = Recipe(ready_graph(settings), settings.max_delay, settings.fs, settings.waves, trace)
     gc.freeze()  # Numba's many objects would make every full collection a pause of a tenth of a second
-    return 0 if asyncio.run(serve(replace(settings, to=sinks), recipe, source, display)) else 1
+    # Sinks write to the descriptor itself. What a library prints, as Ray does, must not land among their lines.
+    with contextlib.redirect_stdout(sys.stdout if display else sys.stderr):
+        return 0 if asyncio.run(serve(replace(settings, to=sinks), recipe, source, display)) else 1
 
 
 def run(args: argparse.Namespace, settings: Settings) -> int:

@@ -57,6 +57,12 @@ class Broker:
         if settings.password_file and not self._login["username"]:
             raise UserError("--password-file needs --username")
         self._tls = _tls(settings) if address.scheme == "mqtts" else None
+        self._lacks_certificate = self._tls is not None and not settings.cert_file
+
+    def explain(self, problem: Exception) -> str:
+        """Under TLS 1.3, a broker that wants a client certificate and gets none just never answers."""
+        unanswered = self._lacks_certificate and "timed out" in str(problem)
+        return f"{problem}{'; if the broker wants a client certificate, give --cert-file' * unanswered}"
 
     def for_publishing(self) -> "Broker":
         if "#" in self.topic:

@@ -29,7 +29,9 @@ def recording(tmp_path, monkeypatch):
 
 
 def test_help_does_not_import_numba_or_numpy():
-    shown = subprocess.run([sys.executable, "-X", "importtime", "-m", "beatgraph.cli", "run", "--help"], capture_output=True)
+    shown = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "beatgraph.cli", "run", "--help"], capture_output=True
+    )
     assert b"--max-delay" in shown.stdout
     assert b"argparse" in shown.stderr
     assert b" num" not in shown.stderr
@@ -64,7 +66,10 @@ def test_standard_input_is_answered_as_it_comes_and_ctrl_c_flushes(start):
 
 def test_logs_are_added_to_and_never_overwritten(cli, recording, tmp_path):
     for _ in range(2):
-        assert cli("run", recording, "--fs", 360, "--to", "b.csv", "--to", "b.jsonl", "--to", "b.waves.csv", "--waves")[0] == 0
+        assert (
+            cli("run", recording, "--fs", 360, "--to", "b.csv", "--to", "b.jsonl", "--to", "b.waves.csv", "--waves")[0]
+            == 0
+        )
     with open("b.csv") as file:
         assert [int(row["sample"]) for row in csv.DictReader(file)] == 2 * find_beats(SIGNAL, 360).tolist()
     events = [json.loads(line) for line in (tmp_path / "b.jsonl").read_text().splitlines()]

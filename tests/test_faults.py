@@ -37,7 +37,10 @@ def all_arrive(client, expected=EXPECTED, device="a"):
 
 def n_spooled(folder):
     try:
-        return sum(sqlite3.connect(path).execute("SELECT count(*) FROM events").fetchone()[0] for path in folder.glob("*.sqlite"))
+        return sum(
+            sqlite3.connect(path).execute("SELECT count(*) FROM events").fetchone()[0]
+            for path in folder.glob("*.sqlite")
+        )
     except sqlite3.OperationalError:  # it is being made
         return 0
 
@@ -96,7 +99,9 @@ def test_nothing_is_written_while_the_sink_keeps_up(broker, start, tmp_path):
 
 def test_a_full_spool_drops_the_oldest_and_says_how_many(broker, start, tmp_path):
     link, client = Link(broker.port), broker.client()
-    gateway = start("run", broker.url, "--to", link.url, "--to", "-", "--spool", "s", "--spool-events", 10).says("listening")
+    gateway = start("run", broker.url, "--to", link.url, "--to", "-", "--spool", "s", "--spool-events", 10).says(
+        "listening"
+    )
     client.send("a", SIGNAL)
     until(lambda: len(gateway.events()) == len(EXPECTED))
     events = [json.loads(line) for line in gateway.interrupt(1).out.splitlines()]
@@ -142,7 +147,13 @@ def test_streams_are_limited_in_number_and_idle_ones_make_room(broker, start):
     client.send("a", SIGNAL[:3600], size=3600)
     client.send("b", SIGNAL[:3600], size=3600)
     gateway.says("--max-streams")
-    until(lambda: client.send("b", SIGNAL[:3600], size=3600) or gateway.events()[-1:] and gateway.events()[-1]["stream"] == "b")
+    until(
+        lambda: (
+            client.send("b", SIGNAL[:3600], size=3600)
+            or gateway.events()[-1:]
+            and gateway.events()[-1]["stream"] == "b"
+        )
+    )
 
 
 def test_a_dead_gateway_is_told_from_a_stopped_one(broker, start):

@@ -132,7 +132,9 @@ def test_heart_rate_goes_out_as_an_observation(start, tmp_path):
         threading.Thread(target=serve, args=[server], daemon=True).start()
         start("run", "a|b.npy", "--fs", FS, "--to", f"hl7://127.0.0.1:{server.getsockname()[1]}").ends()
     assert len(received) == 19
-    assert {(m["MSH.F9.R1.C2"], m["OBX.F3.R1.C2"], m["PV1.F3.R1.C3"]) for m in received} == {("R01", "MDC_ECG_HEART_RATE", "a|b")}
+    assert {(m["MSH.F9.R1.C2"], m["OBX.F3.R1.C2"], m["PV1.F3.R1.C3"]) for m in received} == {
+        ("R01", "MDC_ECG_HEART_RATE", "a|b")
+    }
     assert [float(message["OBX.F5"]) for message in received] == pytest.approx([72] * 19, abs=3)
 
 
@@ -142,7 +144,9 @@ def test_any_cut_of_the_bytes_gives_the_same_frames(contents, size):
     assert [each for i in range(0, len(stream), size) for each in deframer.feed(stream[i : i + size])] == contents
 
 
-_PIECES = st.sampled_from([b"|", b"^", b"\r", b"\\", b"&", b"~", b"", b"nan", b"1e999", b"-", b"0", b"MSH", b"\xff", b"99"])
+_PIECES = st.sampled_from(
+    [b"|", b"^", b"\r", b"\\", b"&", b"~", b"", b"nan", b"1e999", b"-", b"0", b"MSH", b"\xff", b"99"]
+)
 
 
 @settings(max_examples=1500)

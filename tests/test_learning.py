@@ -41,7 +41,9 @@ def test_a_learned_graph_runs_live_and_is_the_same_each_time(cli, records, tmp_p
     assert "held out: Se 100.00, PPV 100.00" in report
     cli("learn", *MIXED, "-o", "b.toml")
     assert (tmp_path / "a.toml").read_text() == (tmp_path / "b.toml").read_text()
-    assert errors(records[1], [beat.sample for beat in run(Detector(360, "a.toml"), records[0], [25])], since=2, window=0.15) == (0, 0)
+    assert errors(
+        records[1], [beat.sample for beat in run(Detector(360, "a.toml"), records[0], [25])], since=2, window=0.15
+    ) == (0, 0)
     assert cli("plot", "curve.csv", "-o", "curve.png")[0] == 0
 
 
@@ -61,10 +63,14 @@ def test_a_parallel_path_takes_the_beats_of_another_shape(cli, records, tmp_path
 
 def test_a_morph_graphs_constants_are_fitted(cli, records, tmp_path):
     shipped = Graph.load("ecgmorphgraph")
-    edges = tuple(replace(edge, gap=1.6 * edge.gap) if edge.target in shipped.peak_states else edge for edge in shipped.edges)
+    edges = tuple(
+        replace(edge, gap=1.6 * edge.gap) if edge.target in shipped.peak_states else edge for edge in shipped.edges
+    )
     (tmp_path / "deaf.toml").write_text(graph_file.dumps(replace(shipped, edges=edges)))
     assert cli("learn", *MIXED, "--graph", "deaf.toml", "-o", "fitted.toml")[0] == 0
-    before, after = (sum(errors(records[1], find_beats(records[0], 360, g), window=0.15)) for g in ("deaf.toml", "fitted.toml"))
+    before, after = (
+        sum(errors(records[1], find_beats(records[0], 360, g), window=0.15)) for g in ("deaf.toml", "fitted.toml")
+    )
     assert after < before / 3
     assert Graph.load("fitted.toml").states == shipped.states
 
@@ -97,7 +103,9 @@ def test_what_cannot_be_learned_from_says_why_and_leaves_the_old_graph(cli, tmp_
 
 
 def test_records_of_mixed_rates_are_refused(cli, data):
-    assert "mixed rates (250, 360 Hz)" in cli("learn", data / "mitdb" / "100", data / "qtdb" / "sel100", "-o", "g.toml")[2]
+    assert (
+        "mixed rates (250, 360 Hz)" in cli("learn", data / "mitdb" / "100", data / "qtdb" / "sel100", "-o", "g.toml")[2]
+    )
 
 
 def words_of(picture):

@@ -52,7 +52,10 @@ def test_a_column_is_chosen_by_label_or_index():
     assert [LineReader(channel).feed(lines)[0] for channel in (None, "y", "0")] == [2, 3, 1]
 
 
-@given(st.lists(st.sampled_from([b"1", b"\n", b"\r\n", b"7\n" * 5, b"!", b":", b","]) | st.binary(max_size=3)), st.integers(1, 9))
+@given(
+    st.lists(st.sampled_from([b"1", b"\n", b"\r\n", b"7\n" * 5, b"!", b":", b","]) | st.binary(max_size=3)),
+    st.integers(1, 9),
+)
 def test_any_cut_of_the_bytes_gives_the_same_samples(pieces, size):
     stream, reader = b"".join(pieces), LineReader(None)
     values = [value for i in range(0, len(stream), size) for value in reader.feed(stream[i : i + size])]

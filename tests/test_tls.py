@@ -35,7 +35,12 @@ def broker(new_broker, keys):
 
 
 def flags(keys, *without):
-    given = {"--ca-file": "ca.pem", "--cert-file": "client.pem", "--key-file": "client.key", "--password-file": "password"}
+    given = {
+        "--ca-file": "ca.pem",
+        "--cert-file": "client.pem",
+        "--key-file": "client.key",
+        "--password-file": "password",
+    }
     return ["--username", "ann", *(f"{flag}={keys / name}" for flag, name in given.items() if flag not in without)]
 
 

@@ -23,12 +23,14 @@ def test_waves_come_in_order_on_time_and_whatever_the_chunks(fs):
     assert waves == run(Delineator(fs), signal)
     assert [wave.kind for wave in waves[:39]] == ["P", "QRS", "T"] * 13
     assert [wave.peak for wave in waves if wave.kind == "QRS"] == pytest.approx(truth, abs=0.008 * fs)
-    assert all(wave.onset <= wave.peak <= wave.offset <= wave.decided_at <= wave.onset + WAVE_DELAY_S * fs for wave in waves)
+    assert all(
+        wave.onset <= wave.peak <= wave.offset <= wave.decided_at <= wave.onset + WAVE_DELAY_S * fs for wave in waves
+    )
     assert all(one.offset < other.onset for one, other in itertools.pairwise(waves))
 
 
 def test_where_there_is_no_p_wave_none_is_reported():
-    assert {wave.kind for wave in run(Delineator(360), ecg(waves=NORMAL[1:])[0])} == {"QRS", "T"}
+    assert {wave.kind for wave in run(Delineator(360), ecg(waves={name: NORMAL[name] for name in "QRST"})[0])} == {"QRS", "T"}
 
 
 def test_no_wave_spans_missing_samples_and_a_flat_line_has_none():

@@ -45,12 +45,16 @@ def page(chromium):
 def ward(broker):
     """Fifty devices that send for as long as they are in the dictionary."""
     client, stop = broker.client(), threading.Event()
-    signals = {name: ecg(130, 200, 60 + i, seed=i)[0] for i, name in enumerate([TRICKY, *(f"bed{i}" for i in range(49))])}
+    signals = {
+        name: ecg(130, 200, 60 + i, seed=i)[0] for i, name in enumerate([TRICKY, *(f"bed{i}" for i in range(49))])
+    }
 
     def send():
         for n in range(0, 200 * 130, 65):
             for name, signal in list(signals.items()):
-                client.paho.publish(f"beatgraph/{name}/ecg", json.dumps({"fs": 130, "n": n, "samples": signal[n : n + 65].tolist()}))
+                client.paho.publish(
+                    f"beatgraph/{name}/ecg", json.dumps({"fs": 130, "n": n, "samples": signal[n : n + 65].tolist()})
+                )
             if stop.wait(0.5):
                 return
 

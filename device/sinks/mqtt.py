@@ -50,7 +50,7 @@ class Sink:
                 finally:
                     lost.cancel()
         except aiomqtt.MqttError as problem:
-            raise ConnectionError(str(problem)) from None
+            raise ConnectionError(self._broker.explain(problem)) from None
 
     async def _send(self, client: aiomqtt.Client, events: list[Event]) -> None:
         if len(events) == 1:  # the usual case, without the cost of a task

@@ -62,7 +62,7 @@ class Source:
                         backoff.succeeded(f"listening on {self._broker.topic}")
                         await anext(client.messages)  # raises when the connection is lost
                 except aiomqtt.MqttError as problem:
-                    cause, self.up = "the connection was lost" if self.up else problem, False
+                    cause, self.up = "the connection was lost" if self.up else self._broker.explain(problem), False
                     await asyncio.sleep(backoff.failed(cause))
         finally:
             if self.up and not self._named:

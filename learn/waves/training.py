@@ -18,7 +18,7 @@ from beatgraph.stream.waves import network
 from beatgraph.stream.waves.delineator import NO_NEIGHBOUR_S
 from beatgraph.stream.waves.network import DILATIONS, N_INPUTS, N_POINTS, N_STEPS, STEP_HZ, STEPS_BEFORE, TIMES_S, WIDTH
 
-EPOCHS = 30
+EPOCHS = 20
 _BATCH, _PEAK_RATE = 64, 4e-3
 _KEPT_S = np.arange(-150, 251) / 250  # wide enough to be stretched
 _SPREAD_STEPS = torch.tensor([1.0, 0.8, 1.0, 0.6, 0.6, 0.7, 2.0, 1.0, 1.3])  # how exactly people mark each point
