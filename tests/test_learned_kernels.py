@@ -49,9 +49,8 @@ def test_the_networks_give_what_numpy_gives():
     unsure = np.abs(trace["quick"]) < SURE
     assert 10 < unsure.sum() < len(trace)
     assert trace["quick"] == pytest.approx(perceptron(layers, "quick", trace["features"][:, :N_QUICK])[:, 0], abs=1e-3)
-    # The careful network's weights are held to 8 significant bits.
     assert trace["logit"][unsure] == pytest.approx(
-        perceptron(layers, "careful", trace["features"][unsure])[:, 0], abs=0.1
+        perceptron(layers, "careful", trace["features"][unsure])[:, 0], abs=1e-3
     )
 
 

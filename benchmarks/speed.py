@@ -1,0 +1,96 @@
+"""Each engine's time on mitdb as a ratio to sleepecg's, on one core, beside the floor: the filter alone."""
+
+import math
+from functools import partial
+
+import numba
+import numpy as np
+from common import fastest, parser, table
+from sleepecg import detect_heartbeats
+
+from beatgraph.kernels.jit import kernel
+from beatgraph.kernels.smooth import SMOOTHER, smooth
+from beatgraph.learn.databases import read_database
+from beatgraph.stream import Detector, Graph, find_beats
+from beatgraph.stream.arrays import Array
+from beatgraph.stream.filters import set_up_smoother
+from beatgraph.stream.graph import Edge
+
+FS = 360
+# Both take the raw signal, in mV, at its full rate.
+TWO = Graph("gfpop", ("R",), (Edge("A", "R", "up", 0.5, 1.0), Edge("R", "A", "down", 0.5, 1.0)))
+_CYCLE = [
+    ("A", "P", "up", 0.03, 0.02),
+    ("P", "B", "down", 0.03, 0.02),
+    ("B", "Q", "down", 0.0, 0.01),
+    ("Q", "R", "up", 0.4, 0.3),
+    ("R", "S", "down", 0.4, 0.3),
+    ("S", "C", "up", 0.0, 0.01),
+    ("C", "T", "up", 0.05, 0.05),
+    ("T", "A", "down", 0.05, 0.05),
+]
+EIGHT = Graph("gfpop", ("R",), tuple(Edge(*edge) for edge in _CYCLE))
+GRAPHS = {"default": "default", "gccd": "gccd", "ecgmorphgraph": "ecgmorphgraph", "GFPOP, 2": TWO, "GFPOP, 8": EIGHT}
+
+
+@kernel
+def _filter(states: Array, signal: Array, held: Array, out: Array) -> None:
+    for first in range(0, len(signal), len(out)):
+        smooth(states[0], signal[first : first + len(out)], held, out)
+
+
+def floor(signal: Array) -> None:
+    states = np.zeros(1, SMOOTHER)
+    set_up_smoother(states[0], FS, 36)
+    _filter(states, signal, np.empty(128), np.empty(128))
+
+
+def engines(signals: list[Array]) -> None:
+    works = {"sleepecg": partial(detect_heartbeats, fs=FS), "floor": floor}
+    works |= {name: partial(find_beats, fs=FS, graph=graph) for name, graph in GRAPHS.items()}
+    works |= {f"{name}, no deadline": partial(works[name], max_delay=math.inf) for name in ("GFPOP, 2", "GFPOP, 8")}
+    for work in works.values():
+        work(signals[0][:3600])
+    seconds = np.zeros(len(works))
+    for signal in signals:
+        seconds += [fastest(partial(w, signal), rounds=3 if i < 3 else 1)[0] for i, w in enumerate(works.values())]
+    rows = zip(works, 1e9 * seconds / sum(map(len, signals)), seconds / seconds[0], strict=True)
+    table(["", "ns a sample", "times sleepecg"], rows)
+
+
+def other_signals(ecg: Array) -> None:
+    ecg, rng = ecg[: 180 * FS], np.random.default_rng(0)
+    signals = {
+        "ECG": ecg,
+        "ten times as long": np.tile(ecg, 10),
+        "flat after a beat": np.r_[ecg[: 3 * FS], np.zeros(len(ecg))],
+        "mains hum": np.sin(2 * np.pi * 50 * np.arange(len(ecg)) / FS),
+        "white noise": rng.standard_normal(len(ecg)),
+    }
+    rows = []
+    for name, graph in GRAPHS.items():
+        seconds = fastest(*(partial(find_beats, signal, FS, graph) for signal in signals.values()), rounds=5)
+        each = np.array(seconds) / [len(signal) for signal in signals.values()]
+        rows.append([name, *(each[1:] / each[0])])
+    table(["time a sample, over ECG's", *list(signals)[1:]], rows)
+
+
+def small_pushes(ecg: Array) -> None:
+    empty, detector, packets = numba.njit(lambda samples: None), Detector(FS), list(ecg[:100_000].reshape(-1, 10))
+    works = [lambda call=call: [call(packet) for packet in packets] for call in (empty, detector.push)]
+    bare, push = (1e6 * seconds / len(packets) for seconds in fastest(*works, rounds=9))
+    table(["push of 10 samples, µs", "empty Numba call, µs", "ratio"], [[push, bare, push / bare]])
+
+
+def main() -> None:
+    arguments = parser(__doc__)
+    arguments.add_argument("--every", type=int, default=1, help="take only every Nth record")
+    args = arguments.parse_args()
+    signals = [case.leads[0].copy() for case in read_database(args.data, "mitdb")][:: args.every]
+    engines(signals)
+    other_signals(signals[0])
+    small_pushes(signals[0])
+
+
+if __name__ == "__main__":
+    main()
