@@ -1,10 +1,12 @@
 """What the benchmarks share: the data, the models that never saw a patient, and Markdown tables."""
 
 import argparse
+import contextlib
 import json
 import os
+import sys
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,6 +16,7 @@ from beatgraph.stream import Graph
 
 HERE = Path(__file__).absolute().parent
 FOLDS, PICTURES = HERE / "folds", HERE.parent / "docs" / "pictures"
+sys.path.append(str(HERE.parent / "tests"))  # for `processes`, which starts brokers and gateways
 
 
 def parser(doc: str | None) -> argparse.ArgumentParser:
@@ -45,6 +48,20 @@ def fastest(*works: Callable[[], object], rounds: int = 3) -> list[float]:
             work()
             best[i] = min(best[i], time.perf_counter() - started)
     return best
+
+
+@contextlib.contextmanager
+def figure(name: str) -> Iterator[Any]:
+    """Gives the axes of a picture for the docs."""
+    from matplotlib.figure import Figure
+
+    picture = Figure((6.4, 3.6), layout="constrained")
+    axes = picture.subplots()
+    yield axes
+    axes.grid(alpha=0.3)
+    axes.legend(frameon=False)
+    axes.spines[["top", "right"]].set_visible(False)
+    picture.savefig(PICTURES / f"{name}.png", dpi=110)
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -45,7 +45,8 @@ def inline(function: _Function) -> _Function:
 
 def subroutine(function: _Function) -> _Function:
     """Like `inline`, for a step too large or too rare to copy into its callers."""
-    return cast(_Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    # Said outright, or it would be inherited from an inlined caller.
+    return cast(_Function, numba.njit(forceinline=False, no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
 def inline_view(function: _Function) -> _Function:

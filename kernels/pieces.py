@@ -135,17 +135,17 @@ def _crossings(p: Record, q: Record, low: float, high: float) -> tuple[bool, flo
 def minimum(f: Array, g: Array, out: Array) -> int:
     """Write the pointwise minimum to `out`, with f winning ties, and return its number of pieces."""
     one = np.uint64(1)  # unsigned indices spare Numba its test for negative ones
-    n, i, j, low, latest = np.uint64(0), np.uint64(0), np.uint64(0), -FAR, -1
+    n, i, j, low, latest = np.uint64(0), np.uint64(0), np.uint64(0), -FAR, len(f)
     while low < FAR:
         p, q = f[i], g[j]
         high = min(p.upto, q.upto)
         from_g, upto, second = _crossings(p, q, low, high)
         while True:
             if upto > low:
-                source = np.int64(~j if from_g else i) * 2
-                if source != latest:
-                    _copy(out[n], q if from_g else p)
-                    n, latest = n + one, source
+                # A piece that goes on is written over itself: cheaper than a branch that cannot be foreseen.
+                source = np.int64(~j if from_g else i)
+                n, latest = n + np.uint64(source != latest), source
+                _copy(out[n - one], q if from_g else p)
                 out[n - one].upto = low = upto
             if upto >= high:
                 break

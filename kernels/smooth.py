@@ -43,28 +43,38 @@ def _coefficients(section: Record) -> tuple[float, float, float]:
 
 
 @inline
+def _bridge_gaps(state: Record, samples: Array, held: Array) -> bool:
+    any_missing, offset = False, state.offset
+    for i in range(len(samples)):  # the usual case, in a loop that vectorises
+        any_missing |= is_missing(samples[i])
+        held[i] = samples[i] - offset
+    if any_missing or state.n_missing:
+        for i in range(len(samples)):
+            if is_missing(samples[i]):
+                state.n_missing += 1
+            else:
+                state.offset = samples[i] - state.held if state.n_missing > state.longest_bridge else state.offset
+                state.held, state.n_missing = samples[i] - state.offset, 0
+            held[i] = state.held
+    elif len(samples):
+        state.held = held[len(samples) - 1]
+    return any_missing
+
+
+@inline
 def smooth(state: Record, samples: Array, held: Array, out: Array) -> bool:
     """Filter `samples` into `out`, with the unfiltered but gapless signal in `held`. True if any was missing."""
     notch_50, notch_60 = _coefficients(state.notch_50), _coefficients(state.notch_60)
     lowpass, gain = _coefficients(state.lowpass), state.notch_50.gain * state.notch_60.gain * state.lowpass.gain
     m = state.memory
     x1, x2, u1, u2, v1, v2, y1, y2 = m[0], m[1], m[2], m[3], m[4], m[5], m[6], m[7]
-    last, offset, n_missing, any_missing = state.held, state.offset, state.n_missing, False
+    any_missing = _bridge_gaps(state, samples, held)
     for i in range(len(samples)):
-        if is_missing(samples[i]):
-            n_missing += 1
-            any_missing = True
-        else:
-            if n_missing:
-                offset = samples[i] - last if n_missing > state.longest_bridge else offset
-                n_missing = 0
-            last = samples[i] - offset
-        x0 = multiply_add(gain, last, _BIAS)
+        x0 = multiply_add(gain, held[i], _BIAS)
         u0 = _section(notch_50, x0, x1, x2, u1, u2)
         v0 = _section(notch_60, u0, u1, u2, v1, v2)
         y0 = _section(lowpass, v0, v1, v2, y1, y2)
         x1, x2, u1, u2, v1, v2, y1, y2 = x0, x1, u0, u1, v0, v1, y0, y1
-        held[i], out[i] = last, y0
+        out[i] = y0
     m[0], m[1], m[2], m[3], m[4], m[5], m[6], m[7] = x1, x2, u1, u2, v1, v2, y1, y2
-    state.held, state.offset, state.n_missing = last, offset, n_missing
     return any_missing

@@ -14,7 +14,7 @@ from beatgraph.kernels import jit
 from beatgraph.kernels.commit import NEVER, ROW
 from beatgraph.kernels.condition import condition
 from beatgraph.kernels.learned.paths import offer_beat, settle
-from beatgraph.kernels.learned.state import N_QUICK, RING
+from beatgraph.kernels.learned.state import GROUP, N_QUICK
 from beatgraph.stream import Detector, Graph, find_beats
 from beatgraph.stream.engines import weights
 from beatgraph.stream.engines.learned import SURE, trace_candidates
@@ -39,7 +39,7 @@ def test_candidates_are_the_largest_bends_of_the_smoothed_signal(fs, seed):
         np.arange(track["n_ticks"]) * fs / 125, np.arange(len(signal)), smoothed(state["smoother"], signal)
     )
     bend = np.sqrt(np.abs(2 * levels[3:-3] - levels[:-6] - levels[6:]))
-    assert track["bend"][np.arange(3, len(levels) - 3) % RING] ** 2 == pytest.approx(bend**2, abs=1e-5)
+    assert track["bend"][GROUP + np.arange(6, len(levels))] ** 2 == pytest.approx(bend**2, abs=1e-5)
     expected = [i + 3 for i in range(8, len(bend) - 8) if bend[i] == bend[i - 8 : i + 9].max()]
     assert [tick for tick in track["waiting"][: track["n_found"]] if tick >= 11] == expected
 

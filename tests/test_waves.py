@@ -30,7 +30,10 @@ def test_waves_come_in_order_on_time_and_whatever_the_chunks(fs):
 
 
 def test_where_there_is_no_p_wave_none_is_reported():
-    assert {wave.kind for wave in run(Delineator(360), ecg(waves={name: NORMAL[name] for name in "QRST"})[0])} == {"QRS", "T"}
+    assert {wave.kind for wave in run(Delineator(360), ecg(waves={name: NORMAL[name] for name in "QRST"})[0])} == {
+        "QRS",
+        "T",
+    }
 
 
 def test_no_wave_spans_missing_samples_and_a_flat_line_has_none():

@@ -135,7 +135,8 @@ def morph_path_cost(graph, signal, fs, segments):
 
 
 def perceptron(layers, name, x):
-    matrices = [layers[key].astype(np.float32) for key in sorted(layers) if key.startswith(name)]
+    parts = [np.frexp(layers[key].astype(np.float32)) for key in sorted(layers) if key.startswith(name)]
+    matrices = [np.ldexp(np.trunc(256 * m + np.sign(m) / 2) / 256, e) for m, e in parts]  # 8 significant bits
     for matrix in matrices[:-1]:
         x = np.maximum(x @ matrix[:-1] + matrix[-1], 0)
     return x @ matrices[-1][:-1] + matrices[-1][-1]

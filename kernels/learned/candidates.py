@@ -3,7 +3,7 @@
 import numpy as np
 
 from beatgraph.kernels.jit import Array, Record, inline
-from beatgraph.kernels.learned.state import N_WAITING, RING
+from beatgraph.kernels.learned.state import GROUP, N_WAITING, RING
 
 #: A tick's bend is known this many ticks later.
 BEND_TICKS = 3
@@ -15,7 +15,17 @@ _ROUNDING, _TINY = 1e-11, 1e-25
 
 @inline
 def at(ring: Array, tick: int) -> np.float32:
-    return ring[tick & (RING - 1)]
+    return ring[GROUP + (tick & (RING - 1))]
+
+
+@inline
+def bend_at(track: Record, tick: int) -> np.float32:
+    return at(track.bend, tick + BEND_TICKS)
+
+
+@inline
+def envelope_at(track: Record, tick: int) -> np.float32:
+    return at(track.envelope, tick + BEND_TICKS)
 
 
 @inline
@@ -37,37 +47,74 @@ def nominate(track: Record, tick: int) -> None:
 
 
 @inline
+def _interpolate(track: Record, smoothed: Array, first: int, n: int) -> None:
+    levels, per_tick = track.levels, track.samples_per_tick
+    tick, origin = np.float64(track.n_ticks), np.float64(first)
+    for k in range(n):
+        position = (tick + k) * per_tick
+        sample = np.ceil(position)
+        i = np.uint64(np.int64(sample - origin))
+        after = smoothed[i + np.uint64(1)]
+        levels[k + 1] = after + (sample - position) * (smoothed[i] - after)
+
+
+@inline
+def _extend_rings(track: Record, place: int, n: int) -> None:
+    """Each pass is vector code, over whole GROUPs of ticks. What it writes past the n-th is never read."""
+    levels, slope, rise, bend, envelope = track.levels, track.slope, track.rise, track.bend, track.envelope
+    n = (n + GROUP - 1) & -GROUP
+    for k in range(n):
+        change = levels[k + 1] - levels[k]
+        slope[np.uint64(place + k)] = change if abs(change) > _ROUNDING * abs(levels[k + 1]) + _TINY else 0.0
+    for i in range(place, place + n):
+        rise[np.uint64(i)] = _back(slope, i, 0) + _back(slope, i, 1) + _back(slope, i, 2)
+    for i in range(place, place + n):
+        bend[np.uint64(i)] = np.sqrt(abs(_back(rise, i, BEND_TICKS) - _back(rise, i, 0)))
+    for i in range(place, place + n):
+        largest = _back(bend, i, 0)
+        for ticks in range(1, APART):
+            largest = _larger(largest, _back(bend, i, ticks))
+        envelope[np.uint64(i)] = largest
+
+
+@inline
+def _back(ring: Array, place: int, ticks: int) -> np.float32:
+    return ring[np.uint64(place - ticks)]  # unsigned, so that Numba does not test for a negative index
+
+
+@inline
+def _larger(a: np.float32, b: np.float32) -> np.float32:
+    return a if a > b else b
+
+
+@inline
+def _queue_candidates(track: Record, place: int, n: int) -> None:
+    leader, n_found, patience, first = track.leader, track.n_found, track.patience, track.n_ticks - BEND_TICKS
+    for k in range(n):
+        leader = first + k if _back(track.bend, place + k, 0) > _back(track.envelope, place + k, 1) else leader
+        track.waiting[n_found & (N_WAITING - 1)] = leader
+        n_found += first + k - leader == patience
+    track.leader, track.n_found = leader, n_found
+
+
+@inline
 def take_ticks(track: Record, smoothed: Array, first: int) -> None:
     """Extend the rings, and queue the candidates. `smoothed` starts with the sample before sample `first`."""
-    tick, level, leader = track.n_ticks, track.last_level, track.leader
-    per_tick, patience, last = track.samples_per_tick, track.patience, np.float64(first + len(smoothed) - 2)
-    # The recent past stays in registers: reading it back from the rings would double the time.
-    slope_1, slope_2 = at(track.slope, tick - 1), at(track.slope, tick - 2)
-    newest = tick - 1 - BEND_TICKS
-    bend_1, bend_2, bend_3 = at(track.bend, newest), at(track.bend, newest - 1), at(track.bend, newest - 2)
-    envelope = at(track.envelope, newest)
-    while tick * per_tick <= last:
-        position = tick * per_tick
-        sample = np.ceil(position)
-        i = np.uint64(int(sample) - first)
-        after = smoothed[i + np.uint64(1)]
-        level, level_1 = after + (sample - position) * (smoothed[i] - after), level
-        change = level - level_1
-        slope = np.float32(change if abs(change) > _ROUNDING * abs(level) + _TINY else 0.0)
-        rise = slope + slope_1 + slope_2
-        newest = tick - BEND_TICKS
-        bend = np.sqrt(abs(at(track.rise, newest) - rise))
-        leader = newest if bend > envelope else leader
-        half_envelope = max(max(bend_3, bend_2), max(bend_1, bend))
-        envelope = max(half_envelope, track.half_envelope[tick & 3])
-        track.half_envelope[tick & 3] = half_envelope
-        track.slope[tick & (RING - 1)], track.rise[tick & (RING - 1)] = slope, rise
-        track.bend[newest & (RING - 1)], track.envelope[newest & (RING - 1)] = bend, envelope
-        if newest - leader == patience:
-            nominate(track, leader)
-        slope_1, slope_2, bend_1, bend_2, bend_3 = slope, slope_1, bend, bend_1, bend_2
-        tick += 1
-    track.n_ticks, track.last_level, track.leader = tick, level, leader
+    last = first + len(smoothed) - 2
+    stop = int(last / track.samples_per_tick) + 2
+    while (stop - 1) * track.samples_per_tick > last:
+        stop -= 1
+    while track.n_ticks < stop:
+        start = track.n_ticks & (RING - 1)
+        if start == 0:
+            for ring in (track.slope, track.rise, track.bend, track.envelope):
+                for i in range(GROUP):
+                    ring[i] = ring[RING + i]
+        n = min(stop - track.n_ticks, RING - start, len(track.levels) - 1)
+        _interpolate(track, smoothed, first, n)
+        _extend_rings(track, GROUP + start, n)
+        _queue_candidates(track, GROUP + start, n)
+        track.n_ticks, track.levels[0] = track.n_ticks + n, track.levels[n]
 
 
 @inline

@@ -4,10 +4,10 @@ import numpy as np
 
 from beatgraph.kernels.commit import NEVER
 from beatgraph.kernels.jit import Array, Record, inline, kernel, subroutine
-from beatgraph.kernels.learned.candidates import BEND_TICKS, at, known_at, nominate, sample_of, take_ticks
+from beatgraph.kernels.learned.candidates import BEND_TICKS, bend_at, known_at, nominate, sample_of, take_ticks
 from beatgraph.kernels.learned.dense import hidden_layer, multiply
-from beatgraph.kernels.learned.features import describe_fully, describe_quickly
-from beatgraph.kernels.learned.memory import LONGEST_RR, clear, is_negligible, remember
+from beatgraph.kernels.learned.features import describe_fully, describe_quickly, measure_clutter
+from beatgraph.kernels.learned.memory import LONGEST_RR, clear, is_negligible, remember, ticks_since_beat
 from beatgraph.kernels.learned.paths import offer_beat, settle
 from beatgraph.kernels.learned.placing import place_peak
 from beatgraph.kernels.learned.state import (
@@ -28,6 +28,8 @@ _ONLY_HUM = 1000.0  # with this sharpness, what is left after the notches is the
 # Hours of plain noise hold a few shapes that pass for a beat. Without a rhythm to join, a candidate that does not
 # stand clear of its surroundings has to be surer by these log-odds.
 _CLUTTERED, _FIRST_BEAT_DOUBT = 0.38, 2.5
+# Beyond this it is not even judged, which spares 19 in 20 of white noise's. Beats at 240 bpm stay under 0.62.
+_ONLY_NOISE = 0.7
 _QUICK_HIDDEN = QUICK_WIDTHS[1]
 
 
@@ -60,11 +62,14 @@ def _next_candidate(track: Record) -> int:
 def _judge_next(s: Record, model: Record, raw: Array, nodes: Array, trace: Array) -> None:
     track, c = s.track, s.candidate
     c.tick = _next_candidate(track)
-    c.look, c.size = track.now - c.tick, at(track.bend, c.tick)
+    c.look, c.size = track.now - c.tick, bend_at(track, c.tick)
     track.n_judged += 1
     if c.look < MIN_LOOK or is_negligible(s.memory, c.tick, c.size):
         return
-    describe_quickly(track, s.memory, raw, c)
+    loudest, c.since_beat = measure_clutter(track, c), ticks_since_beat(s.memory, c.tick)
+    if min(c.since_beat, c.tick) >= LONGEST_RR and c.clutter > _ONLY_NOISE:
+        return
+    describe_quickly(track, s.memory, raw, c, loudest)
     if c.sharpness > _ONLY_HUM:
         return
     _score(s, model, trace)

@@ -9,9 +9,9 @@ N_QUICK features. Changing any of them means a new weights version, and training
 import numpy as np
 
 from beatgraph.kernels.jit import Array, Record, inline, subroutine
-from beatgraph.kernels.learned.candidates import BEND_TICKS, at, bend_sign, sample_of
+from beatgraph.kernels.learned.candidates import BEND_TICKS, at, bend_at, bend_sign, envelope_at, sample_of
 from beatgraph.kernels.learned.dense import multiply
-from beatgraph.kernels.learned.memory import beat_slot, other_slot, ticks_since_beat
+from beatgraph.kernels.learned.memory import beat_slot, other_slot
 from beatgraph.kernels.learned.state import (
     FINE_BEFORE,
     N_BEATS,
@@ -51,13 +51,13 @@ def _envelope_near(track: Record, c: Record, tick: int) -> np.float32:
     last = tick + _BIN // 2
     if not c.tick - 400 < last <= c.tick + c.look - BEND_TICKS:
         return f32(0)
-    return f32(1) + contrast(at(track.envelope, last), c.size)
+    return f32(1) + contrast(envelope_at(track, last), c.size)
 
 
 @inline
 def _read_slopes(track: Record, c: Record) -> None:
     """The slopes around the candidate, centred between ticks so that like beats look alike."""
-    before, after = at(track.bend, c.tick - 1), at(track.bend, c.tick + 1)
+    before, after = bend_at(track, c.tick - 1), bend_at(track, c.tick + 1)
     between = f32(0)
     if c.look > BEND_TICKS:
         between = f32(0.5) * (after - before) / (f32(2) * c.size - before - after + f32(1e-30))
@@ -109,22 +109,28 @@ def _raw_range(track: Record, raw: Array, c: Record) -> float:
     return high - low
 
 
+@inline
+def measure_clutter(track: Record, c: Record) -> np.float32:
+    """Sets the candidate's `clutter`, and returns the largest envelope of that stretch."""
+    loudest, total = f32(0), f32(0)
+    for b in range(24):
+        level = envelope_at(track, c.tick - _FIRST_BIN - _BIN * b)
+        loudest, total = max(loudest, level), total + level
+    # Two bins' worth of doubt keep it from reading as zero at the start, when there is no past to look at.
+    c.clutter = (total / c.size + f32(1.2)) / f32(min(max(c.tick - _FIRST_BIN, 0) / _BIN, 24) + 2)
+    return loudest
+
+
 @subroutine
-def describe_quickly(track: Record, memory: Record, raw: Array, c: Record) -> None:
-    c.sign, c.since_beat = bend_sign(track, c.tick), ticks_since_beat(memory, c.tick)
+def describe_quickly(track: Record, memory: Record, raw: Array, c: Record, loudest: float) -> None:
+    c.sign = bend_sign(track, c.tick)
     _read_slopes(track, c)
     _compare_shape(memory, c)
     last = beat_slot(memory, 0)
     beat, other = _most_alike(c, 0, N_BEATS), _most_alike(c, N_BEATS, TEMPLATE)
-    c.twin = beat
-    loudest, total, ahead = f32(0), f32(0), f32(0)
-    for b in range(24):
-        level = at(track.envelope, c.tick - _FIRST_BIN - _BIN * b)
-        loudest, total = max(loudest, level), total + level
+    c.twin, ahead = beat, f32(0)
     for ticks in range(c.look - BEND_TICKS, _FIRST_BIN + 2, -_BIN):
-        ahead = max(ahead, at(track.envelope, c.tick + ticks))
-    # Two bins' worth of doubt keep it from reading as zero at the start, when there is no past to look at.
-    c.clutter = (total / c.size + f32(1.2)) / f32(min(max(c.tick - _FIRST_BIN, 0) / _BIN, 24) + 2)
+        ahead = max(ahead, envelope_at(track, c.tick + ticks))
     c.sharpness = _raw_range(track, raw, c) * c.gain
 
     f, k = c.features, N_FINE
@@ -154,10 +160,10 @@ def _surroundings(track: Record, c: Record, k: int) -> int:
     """Two seconds of envelope before the candidate, what can be seen after it, and the slow waves nearby."""
     f, in_sight = c.features, c.look - BEND_TICKS
     for b in range(30):
-        k = _put(f, k, 2 * contrast(at(track.envelope, c.tick - _FIRST_BIN - _BIN * b), c.size) + f32(0.5))
+        k = _put(f, k, 2 * contrast(envelope_at(track, c.tick - _FIRST_BIN - _BIN * b), c.size) + f32(0.5))
     for b in range(9):
         first = _FIRST_BIN - 4 + _BIN * b
-        level = at(track.envelope, c.tick + min(first + _BIN - 1, in_sight))
+        level = envelope_at(track, c.tick + min(first + _BIN - 1, in_sight))
         k = _put(f, k, 2 * contrast(level, c.size) + 2 if first <= in_sight else 0)
     for i in range(16):
         k = _put(f, k, _squash(c.sign * c.gain * at(track.rise, c.tick - FINE_BEFORE - 3 * i)))

@@ -65,7 +65,7 @@ def _update_averages(memory: Record, candidate: Record, chance: float) -> None:
     for i in range(N_SHAPE):
         memory.template[i] += weight * (candidate.shape[i] - memory.template[i])
         norm += memory.template[i] ** 2
-    scale = np.float32(norm**-0.5)
+    scale = np.float32(1 / np.sqrt(norm))
     for i in range(N_SHAPE):
         memory.shapes[i, TEMPLATE] = memory.template[i] * scale
     # Steps are bounded, so that one artefact cannot spoil the average for long.

@@ -13,6 +13,8 @@ from beatgraph.kernels.smooth import SMOOTHER
 #: Whatever the sampling rate, the networks see the signal at this one. Its samples are *ticks*.
 TICK_HZ = 125.0
 RING = 1024  # ticks kept
+GROUP = 16  # ticks worked on at once
+_PADDED = GROUP + RING + GROUP  # a ring starts with a copy of its end, and has room for a group to run over
 BLOCK = 128  # samples filtered at a time
 #: Ticks after a candidate that the networks may see: at least, and at most.
 MIN_LOOK, MAX_LOOK = 4, 80
@@ -37,7 +39,7 @@ N_NODES = 64
 
 MODEL = np.dtype(
     [
-        (f"{name}_{i}", np.float32, (n_out // LANES, n_in + 1, LANES))
+        (f"{name}_{i}", np.uint32, (n_out // LANES, n_in + 1, LANES // 2))
         for name, widths in (("quick", QUICK_WIDTHS), ("careful", CAREFUL_WIDTHS))
         for i, (n_in, n_out) in enumerate(zip(widths, widths[1:], strict=False))
     ]
@@ -49,13 +51,12 @@ TRACK = np.dtype(
         ("now", np.int64),  # the tick that judging has reached; the rings run ahead of it, to the end of the block
         ("samples_per_tick", np.float64),
         ("lag", np.float64),  # samples by which the filter delays a QRS complex
-        ("last_level", np.float64),
+        ("levels", np.float64, (1 + 4 * GROUP,)),  # of the newest ticks, after that of the one before them
         # Rings by tick. Bend and envelope are square roots, which keeps small waves visible beside large ones.
-        ("slope", np.float32, (RING,)),
-        ("rise", np.float32, (RING,)),  # over three ticks
-        ("bend", np.float32, (RING,)),  # how far a tick stands out from those three either side
-        ("envelope", np.float32, (RING,)),  # the largest bend of the last eight ticks
-        ("half_envelope", np.float32, (4,)),  # of the last four
+        ("slope", np.float32, (_PADDED,)),
+        ("rise", np.float32, (_PADDED,)),  # over three ticks
+        ("bend", np.float32, (_PADDED,)),  # how far the tick three back stands out from those three either side
+        ("envelope", np.float32, (_PADDED,)),  # the largest of the last eight bends
         ("leader", np.int64),  # the tick that will be a candidate unless a larger bend follows
         ("patience", np.int64),  # ticks for which it must stay unrivalled
         ("look", np.int64),

@@ -40,7 +40,7 @@ def start_engine(graph: Graph, fs: float, max_delay: float) -> Engine:
 
 def as_samples(samples: Any) -> Array:
     """The one array type that the kernels are compiled for."""
-    if type(samples) is np.ndarray and samples.dtype is _FLOAT and samples.ndim == 1 and samples.flags.carray:
+    if type(samples) is np.ndarray and samples.dtype == _FLOAT and samples.ndim == 1 and samples.flags.carray:
         return samples
     try:
         if np.iscomplexobj(samples):

@@ -31,7 +31,8 @@ __all__ = ["NETWORK_WIDTHS", "REACH", "SURE", "TICK_HZ", "LearnedEngine", "trace
 NETWORK_WIDTHS = {"quick": QUICK_WIDTHS, "careful": CAREFUL_WIDTHS}
 _LOWPASS_HZ = 36.0
 _SHORTEST_DELAY_S = 0.04
-_LIVE_ROWS, _BULK_ROWS = 128, 4096
+_LIVE_ROWS = 128
+_ROWS_PER_S = 10  # two for each beat, at 300 bpm
 _BULK_SAMPLES = 2048
 _NO_TRACE = np.zeros(0, TRACE)
 # Up to this many spare ticks, the networks get four in five: the rest let a peak lie before its candidate.
@@ -48,7 +49,7 @@ class LearnedEngine:
     def __init__(self, graph: Graph, fs: float, delay: int, model: Array | None = None) -> None:
         assert graph.costs
         self._model = weights.load(graph.costs) if model is None else model
-        self.stream = np.zeros(1, STREAM)
+        self.stream, self._fs = np.zeros(1, STREAM), fs
         state = self.stream[0]
         lag = set_up_smoother(state["smoother"], fs, _LOWPASS_HZ)
         if delay + 1 < _SHORTEST_DELAY_S * fs:
@@ -75,8 +76,11 @@ class LearnedEngine:
     def arrays(self, like: dict[str, Array] | None = None) -> dict[str, Array]:
         return {"stream": self.stream, "raw": self.raw, "nodes": self.nodes}
 
+    def _room_for(self, n_samples: int) -> int:
+        return _LIVE_ROWS + int(_ROWS_PER_S * n_samples / self._fs)
+
     def advance(self, samples: Array, final: bool = False) -> Array | None:
-        rows = self._rows if len(samples) < _BULK_SAMPLES else np.empty(_BULK_ROWS, ROW)
+        rows = self._rows if len(samples) < _BULK_SAMPLES else np.empty(self._room_for(len(samples)), ROW)
         n = detect.advance(self.stream, self._model, self.raw, self.nodes, rows, self.trace, samples, final)
         self.saw_missing = False
         if n >= 0:

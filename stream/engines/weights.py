@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from beatgraph.kernels.jit import Array
-from beatgraph.kernels.learned.dense import LANES
+from beatgraph.kernels.learned.dense import LANES, pair
 from beatgraph.kernels.learned.state import MODEL
 from beatgraph.stream.graph import GraphError
 
@@ -25,7 +25,7 @@ def pack(layers: Mapping[str, Array]) -> Array:
     model = space[-space.ctypes.data % _CACHE_LINE :][: MODEL.itemsize].view(MODEL)
     for name in LAYERS:
         n_blocks, n_rows, _ = MODEL[name].shape
-        model[name] = layers[name].reshape(n_rows, n_blocks, LANES).swapaxes(0, 1)
+        model[name] = pair(layers[name].reshape(n_rows, n_blocks, LANES)).swapaxes(0, 1)
     return model
 
 
