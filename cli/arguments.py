@@ -145,7 +145,8 @@ def build_parser() -> argparse.ArgumentParser:
 
     parser = command("detect", "find the beats of a recording")
     parser.add_argument("source", metavar="FILE", help="WFDB, EDF, BDF, XDF, NumPy, CSV or text; - for standard input")
-    outputs = "FILE.csv, .jsonl, .rr (intervals in ms), .qrs (WFDB) or .waves.csv; may be repeated (default: CSV on standard output)"
+    kinds = "FILE.csv, .jsonl, .rr (intervals in ms), .qrs (WFDB) or .waves.csv"
+    outputs = f"{kinds}; may be repeated (default: CSV on standard output)"
     parser.add_argument("-o", "--output", action="append", metavar="FILE", help=outputs)
     _detection(parser)
     _input(parser)

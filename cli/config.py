@@ -47,7 +47,7 @@ def read_config(path: Path) -> dict[str, Any]:
             values[key] = None if value is None else _beside(path.parent, key, Path(value) if convert else str(value))
         elif (value := table.get(key, (int, float), "a number", None)) is not None:
             try:
-                values[key] = convert(str(value))  # type: ignore[operator, misc]
+                values[key] = convert(str(value))  # type: ignore[operator]
             except argparse.ArgumentTypeError as problem:
                 table.fail(f"`{key}` {problem}")
     for key in ("password", "web_token"):

@@ -13,16 +13,18 @@ from beatgraph.device.address import scheme_of
 from beatgraph.device.errors import UserError
 from beatgraph.device.files.outputs import path_of
 from beatgraph.device.pipeline import Recipe
-from beatgraph.device.service import serve
+from beatgraph.device.service import Display, serve
 from beatgraph.device.settings import Settings
 from beatgraph.device.sources import Source, open_source
 
 
 def run_gateway(settings: Settings, source: Source, piped_default: str) -> int:
     sinks = settings.to or ["terminal" if sys.stdout.isatty() else piped_default]
-    display = None
+    display: Display | None = None
     if "terminal" in sinks and sys.stdout.isatty():
-        from beatgraph.cli.terminal import show_live as display
+        from beatgraph.cli.terminal import show_live
+
+        display = show_live
     sinks = [sink if sink != "terminal" else "text:-" for sink in sinks if not (sink == "terminal" and display)]
     urls = [settings.source, *sinks]
     if (settings.ca_file or settings.cert_file) and "mqtts" not in map(scheme_of, urls):

@@ -61,7 +61,7 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
             (decided - found) / record.fs,
         )
 
-    results = []
+    results: list[tuple[str, Score, Array]] = []
     with progress("scoring") as show, ThreadPoolExecutor(n_cores()) as pool:
         for first in range(0, len(readers), n_cores()):  # only as many records in memory as there are cores
             results += pool.map(judge, [read() for read in readers[first : first + n_cores()]])

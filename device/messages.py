@@ -42,7 +42,7 @@ class Feed(Protocol):
     """The gateway, as a source sees it. Call it from the event loop only."""
 
     def take(self, stream: str, origin: str, decode: Callable[[], Packet]) -> None:
-        """`decode` may raise BadInputError, which is logged with `origin`. It is not called for a stream that floods."""
+        """`decode` may raise BadInputError, which is logged with `origin`. A flooding stream's is not called."""
 
     def reject(self, origin: str, cause: str, count: str = "rejected") -> None: ...
 

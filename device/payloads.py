@@ -170,8 +170,8 @@ class Decoder:
             array = self._unpack(value, whole)
         else:
             array = self._from_list(value if type(value) is list else [value])
-        names = whole.get("channels")
-        names = [str(name) for name in names] if type(names) is list else None
+        listed = whole.get("channels")
+        names = [str(name) for name in listed] if type(listed) is list else []
         n_leads = self._settings.leads or (len(names) if names else 1 if array.ndim == 1 else min(array.shape))
         if n_leads == 1 and array.size in array.shape:
             return array.ravel()

@@ -141,18 +141,18 @@ class Pipeline:
 
     def _take(self, placed: Placed) -> None:
         assert self._clock
-        fs, missing = self._clock.fs, placed.index - self._end
+        fs, missing = self._clock.fs, placed.start - self._end
         if placed.after == "restart" or missing > _BRIDGED_GAP_S * fs:
             self._flush()
         self._timeline = placed.timeline
         if self._detector is None:
             self._detector = Detector(fs, self._recipe.graph, self._recipe.max_delay)
             self._delineator = Delineator(fs, self._recipe.graph) if self._recipe.waves else None
-            self._origin = self._end = placed.index
+            self._origin = self._end = placed.start
         elif missing:
             self._detect(np.full(missing, np.nan))
         elif placed.after == "gap":
-            self._cuts.append(placed.index)
+            self._cuts.append(placed.start)
         self._detect(placed.samples)
 
     def _detect(self, samples: Array) -> None:

@@ -65,9 +65,8 @@ class Spool:
         """With the number to give `remove` once they are delivered."""
         rows = self._open().execute("SELECT number, event FROM events ORDER BY number LIMIT ?", (count,)).fetchall()
         stored = [json.loads(text) for _, text in rows]
-        return [Event(row["fields"], row["encoding"], tuple(row["location"])) for row in stored], rows[-1][
-            0
-        ] if rows else 0
+        events = [Event(row["fields"], row["encoding"], tuple(row["location"])) for row in stored]
+        return events, rows[-1][0] if rows else 0
 
     def remove(self, through: int) -> None:
         with self._open() as db:

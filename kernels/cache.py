@@ -67,7 +67,7 @@ class _Locator(caching._CacheLocator):  # type: ignore[misc]
     @classmethod
     def from_function(cls, function: Callable[..., Any], _file: str) -> "_Locator | None":
         folder = folder_for(function)
-        return folder and cls(folder)
+        return cls(folder) if folder else None
 
 
 class _Implementation(caching.CompileResultCacheImpl):  # type: ignore[misc]

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 from numpy.typing import NDArray
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 from beatgraph.kernels.cache import KernelCache
 
 Array: TypeAlias = NDArray[Any]
+Real: TypeAlias = float | np.float32
 #: One element of a structured array. Inside a kernel its fields read as attributes.
 Record: TypeAlias = Any
 

@@ -144,7 +144,7 @@ def _step(m: Morph, trail: Record, x: float) -> None:
                 better = (cost < lowest) & (edge.least <= difference) & (difference <= edge.most)
                 better &= steepness >= m.threshold[edge.source, start]
                 lowest = cost if better else lowest
-                source, duration = np.int64(edge.source) if better else source, d if better else duration
+                source, duration = int(np.int64(edge.source)) if better else source, d if better else duration
         m.cost[v, now & mask], m.node[v, now & mask] = lowest, -1
         if duration:
             _close_segment(m, trail, v, source, duration)

@@ -143,7 +143,7 @@ def minimum(f: Array, g: Array, out: Array) -> int:
         while True:
             if upto > low:
                 # A piece that goes on is written over itself: cheaper than a branch that cannot be foreseen.
-                source = np.int64(~j if from_g else i)
+                source = ~int(np.int64(j)) if from_g else int(np.int64(i))
                 n, latest = n + np.uint64(source != latest), source
                 _copy(out[n - one], q if from_g else p)
                 out[n - one].upto = low = upto
@@ -152,7 +152,7 @@ def minimum(f: Array, g: Array, out: Array) -> int:
             from_g, upto, second = not from_g, second, high
         i += np.uint64(p.upto <= high)
         j += np.uint64(q.upto <= high)
-    return np.int64(n)
+    return int(np.int64(n))
 
 
 @inline

@@ -114,7 +114,7 @@ def read_labelled(names: list[str], labels: list[str] | None, settings: Settings
         if os.path.isdir(name) and not labelled:
             raise UserError(f"{name} holds no WFDB records with labels; name their annotator with --labels")
         records += labelled or [name]
-    each: list[str | None] = list(labels or [None])
+    each: list[str | None] = [*labels] if labels else [None]
     if len(each) == 1 and not (each[0] and os.path.isfile(each[0])):
         each *= len(records)
     if len(each) != len(records):

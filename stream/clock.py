@@ -36,10 +36,10 @@ class Chunk:
 
 
 class Placed(NamedTuple):
-    """A chunk's samples from `index` on. After a `gap` no interval may be measured; a `restart` numbers anew."""
+    """A chunk's samples from `start` on. After a `gap` no interval may be measured; a `restart` numbers anew."""
 
     samples: Array
-    index: int
+    start: int
     timeline: Timeline
     after: Literal["previous", "gap", "restart"]
 

@@ -36,7 +36,8 @@ class Quality:
         # The first beat has no past to be compared with, so only its own confidence counts.
         self.doubt = (1 - confidence) / 2 if self.state == "absent" else self.doubt + _WEIGHT * (doubt - self.doubt)
         noisy = self.doubt > (_GOOD_BELOW if self.state == "noisy" else _NOISY_ABOVE)
-        if self.state != (state := "noisy" if noisy else "good"):
+        state: SignalState = "noisy" if noisy else "good"
+        if state != self.state:
             self._become(state, decided_at)
         self.absent_at = decided_at + self._patience
 

@@ -1,11 +1,10 @@
 import os
 import shutil
-import uuid
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
-from processes import Mosquitto, Processes
+from processes import Mosquitto, Processes, confine_lsl
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -26,10 +25,8 @@ def require(present, what):
 def confined(tmp_path_factory):
     """LSL discovery stays on loopback, among this run's own streams, and spools stay out of the home folder."""
     folder = tmp_path_factory.mktemp("confined")
-    lines = ["[ports]", "IPv6 = disable", "[multicast]", "ResolveScope = machine", "ListenAddress = 127.0.0.1"]
-    lines += ["[lab]", "KnownPeers = {127.0.0.1}", f"SessionID = {uuid.uuid4().hex}", "[log]", "level = -2"]
-    (folder / "lsl_api.cfg").write_text("\n".join(lines) + "\n")
-    os.environ.update(LSLAPICFG=str(folder / "lsl_api.cfg"), XDG_STATE_HOME=str(folder))
+    confine_lsl(folder)
+    os.environ["XDG_STATE_HOME"] = str(folder)
 
 
 @pytest.fixture(scope="session")

@@ -11,6 +11,7 @@ import subprocess
 import sys
 import threading
 import time
+import uuid
 
 import msgpack
 from paho.mqtt import client as paho
@@ -28,6 +29,14 @@ def until(condition, what="the condition", seconds=120):
         assert time.monotonic() < deadline, f"gave up waiting for {what() if callable(what) else what}"
         time.sleep(0.02)
     return result
+
+
+def confine_lsl(folder):
+    """Keeps the discovery of this process and its children on loopback, among their own streams."""
+    lines = ["[ports]", "IPv6 = disable", "[multicast]", "ResolveScope = machine", "ListenAddress = 127.0.0.1"]
+    lines += ["[lab]", "KnownPeers = {127.0.0.1}", f"SessionID = {uuid.uuid4().hex}", "[log]", "level = -2"]
+    (folder / "lsl_api.cfg").write_text("\n".join(lines) + "\n")
+    os.environ["LSLAPICFG"] = str(folder / "lsl_api.cfg")
 
 
 def is_open(port):
@@ -80,9 +89,9 @@ class Processes(contextlib.ExitStack):
         super().__init__()
         self._folder, self._count = folder, 0
 
-    def beatgraph(self, *arguments, **options):
+    def beatgraph(self, *arguments, python=sys.executable, **options):
         self._count += 1
-        command = [sys.executable, "-m", "beatgraph.cli", *map(str, arguments)]
+        command = [python, "-m", "beatgraph.cli", *map(str, arguments)]
         process = Process(command, self._folder / f"process{self._count}", **options)
         self.callback(process.kill)
         return process

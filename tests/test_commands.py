@@ -119,7 +119,21 @@ def test_a_config_file_says_what_flags_say_and_flags_override_it(tmp_path):
         'version = 1\nsource = "mqtts://broker"\nto = ["csv:beats.log", "-"]\nmax_delay = 0.1\nwaves = true\n'
         'web = 8000\nfield = ["samples=ecg"]\nca_file = "ca.pem"\nfs = 130\nchannel = 1\n'
     )
-    flags = "run mqtts://broker --max-delay 0.1 --waves --web 8000 --field samples=ecg --fs 250 --channel 1".split()
+    flags = [
+        "run",
+        "mqtts://broker",
+        "--max-delay",
+        "0.1",
+        "--waves",
+        "--web",
+        "8000",
+        "--field",
+        "samples=ecg",
+        "--fs",
+        "250",
+        "--channel",
+        "1",
+    ]
     flags += ["--to", f"csv:{tmp_path}/beats.log", "--to", "-", "--ca-file", f"{tmp_path}/ca.pem"]
     from_file = ["run", "--config", f"{tmp_path}/pi.toml", "--fs", "250"]
     assert settings_from(build_parser().parse_args(from_file)) == settings_from(build_parser().parse_args(flags))

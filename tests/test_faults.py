@@ -150,8 +150,7 @@ def test_streams_are_limited_in_number_and_idle_ones_make_room(broker, start):
     until(
         lambda: (
             client.send("b", SIGNAL[:3600], size=3600)
-            or gateway.events()[-1:]
-            and gateway.events()[-1]["stream"] == "b"
+            or (gateway.events()[-1:] and gateway.events()[-1]["stream"] == "b")
         )
     )
 

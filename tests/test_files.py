@@ -37,7 +37,8 @@ def moment(i):
 
 
 PLAIN = rows(lambda i, x: f"{i / FS:.6f},{x}", "time,ecg\n")
-APPLE = 'Name,Erika Muster\nDate of Birth,"Jan 2, 1970"\nRecorded Date,2026-02-01 10:00:00 +0100\nSoftware Version,1.90\nSample Rate,{}\n\n\nLead,Lead I\nUnit,µV\n\n'
+APPLE = 'Name,Erika Muster\nDate of Birth,"Jan 2, 1970"\nRecorded Date,2026-02-01 10:00:00 +0100\n'
+APPLE += "Software Version,1.90\nSample Rate,{}\n\n\nLead,Lead I\nUnit,µV\n\n"
 OPEN_SIGNALS = {
     "00:07": {
         "sensor": ["EDA", "ECG"],
@@ -79,7 +80,8 @@ FORMS = {
     "double spaced": rows(lambda i, x: f"{x}\n", "fs=360\n"),
     "polar": rows(
         lambda i, x: (
-            f"{moment(i // 73 * 73).isoformat()};{599616000123456789 + round(1e9 * i / FS)};{1000 * i / FS:.4f};{round(10000 * x)}"
+            f"{moment(i // 73 * 73).isoformat()};{599616000123456789 + round(1e9 * i / FS)};"
+            f"{1000 * i / FS:.4f};{round(10000 * x)}"
         ),
         "Phone timestamp;sensor timestamp [ns];timestamp [ms];ecg [uV]\n",
     ),
@@ -179,7 +181,8 @@ def write_xdf(path):
         return b"\x08" + struct.pack("<QH", len(body) + 2, tag) + body
 
     def stream(number, name, kind, values):
-        info = f"<info><name>{name}</name><type>{kind}</type><channel_count>1</channel_count><nominal_srate>{FS}</nominal_srate><channel_format>double64</channel_format></info>"
+        info = f"<info><name>{name}</name><type>{kind}</type><channel_count>1</channel_count>"
+        info += f"<nominal_srate>{FS}</nominal_srate><channel_format>double64</channel_format></info>"
         body = b"".join(b"\x08" + struct.pack("<dd", 900 + i / FS, x) for i, x in enumerate(values))
         which = struct.pack("<I", number)
         return (

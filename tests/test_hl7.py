@@ -40,7 +40,8 @@ def waveform(second, leads, bed="ICU^^7", patient="MRN4711^^^Hospital||Doe^Jane"
     ]
     for i, (lead, counts) in enumerate(leads.items()):
         rows += [
-            f"OBX|3|NA|13133{i}^MDC_ECG_ELEC_POTL_{lead}^MDC|1.7.6.{i}|{'^'.join(map(str, counts[second * FS :][:FS]))}",
+            f"OBX|3|NA|13133{i}^MDC_ECG_ELEC_POTL_{lead}^MDC|1.7.6.{i}|"
+            + "^".join(map(str, counts[second * FS :][:FS])),
             f"OBX|4|NM|0^MDC_ATTR_SAMP_RATE^MDC|1.7.6.{i}.1|{FS}",
             f"OBX|5|NM|2327^MDC_ATTR_NU_MSMT_RES^MDC|1.7.6.{i}.2|0.001",
             f"OBX|6|NM|262196^MDC_EVT_INOP^MDC|1.7.6.{i}.3|32767",

@@ -82,7 +82,8 @@ def test_an_interrupted_search_keeps_its_best_graph(start, data):
     assert Graph.load("best.toml").peak_states
 
 
-_ONE_WAY = 'version = 1\nengine = "gfpop"\npeak_states = {}\nedges = [{{ from = "A", to = "R", direction = "up", gap = 1, penalty = 1 }}]'
+_ONE_WAY = 'version = 1\nengine = "gfpop"\npeak_states = {}\n'
+_ONE_WAY += 'edges = [{{ from = "A", to = "R", direction = "up", gap = 1, penalty = 1 }}]'
 
 
 @pytest.mark.parametrize(

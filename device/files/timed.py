@@ -57,7 +57,7 @@ def timed_chunks(blocks: Iterable[tuple[Array, Array]], fs: float, name: str) ->
             tolerance = _tolerance(steps, times, fs)
         missing = np.where(steps > 1 + tolerance, np.minimum(np.round(steps) - 1, _LONGEST_GAP), 0).astype(np.int64)
         backward = steps < min(1 - tolerance, 0.01)
-        n_backward, n_gaps, last = n_backward + backward.sum(), n_gaps + np.count_nonzero(missing), times[-1]
+        n_backward, n_gaps, last = n_backward + int(backward.sum()), n_gaps + int(np.count_nonzero(missing)), times[-1]
         starts = np.union1d(
             np.flatnonzero((missing > 0) | (steps < -fs)), np.arange(0, len(times), round(_CHUNK_S * fs))
         )

@@ -90,7 +90,7 @@ def acknowledgement(message: Message | None, problem: str | None = None) -> byte
     kind = message.components(message.get("MSH", 9))
     if kind[0] == "ACK" or ((accept or application) and accept not in wanted and application not in wanted):
         return None
-    bar, caret = message.marks[:2]
+    bar, caret = message.marks[0], message.marks[1]
     sender = [message.get("MSH", number) for number in range(13)]
     header = ["MSH", sender[2], sender[5] or "beatgraph", sender[6], sender[3], sender[4], format_time(time.time()), ""]
     header += [

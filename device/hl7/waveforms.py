@@ -82,7 +82,8 @@ def _samples(message: Message, lead: _Lead) -> Array:
         raise BadInputError("OBX-5 of the ECG lead holds something that is not a number") from None
     samples[samples == _attribute(lead, _INVALID)] = math.nan
     with np.errstate(over="ignore", invalid="ignore"):
-        return samples * (_attribute(lead, _SCALE) or 1.0)
+        samples *= _attribute(lead, _SCALE) or 1.0
+    return samples
 
 
 def _chunk(message: Message, lead: _Lead, fs: float | None, arrival: float) -> tuple[Chunk, float]:
@@ -131,7 +132,8 @@ def waveform_message(bed: str, number: int, start_s: float, fs: float, samples: 
         "PID|||replay",
         f"PV1||I|^^{escape(bed)}",
         f"OBR|1||{number}|CONTINUOUS WAVEFORM|||{format_time(start_s)}|{format_time(end_s)}",
-        f"OBX|1|NA|131330^MDC_ECG_ELEC_POTL_II^MDC|{place}|{'^'.join(map(str, counts))}|262656^MDC_DIM_DIMLESS^MDC|||||R",
+        f"OBX|1|NA|131330^MDC_ECG_ELEC_POTL_II^MDC|{place}|{'^'.join(map(str, counts))}"
+        "|262656^MDC_DIM_DIMLESS^MDC|||||R",
         f"OBX|2|NM|0^{_RATE}^MDC|{place}.1|{fs:.10g}|264608^MDC_DIM_PER_SEC^MDC|||||R",
         f"OBX|3|NM|2327^{_SCALE}^MDC|{place}.2|0.0001|266418^MDC_DIM_MILLI_VOLT^MDC|||||R",
         f"OBX|4|NM|262196^{_INVALID}^MDC|{place}.3|{_PLAYED_INVALID}||||||R",

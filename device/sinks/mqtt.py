@@ -39,7 +39,7 @@ class Sink:
         try:
             async with self._broker.client(identifier=self._identifier, will=will, max_inflight_messages=100) as client:
                 await client.publish(self._own_topic, self._own_state("online"), qos=1, retain=True)
-                # Nothing is subscribed, so this can only fail. It wakes the delivery even while there is nothing to send.
+                # Nothing is subscribed, so this can only fail. It wakes the delivery even with nothing to send.
                 lost = asyncio.ensure_future(anext(client.messages))
                 try:
                     yield Connection(lambda events: self._send(client, events), lost)

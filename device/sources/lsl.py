@@ -32,7 +32,8 @@ def runs(stamps: Array, fs: float | None) -> Iterator[slice]:
 
 
 def describe(info: Any) -> str:
-    return f"{printable(info.name())} (type {printable(info.type())}, {info.channel_count()} channels, {info.nominal_srate():g} Hz)"
+    shape = f"{info.channel_count()} channels, {info.nominal_srate():g} Hz"
+    return f"{printable(info.name())} (type {printable(info.type())}, {shape})"
 
 
 class Source:

@@ -22,7 +22,7 @@ _CELL = re.compile(r"(?:([^\s,;:]+)\s*:\s*)?([^\s,;]+)")  # a value, or Arduino'
 
 
 class LineReader:
-    """Start-up text is passed over until a few numbers come in a row. From then on, any other line is a missing sample."""
+    """Start-up text is passed over until a few numbers come in a row. After that, other lines are missing samples."""
 
     def __init__(self, channel: str | None) -> None:
         self._channel, self._rest = channel, b""

@@ -1,5 +1,6 @@
 """What the page is sent: a tile for each stream, and the detail of one."""
 
+import math
 import time
 from typing import Any
 
@@ -40,7 +41,7 @@ def _detail(name: str, view: StreamView) -> dict[str, Any]:
     return {
         "name": name,
         "step": step / view.fs,
-        "trace": np.where(np.isfinite(trace), trace.astype(object), None).tolist(),  # type: ignore[call-overload]
+        "trace": [value if math.isfinite(value) else None for value in trace.tolist()],
         "beats": [[ago(beat["sample"]), beat["rr"]] for beat in view.beats],
         "waves": [[w["wave"], ago(w["onset"]), ago(w["offset"])] for w in view.waves if ago(w["offset"]) > -TRACE_S],
         "rmssd": view.rmssd_ms(),

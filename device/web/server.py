@@ -164,7 +164,8 @@ async def serve_web(
     token = secret(settings.web_token_file, "BEATGRAPH_WEB_TOKEN")
     if token is None and not _is_loopback(host):
         raise UserError(
-            f"--web on {host} can be reached by others, so it needs a token: set BEATGRAPH_WEB_TOKEN or --web-token-file"
+            f"--web on {host} can be reached by others, so it needs a token: "
+            "set BEATGRAPH_WEB_TOKEN or --web-token-file"
         )
     if token is not None and len(token) < _SHORTEST_TOKEN:
         raise UserError(f"the web token must have at least {_SHORTEST_TOKEN} characters")

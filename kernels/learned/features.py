@@ -8,7 +8,7 @@ N_QUICK features. Changing any of them means a new weights version, and training
 
 import numpy as np
 
-from beatgraph.kernels.jit import Array, Record, inline, subroutine
+from beatgraph.kernels.jit import Array, Real, Record, inline, subroutine
 from beatgraph.kernels.learned.candidates import BEND_TICKS, at, bend_at, bend_sign, envelope_at, sample_of
 from beatgraph.kernels.learned.dense import multiply
 from beatgraph.kernels.learned.memory import beat_slot, other_slot
@@ -29,18 +29,18 @@ _TAPER = np.sin(np.pi * (np.arange(N_SHAPE) + 0.5) / N_SHAPE).astype(f32) ** f32
 
 
 @inline
-def contrast(a: float, b: float) -> np.float32:
+def contrast(a: Real, b: Real) -> np.float32:
     """From -1 when `a` is far below `b` to +1 when it is far above. Both are positive or zero."""
     return (f32(a) - f32(b)) / (f32(a) + f32(b) + f32(1e-30))
 
 
 @inline
-def _squash(x: float) -> np.float32:
+def _squash(x: Real) -> np.float32:
     return f32(3) * f32(x) / (f32(1) + abs(f32(x)))
 
 
 @inline
-def _put(features: Array, k: int, value: float) -> int:
+def _put(features: Array, k: int, value: Real) -> int:
     features[k] = value
     return k + 1
 
@@ -122,7 +122,7 @@ def measure_clutter(track: Record, c: Record) -> np.float32:
 
 
 @subroutine
-def describe_quickly(track: Record, memory: Record, raw: Array, c: Record, loudest: float) -> None:
+def describe_quickly(track: Record, memory: Record, raw: Array, c: Record, loudest: Real) -> None:
     c.sign = bend_sign(track, c.tick)
     _read_slopes(track, c)
     _compare_shape(memory, c)

@@ -33,7 +33,7 @@ def ticks_since_beat(memory: Record, tick: int) -> np.float32:
 
 @inline
 def is_negligible(memory: Record, tick: int, size: float) -> bool:
-    return size < _NEGLIGIBLE * memory.smallest_beat and ticks_since_beat(memory, tick) < _PATIENCE
+    return bool(size < _NEGLIGIBLE * memory.smallest_beat and ticks_since_beat(memory, tick) < _PATIENCE)
 
 
 @inline

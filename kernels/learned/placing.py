@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from beatgraph.kernels.jit import Array, Record, inline, subroutine
+from beatgraph.kernels.jit import Array, Real, Record, inline, subroutine
 from beatgraph.kernels.learned.candidates import BEND_TICKS, at, bend_sign, sample_of
 from beatgraph.kernels.learned.state import REACH
 
@@ -25,7 +25,7 @@ def _choose_tick(track: Record, c: Record) -> int:
 
 
 @inline
-def _climb(track: Record, c: Record, tick: int, sign: float) -> int:
+def _climb(track: Record, c: Record, tick: int, sign: Real) -> int:
     """From the lower of two humps on one wide wave, cross the shallow notch to the higher."""
     best, top, notch = tick, np.float32(0), -_SHALLOW / c.gain
     for step in (-1, 1):
@@ -60,12 +60,12 @@ def place_peak(track: Record, memory: Record, raw: Array, c: Record, earliest: i
     first, last = int(np.ceil(centre - reach)), min(int(centre + reach), newest - spread - 1)
     peak, top = first, -np.inf
     for i in range(first, last + 1):
-        height = sign * _height(raw, i, spread)
+        height = float(sign) * _height(raw, i, spread)
         if height > top:
             peak, top = i, height
     position = centre
     if first <= last:
-        before, after = sign * _height(raw, peak - 1, spread), sign * _height(raw, peak + 1, spread)
+        before, after = float(sign) * _height(raw, peak - 1, spread), float(sign) * _height(raw, peak + 1, spread)
         if before < top and after <= top:
             position = peak + 0.499 * (after - before) / (2 * top - before - after)
     return min(max(position, earliest, 0), newest)

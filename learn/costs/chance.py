@@ -35,7 +35,8 @@ class Dice:
         """A smooth random curve of about unit size that changes at about `hz`."""
         knots = self.white(int(n / fs * 2 * hz) + 6)
         fine = np.convolve(np.repeat(knots, 4), [0.1, 0.2, 0.25, 0.25, 0.2, 0.1], "valid")
-        return np.interp(np.arange(n) * (8 * hz / fs), np.arange(len(fine)), fine)
+        curve: Array = np.interp(np.arange(n) * (8 * hz / fs), np.arange(len(fine)), fine)
+        return curve
 
     def bursts(self, n: int, fs: float, on_s: float, off_s: float) -> Array:
         """Zero and one in turn, with soft edges."""

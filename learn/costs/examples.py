@@ -16,6 +16,9 @@ from beatgraph.stream.engines.learned import SURE, TICK_HZ, trace_candidates
 
 _RATES = (100, 125, 130, 130, 200, 250, 250, 250, 256, 360, 360, 360, 500)
 _SURELY_S, _AT_MOST_S = 0.07, 0.125  # a candidate this near a beat is that beat; the nearest may be this far
+# Until a beat is found, a candidate this long after its label may still stand for it. Labellers put a paced beat on its
+# spike or on the wide wave after it; without this the two would share the odds, and neither be taken.
+_LAST_CHANCE_S = 0.145
 _EASY_SHARE = 0.15  # of the candidates that the quick network is sure of and right about, the share kept
 
 
@@ -47,18 +50,22 @@ def _delay_s(dice: Dice) -> float:
 
 def _label(dice: Dice, episode: patients.Episode, trace: Array) -> Examples:
     at, beats = trace["at"], np.concatenate([[-1e9], episode.beats, [1e9]])
-    offset_s = (beats[nearest(at, beats)] - at) / episode.fs
+    which = nearest(at, beats)
+    offset_s = (beats[which] - at) / episode.fs
     closest = np.zeros(len(at), bool)
     closest[nearest(episode.beats, at)] = True
     near = np.abs(offset_s) <= _AT_MOST_S
-    is_beat = (np.abs(offset_s) <= _SURELY_S) | (closest & near)
+    on_the_beat = (np.abs(offset_s) <= _SURELY_S) | (closest & near)
+    found_at, taken = np.full(len(beats), np.inf), (trace["logit"] > 0) & (np.abs(offset_s) <= _LAST_CHANCE_S)
+    np.minimum.at(found_at, which[taken], at[taken])
+    is_beat = on_the_beat | ((offset_s < 0) & (offset_s >= -_LAST_CHANCE_S) & (at <= found_at[which]))
     easy = np.where(is_beat, trace["quick"], -trace["quick"]) > SURE + 1
     keep = within(at, episode.scored) & (~easy | (dice.rng.random(len(at)) < _EASY_SHARE))
     return Examples(
         trace["features"][keep],
         is_beat[keep].astype(np.float32),
         (offset_s * TICK_HZ * is_beat)[keep].astype(np.float32),
-        (episode.place_weight * is_beat)[keep].astype(np.float32),
+        (episode.place_weight * on_the_beat)[keep].astype(np.float32),
         np.where(easy, 1 / _EASY_SHARE, 1)[keep].astype(np.float32),
         (np.abs(trace["quick"]) < SURE + 1)[keep],
     )

@@ -18,7 +18,7 @@ from beatgraph.stream.arrays import Array
 from beatgraph.stream.engines import weights
 from beatgraph.stream.engines.learned import NETWORK_WIDTHS, REACH
 
-ROUNDS = 300
+ROUNDS = 400
 _EXAMPLES_PER_ROUND = 40_000
 _ROUNDS_KEPT = 40
 _REPLAYED = 2  # earlier rounds gone through again in each round

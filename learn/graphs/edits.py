@@ -1,4 +1,4 @@
-"""The candidate edits of a gfpop graph: the eleven for each edge of Fotoohinasab et al., and ours for parallel paths."""
+"""Edits of a gfpop graph: the eleven for each edge of Fotoohinasab et al., and ours for parallel paths."""
 
 import itertools
 from collections.abc import Iterator
@@ -30,7 +30,7 @@ def _without_state(graph: Graph, edge: Edge, state: str) -> Iterator[Graph]:
 
 
 def paper_edits(graph: Graph, edge: Edge, least_gap: float) -> Iterator[Graph]:
-    """Three ways to add a state, one to add two, two to delete one, a flip, and gap and penalty each halved and doubled."""
+    """Three ways to add a state, one to add two, two to delete one, a flip; gap and penalty halved and doubled."""
     first, second = itertools.islice(_new_names(graph, "N"), 2)
     start, end, way, back = edge.source, edge.target, edge.direction, _OPPOSITE[edge.direction]
     half, third = edge.penalty / 2, edge.penalty / 3

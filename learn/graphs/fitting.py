@@ -32,18 +32,18 @@ def _map_constants(graph: Graph, change: Callable[[Key], float]) -> Graph:
         return replace(item, **{f: float(f"{change((f, v)):.3g}") for f, v in values.items() if 0 < v < 1e9})
 
     vertices = [changed(vertex, "min_s", "max_s", "slope_per_s") for vertex in graph.vertices]
-    graph = changed(graph, "min_rr_s", "unknown_bias", "adaptation", "max_peak_slope_per_s")
+    scaled: Graph = changed(graph, "min_rr_s", "unknown_bias", "adaptation", "max_peak_slope_per_s")
     filters = graph.conditioning and changed(graph.conditioning, "highpass_hz", "lowpass_hz")
     if filters:
         lowpass_hz = min(filters.lowpass_hz, 0.45 * filters.rate_hz)
         filters = replace(filters, lowpass_hz=lowpass_hz, highpass_hz=min(filters.highpass_hz, 0.9 * lowpass_hz))
     return replace(
-        graph,
+        scaled,
         edges=tuple(changed(edge, "gap", "penalty") for edge in graph.edges),
         vertices=tuple(replace(v, max_s=min(max(v.max_s, v.min_s), 1.0), min_s=min(v.min_s, 1.0)) for v in vertices),
         conditioning=filters,
-        adaptation=min(graph.adaptation, 1.0),
-        min_rr_s=min(graph.min_rr_s, _MAX_MIN_RR_S),
+        adaptation=min(scaled.adaptation, 1.0),
+        min_rr_s=min(scaled.min_rr_s, _MAX_MIN_RR_S),
     )
 
 

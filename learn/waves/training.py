@@ -37,7 +37,8 @@ def _points_s(marked: MarkedLead, i: int, beat: int) -> Array:
             points[row] = own[-1 if kind == "P" else 0]
         elif math.isfinite(high - low) if marked.database == "ludb" else kind == "P":
             points[row, 1] = _ABSENT
-    return (points.ravel() - beat) / marked.fs
+    points_s: Array = (points.ravel() - beat) / marked.fs
+    return points_s
 
 
 def _examples(leads: list[MarkedLead]) -> tuple[Array, Array, Array]:

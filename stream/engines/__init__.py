@@ -46,7 +46,7 @@ def as_samples(samples: Any) -> Array:
         if np.iscomplexobj(samples):
             raise TypeError("they are complex")
         if isinstance(samples, np.ma.MaskedArray):
-            samples = samples.astype(_FLOAT).filled(np.nan)
+            samples = np.ma.filled(samples.astype(_FLOAT), np.nan)
         array = np.array(samples, _FLOAT, order="C")
     except (TypeError, ValueError, OverflowError) as problem:
         raise ValueError(f"samples must be a sequence of numbers: {problem}") from None

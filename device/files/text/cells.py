@@ -30,7 +30,7 @@ def is_time(cell: str) -> bool:
 
 
 def _groups_thousands(cells: Sequence[str], mark: str) -> bool:
-    """1,024 beside 998 is a thousand and more. Where every number has three digits after the mark, it is taken as decimal."""
+    """1,024 beside 998 is a thousand and more. A mark that always has three digits after it is decimal."""
     marked = [cell for cell in cells if mark in cell]
     grouped = re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+")
     if not marked or not all(map(grouped.fullmatch, marked)):

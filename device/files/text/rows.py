@@ -85,7 +85,8 @@ class RowReader:
         # Text could be a name, from the header of a second recording in the same file.
         cell = cells[column.index]
         shown = "text" if any(c.isalpha() for c in cell[:-3]) else repr(printable(cell, 20))
-        return f"column {column.index} holds {shown}, which is no {'time' if column.is_dates else 'number'}; see --decimal and --channel"
+        wanted = "time" if column.is_dates else "number"
+        return f"column {column.index} holds {shown}, which is no {wanted}; see --decimal and --channel"
 
     def _fill_blanks(self) -> list[list[float]]:
         """Called at each row, so blanks at the end of a file count for nothing."""
@@ -97,6 +98,7 @@ class RowReader:
         if self._blank_rows is None and self._n_rows > 1 and len(blanks) != self._double_spaced:
             where = blanks[0] if blanks else self._table.first_line + 2
             raise UserError(
-                f"line {where} is empty, and could be a missing sample or only a blank row; say which with --blank-rows missing|skip"
+                f"line {where} is empty, and could be a missing sample or only a blank row; "
+                "say which with --blank-rows missing|skip"
             )
         return []

@@ -1,0 +1,91 @@
+"""GCCD's within-patient protocol on mitdb: learn a graph on three quarters of each record, and score the rest."""
+
+import math
+from collections import Counter
+from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from common import parser, remembered, table
+
+from beatgraph.cli.common import n_cores
+from beatgraph.learn.databases import Case, read_database
+from beatgraph.learn.graphs.excerpts import Excerpt
+from beatgraph.learn.graphs.session import learn, split
+from beatgraph.learn.records import Labelled
+from beatgraph.learn.scoring import WINDOW_S, Score, judge, score
+from beatgraph.stream import Detector, Graph, find_beats, graph_file
+from beatgraph.stream.arrays import Array
+
+PAPER = [["The paper, learned", 99.64, 99.71, 0.65], ["The paper, made by hand", 99.76, 99.68, 0.55]]
+
+
+def spans(excerpts: list[Excerpt]) -> Array:
+    return np.array(sorted((excerpt.start, excerpt.stop) for excerpt in excerpts))
+
+
+def learned(name: str, training: list[Excerpt], start: Graph | None, pool: Executor) -> Graph:
+    """From nothing with the paper's edits, or on from `start` with parallel paths as well."""
+
+    def work() -> str:
+        *_, last = learn(training, [], start, 0.25, pool, parallel=start is not None)
+        return graph_file.dumps(last.graph)
+
+    return graph_file.loads(remembered(f"gccd/{name}-{'parallel' if start else 'single'}", work), name)
+
+
+def offline_and_live(case: Case, graph: Graph, scored: Array) -> list[Score]:
+    ways = (replace(graph, peak_position="centre"), math.inf), (graph, 0.25)
+    return [score(case.labels[0].beats, find_beats(case.leads[0], case.fs, *way), case.fs, scored) for way in ways]
+
+
+def ventricular(case: Case, graph: Graph, training: Array, held_out: Array) -> Score:
+    """A path stands for whichever of V and N most of its training beats are. Scores calling a beat V by its path."""
+    detector, labels = Detector(case.fs, graph), case.labels[0]
+    beats = detector.push(case.leads[0]) + detector.flush()
+
+    def count(scored: Array) -> Counter[tuple[str, str]]:
+        i, j, *_ = judge(labels.beats, np.array([beat.sample for beat in beats]), scored, WINDOW_S * case.fs)
+        return Counter((beats[found].path, str(labels.symbols[label])) for label, found in zip(i, j, strict=True))
+
+    seen, unseen = count(training), count(held_out)
+    called = [path for path in graph.peak_states if seen[path, "V"] > seen[path, "N"]]
+    hits, false = (sum(unseen[path, symbol] for path in called) for symbol in "VN")
+    return Score(hits, sum(unseen[path, "V"] for path in graph.peak_states) - hits, false)
+
+
+def cells(result: Score) -> list[float]:
+    return [result.sensitivity, result.ppv, result.error_rate]
+
+
+def main() -> None:
+    arguments = parser(__doc__)
+    arguments.add_argument("--cores", type=int, default=n_cores())
+    args = arguments.parse_args()
+    pool, totals, separations = ThreadPoolExecutor(args.cores), [Score()] * 4, []
+
+    def record_row(case: Case) -> list[object]:
+        training, held_out = split([Labelled(case.name, case.fs, case.leads[0], case.labels[0])], seed=0)
+        teach = partial(learned, case.name, training, pool=pool)
+        several = teach(single := teach(None))
+        scores = [each for graph in (single, several) for each in offline_and_live(case, graph, spans(held_out))]
+        totals[:] = map(Score.__add__, totals, scores)
+        separations.append((len(several.peak_states), ventricular(case, several, spans(training), spans(held_out))))
+        errors = [f"{each.missed}, {each.false}" for each in scores]
+        return [case.name, scores[0].hits + scores[0].missed, len(several.states), len(several.peak_states), *errors]
+
+    ways = [f"{paths}, {when}" for paths in ("one path", "several paths") for when in ("offline", "250 ms")]
+    header = ["record", "held-out beats", "states", "paths", *(f"{way}: missed, false" for way in ways)]
+    table(header, map(record_row, read_database(args.data, "mitdb")))
+    table(["", "Se", "PPV", "error rate"], PAPER + [[way, *cells(t)] for way, t in zip(ways, totals, strict=True)])
+    rows = []
+    for name, fewest in (("all", 1), ("those with several paths", 2)):
+        chosen = [result for paths, result in separations if paths >= fewest]
+        total = sum(chosen, Score())
+        rows.append([f"{name} ({len(chosen)})", total.hits + total.missed, total.sensitivity, total.ppv])
+    table(["records", "held-out V beats found", "Se for V", "PPV for V"], rows)
+
+
+if __name__ == "__main__":
+    main()

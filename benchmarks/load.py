@@ -1,0 +1,139 @@
+"""More and more 250 Hz streams, ten packets a second each, through a real mosquitto and a gateway held to one core.
+
+The delay runs from sending the packet that decides a beat to receiving that beat. The senders and the receiver speak
+MQTT over bare sockets, so that they leave the machine to the gateway and the broker.
+"""
+
+import argparse
+import itertools
+import os
+import select
+import socket
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import msgpack
+import numpy as np
+import psutil
+from common import table
+from processes import Mosquitto, Process, Processes
+
+from beatgraph.device.simulator import recording
+from beatgraph.stream import Detector
+
+FS, SIZE, PHASES = 250, 25, 17
+STREAMS = (1, 50, 125, 250, 500, 750, 1000, 1500, 2000, 3000)
+_BARE = """
+import asyncio, sys, aiomqtt
+async def main():
+    async with aiomqtt.Client("127.0.0.1", int(sys.argv[1])) as client:
+        await client.subscribe("beatgraph/+/ecg", 1)
+        print("listening", file=sys.stderr, flush=True)
+        async for message in client.messages:
+            pass
+asyncio.run(main())
+"""
+
+
+def _packet(kind: int, body: bytes) -> bytes:
+    n = len(body)
+    return bytes([kind, n] if n < 128 else [kind, n % 128 + 128, n // 128]) + body
+
+
+def _text(text: str) -> bytes:
+    return len(text).to_bytes(2) + text.encode()
+
+
+class Wire:
+    """As much of MQTT 3.1.1 as publishing and subscribing at QoS 0 need."""
+
+    def __init__(self, port: int, topic: str) -> None:
+        self.socket, self._unread = socket.create_connection(("127.0.0.1", port)), b""
+        self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self.socket.sendall(_packet(0x10, _text("MQTT") + b"\4\2\0\0" + _text("")))
+        self.socket.sendall(_packet(0x82, b"\0\1" + _text(topic) + b"\0"))
+
+    def receive(self, until: float) -> Iterator[tuple[float, bytes]]:
+        """Each payload that comes before that time, with its arrival."""
+        while select.select([self.socket], [], [], max(until - time.perf_counter(), 0))[0]:
+            data, now = self._unread + self.socket.recv(2**16), time.perf_counter()
+            while len(data) > 2:
+                start, length = (2, data[1]) if data[1] < 128 else (3, data[1] - 128 + 128 * data[2])
+                if len(data) < start + length:
+                    break
+                if data[0] >> 4 == 3:
+                    yield now, data[start + 2 + int.from_bytes(data[start : start + 2]) : start + length]
+                data = data[start + length :]
+            self._unread = data
+
+
+class Run(NamedTuple):
+    delays_ms: list[float]
+    lost: int
+    cpu_us: float  # for each packet
+    megabytes: float
+
+
+def play(port: int, reader: Process, n_streams: int, seconds: int) -> Run:
+    """The streams take turns, evenly spread, and their hearts do not beat together."""
+    whole = recording(FS, seconds + PHASES)
+    signals = [whole[233 * phase :][: seconds * FS] for phase in range(PHASES)]
+    deciding = [{beat.sample: beat.decided_at // SIZE for beat in Detector(FS).push(signal)} for signal in signals]
+    wire, process, sent_at, arrived = Wire(port, "beatgraph/+/beats"), psutil.Process(reader.popen.pid), {}, []
+    os.sched_setaffinity(process.pid, [max(os.sched_getaffinity(0))])
+    # The first second, in which every stream is set up, is left out.
+    started, cpu_s, per_turn = time.perf_counter(), 0.0, max(n_streams // 100, 1)
+    for number in range(10 * seconds):
+        cpu_s = -sum(process.cpu_times()[:2]) if number == 10 else cpu_s
+        maps = [{"fs": FS, "n": number * SIZE, "samples": s[number * SIZE :][:SIZE].tolist()} for s in signals]
+        payloads = [msgpack.packb(fields) for fields in maps]
+        for first in range(0, n_streams, per_turn):
+            arrived += wire.receive(started + (number + first / n_streams) / 10)
+            turn = range(first, min(first + per_turn, n_streams))
+            data = b"".join(_packet(0x30, _text(f"beatgraph/{i}/ecg") + payloads[i % PHASES]) for i in turn)
+            sent_at |= dict.fromkeys(itertools.product(turn, [number]), time.perf_counter())
+            wire.socket.sendall(data)
+    arrived += wire.receive(time.perf_counter() + 1)
+    cpu_s += sum(process.cpu_times()[:2])
+    wire.socket.close()
+    beats = {(int(beat["stream"]), beat["sample"]): at for at, beat in ((t, msgpack.unpackb(p)) for t, p in arrived)}
+    expected = {(i, sample): number for i in range(n_streams) for sample, number in deciding[i % PHASES].items()}
+    delays = [1000 * (at - sent_at[key[0], expected[key]]) for key, at in beats.items() if expected[key] >= 10]
+    per_packet_us = 1e6 * cpu_s / (n_streams * 10 * (seconds - 1))
+    return Run(delays, len(expected) - len(beats), per_packet_us, process.memory_info().rss / 1e6)
+
+
+def rows(broker: Mosquitto, processes: Processes, folder: Path, seconds: int) -> Iterator[list[object]]:
+    for n_streams in STREAMS:
+        duration = seconds * (6 if n_streams == 1 else 1)
+        gateway = processes.beatgraph("run", broker.url, "--to", broker.url, "--spool", folder / str(n_streams))
+        ours = play(broker.port, gateway.says("listening").says("connected"), n_streams, duration)
+        gateway.interrupt()
+        bare = Process([sys.executable, "-c", _BARE, str(broker.port)], folder / "bare")
+        processes.callback(bare.kill)
+        peer = play(broker.port, bare.says("listening"), n_streams, seconds)
+        bare.kill()
+        p50, p99 = np.percentile(ours.delays_ms, [50, 99])
+        costs = [round(ours.cpu_us), round(peer.cpu_us), ours.cpu_us / peer.cpu_us]
+        yield [n_streams, p50, p99, ours.lost, *costs, round(ours.megabytes)]
+        if ours.lost or p99 > 50:
+            return
+
+
+def main() -> None:
+    arguments = argparse.ArgumentParser(description=__doc__)
+    arguments.add_argument("--seconds", type=int, default=20, help="for each number of streams")
+    seconds = arguments.parse_args().seconds
+    with tempfile.TemporaryDirectory() as folder, Processes(Path(folder)) as processes:
+        broker = Mosquitto(Path(folder, "broker")).start()
+        processes.callback(broker.close)
+        header = ["streams", "p50 ms", "p99 ms", "beats lost", "CPU µs a packet", "bare aiomqtt's", "ratio", "MB"]
+        table(header, rows(broker, processes, Path(folder), seconds))
+
+
+if __name__ == "__main__":
+    main()
