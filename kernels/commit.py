@@ -14,7 +14,7 @@ An engine applies the rule as `enforce(newest_due(...))`, `newest_agreed`, `comm
 
 import numpy as np
 
-from beatgraph.kernels.jit import Array, Record, inline, inline_view, subroutine
+from beatgraph.kernels.jit import Array, Record, at, inline, subroutine
 
 NEVER = 2**62
 #: No boundary stays undecided for more steps than this, which bounds memory when `max_delay` is infinite.
@@ -73,11 +73,6 @@ def newest_due(nodes: Array, head: int, horizon: int) -> int:
     return head
 
 
-@inline_view
-def _at(nodes: Array, index: int) -> Record:
-    return nodes[np.uint64(index)]  # unsigned, so that Numba does not test for a negative index
-
-
 @subroutine
 def enforce(trail: Record, nodes: Array, heads: Array, forced: int, horizon: int) -> None:
     """Drop the paths that lack the boundary `forced`, or have a later one that is due."""
@@ -85,9 +80,9 @@ def enforce(trail: Record, nodes: Array, heads: Array, forced: int, horizon: int
         node.mark = 0
     nodes[forced].mark = 1
     for node in nodes[forced + 1 : trail.n_nodes]:
-        node.mark = _at(nodes, node.parent).mark & (node.due >= horizon)
+        node.mark = at(nodes, node.parent).mark & (node.due >= horizon)
     for h in range(len(heads)):
-        heads[h] = heads[h] if _at(nodes, max(heads[h], 0)).mark else -1
+        heads[h] = heads[h] if at(nodes, max(heads[h], 0)).mark else -1
 
 
 @subroutine
@@ -97,30 +92,30 @@ def newest_agreed(trail: Record, nodes: Array, heads: Array) -> int:
         node.mark = 0
     n_paths, agreed = 0, 0
     for head in heads:
-        _at(nodes, max(head, 0)).mark += head >= 0
+        at(nodes, max(head, 0)).mark += head >= 0
         n_paths += head >= 0
     for i in range(trail.n_nodes - 1, 0, -1):
-        node = _at(nodes, i)
+        node = at(nodes, i)
         agreed = max(agreed, i * (node.mark == n_paths))
-        _at(nodes, node.parent).mark += node.mark
+        at(nodes, node.parent).mark += node.mark
     return agreed
 
 
 @subroutine
 def emit(trail: Record, nodes: Array, rows: Array, last: int) -> None:
     """Write the segments from the root to the boundary `last`, oldest first."""
-    at = last
-    while at > 0:
+    here = last
+    while here > 0:
         trail.n_rows += 1
-        at = nodes[at].parent
-    at, r = last, trail.n_rows
-    while at > 0:
+        here = nodes[here].parent
+    here, r = last, trail.n_rows
+    while here > 0:
         r -= 1
-        node, row = nodes[at], rows[r]
+        node, row = nodes[here], rows[r]
         row.end, row.state, row.mean, row.sign = node.end, node.state, node.mean, node.sign
         row.peak, row.confidence, row.clutter = node.peak, node.confidence, node.clutter
         row.decided_at, row.closed = trail.now - 1, True
-        at = node.parent
+        here = node.parent
 
 
 @subroutine
@@ -131,13 +126,13 @@ def commit(trail: Record, nodes: Array, heads: Array, rows: Array, last: int) ->
     nodes[last].mark, kept = 0, 1
     for node in nodes[last + 1 : trail.n_nodes]:
         alive = node.mark > 0
-        node.mark, node.parent = kept, _at(nodes, node.parent).mark
+        node.mark, node.parent = kept, at(nodes, node.parent).mark
         kept += alive
     for h in range(len(heads)):
-        heads[h] = _at(nodes, max(heads[h], 0)).mark if heads[h] >= 0 else -1
+        heads[h] = at(nodes, max(heads[h], 0)).mark if heads[h] >= 0 else -1
     # A dead node goes to the place of the next survivor, which overwrites it: cheaper than a branch.
     for i in range(last, trail.n_nodes):
-        nodes[np.uint64(_at(nodes, i).mark)] = _at(nodes, i)
+        nodes[np.uint64(at(nodes, i).mark)] = at(nodes, i)
     trail.n_nodes = kept
     if nodes[0].opens == 0:
         nodes[0].due = NEVER

@@ -59,7 +59,10 @@ def _stay_or_change(g: Gfpop, side: int) -> bool:
             source = _function(g, side, edge.source)
             if 3 * (len(f) + 2 * len(source) + 1) > capacity:
                 return False
-            changed = g.scratch[0, : change(source, edge.direction, edge.gap, edge.penalty, e, g.scratch[0])]
+            if edge.direction > 0:  # a constant direction lets each call be compiled for its own
+                changed = g.scratch[0, : change(source, 1, edge.gap, edge.penalty, e, g.scratch[0])]
+            else:
+                changed = g.scratch[0, capacity - change(source, -1, edge.gap, edge.penalty, e, g.scratch[0]) :]
             e += 1
             into = g.scratch[spare] if e < len(g.edges) and g.edges[e].target == state else out
             n = minimum(f, changed, into)

@@ -56,6 +56,11 @@ def inline_view(function: _Function) -> _Function:
     return cast(_Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 
+@inline_view
+def at(array: Array, index: int) -> Record:
+    return array[np.uint64(index)]  # unsigned, so that Numba does not test for a negative index
+
+
 @intrinsic
 def multiply_add(_typing: Any, a: Any, b: Any, c: Any) -> Any:
     """a * b + c in one instruction where the processor has it. Unlike `fastmath`, it licenses nothing else."""

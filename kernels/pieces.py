@@ -7,7 +7,7 @@ precision however long a segment grows. An infinite `floor` is a range that no p
 
 import numpy as np
 
-from beatgraph.kernels.jit import Array, Record, inline
+from beatgraph.kernels.jit import Array, Record, at, inline, multiply_add
 
 PIECE = np.dtype(
     [
@@ -23,84 +23,70 @@ PIECE = np.dtype(
 )
 #: The ends of every function's domain: finite, so that midpoints exist, and beyond any sample.
 FAR = 1e40
+_WIDE = FAR / 2  # a range that runs to an end of the domain, where values are too large to compare
 _ROUNDING = 1e-12  # a relative step this small between two pieces is no step
 
 
 @inline
 def value(piece: Record, m: float) -> float:
-    return piece.weight * (m - piece.centre) ** 2 + piece.floor
+    return multiply_add(piece.weight, (m - piece.centre) ** 2, piece.floor)
 
 
 @inline
 def lower_end(f: Array, i: int) -> float:
-    return f[i - 1].upto if i else -FAR
+    return at(f, i - 1).upto if i else -FAR
 
 
 @inline
 def best_mean(f: Array, i: int) -> float:
-    return min(max(f[i].centre, lower_end(f, i)), f[i].upto)
+    return min(max(at(f, i).centre, lower_end(f, i)), at(f, i).upto)
 
 
 @inline
-def _write(piece: Record, upto: float, source: Record, mean: float, floor: float, shift: float, edge: int) -> None:
-    """A piece of the cost after a change: constant if `mean` is the mean before it, `source` moved if that is NaN."""
-    tight = np.isnan(mean)
-    piece.upto, piece.floor, piece.previous_mean = upto, floor, mean
-    piece.weight, piece.centre = (source.weight, source.centre + shift) if tight else (0.0, 0.0)
-    piece.node, piece.edge = source.node, edge
+def _write(piece: Record, upto: float, source: Record, mean: float, floor: float, edge: int) -> None:
+    """A constant piece of the cost after a change, from `source` at this `mean`."""
+    piece.upto, piece.weight, piece.centre, piece.floor = upto, 0.0, 0.0, floor
+    piece.previous_mean, piece.node, piece.edge = mean, source.node, edge
 
 
 @inline
 def change(f: Array, direction: int, gap: float, penalty: float, edge: int, out: Array) -> int:
-    """Write the cost after an edge to `out`, and return its number of pieces.
+    """Write the cost after an edge, and return its number of pieces: at the start of `out` going up, at its end down.
 
     That is the penalty plus the least f(u) with u <= m - gap (direction +1) or u >= m + gap (-1).
     Walks along x = direction * m. The running minimum follows f while f falls below it, and is flat otherwise.
     """
-    n, last = 0, len(f) - 1
-    lowest, lowest_at, lowest_piece = np.inf, 0.0, 0
-    near = written = -FAR
+    up, last = direction > 0, len(f) - 1
+    n = first = 0 if up else len(out) - 1
+    lowest, lowest_at, lowest_piece, written = np.inf, 0.0, at(f, 0), -FAR
     for step in range(len(f)):
-        i = step if direction > 0 else last - step
-        piece = f[i]
-        far = piece.upto if direction > 0 else -lower_end(f, i)
+        i = step if up else last - step
+        piece = at(f, i)
+        if not piece.floor < lowest:
+            continue
+        near, far = (lower_end(f, i), piece.upto) if up else (-piece.upto, -lower_end(f, i))
         centre = direction * piece.centre
         bottom = min(max(centre, near), far)
-        least = piece.weight * (bottom - centre) ** 2 + piece.floor
+        least = value(piece, direction * bottom)
         if least < lowest:
             crossing = near
-            if piece.weight * (near - centre) ** 2 + piece.floor > lowest + _ROUNDING * abs(lowest):
+            if value(piece, direction * near) > lowest + _ROUNDING * abs(lowest):
                 crossing = min(max(centre - np.sqrt((lowest - piece.floor) / piece.weight), near), bottom)
             if written < crossing:
-                _write(out[n], crossing, f[lowest_piece], lowest_at, lowest + penalty, 0.0, edge)
-                n += 1
-            if crossing < bottom:
-                _write(out[n], bottom, piece, np.nan, piece.floor + penalty, direction * gap, edge)
-                n += 1
-            lowest, lowest_at, lowest_piece, written = least, direction * bottom, i, bottom
-        near = far
+                upto = crossing + gap if up else -written - gap
+                _write(at(out, n), upto, lowest_piece, lowest_at, lowest + penalty, edge)
+                n += direction
+            if crossing < bottom:  # the gap is tight: the piece itself, moved
+                moved = at(out, n)
+                _write(moved, bottom + gap if up else -crossing - gap, piece, np.nan, piece.floor + penalty, edge)
+                moved.weight, moved.centre = piece.weight, piece.centre + direction * gap
+                n += direction
+            lowest, lowest_at, lowest_piece, written = least, direction * bottom, piece, bottom
     if written < FAR:
-        _write(out[n], FAR, f[lowest_piece], lowest_at, lowest + penalty, 0.0, edge)
-        n += 1
-    if direction > 0:
-        for i in range(n - 1):
-            out[i].upto += gap
-    else:
-        _mirror(out[:n], gap, out[n])
-    return n
-
-
-@inline
-def _mirror(f: Array, gap: float, spare: Record) -> None:
-    """Put pieces that were written along -m in order of m, and move them down by `gap`."""
-    last = len(f) - 1
-    for i in range(last, 0, -1):
-        f[i].upto = -f[i - 1].upto - gap
-    f[0].upto = FAR
-    for i in range(len(f) // 2):
-        _copy(spare, f[i])
-        _copy(f[i], f[last - i])
-        _copy(f[last - i], spare)
+        _write(at(out, n), FAR if up else -written - gap, lowest_piece, lowest_at, lowest + penalty, edge)
+        n += direction
+    at(out, n - 1 if up else first).upto = FAR
+    return abs(n - first)
 
 
 @inline
@@ -132,27 +118,37 @@ def _crossings(p: Record, q: Record, low: float, high: float) -> tuple[bool, flo
 
 
 @inline
+def _clear_lead(p: Record, q: Record, low: float, high: float) -> float:
+    """Below zero if q is clearly under p from `low` to `high`, above zero if clearly over it, else zero.
+
+    A quadratic that has one sign at both ends keeps it in between, if its ends outweigh its curvature.
+    """
+    left, right = value(q, low) - value(p, low), value(q, high) - value(p, high)
+    clear = (left * right > 0) & (abs(left + right) > abs(q.weight - p.weight) * (high - low) ** 2)
+    return left if clear & (high - low < _WIDE) else 0.0
+
+
+@inline
 def minimum(f: Array, g: Array, out: Array) -> int:
     """Write the pointwise minimum to `out`, with f winning ties, and return its number of pieces."""
-    one = np.uint64(1)  # unsigned indices spare Numba its test for negative ones
-    n, i, j, low, latest = np.uint64(0), np.uint64(0), np.uint64(0), -FAR, len(f)
+    n, i, j, low, latest = -1, 0, 0, -FAR, len(f)
     while low < FAR:
-        p, q = f[i], g[j]
-        high = min(p.upto, q.upto)
-        from_g, upto, second = _crossings(p, q, low, high)
+        p, q = at(f, i), at(g, j)
+        next_p, next_q, high = p.upto <= q.upto, q.upto <= p.upto, min(p.upto, q.upto)
+        lead = _clear_lead(p, q, low, high)
+        from_g, upto, second = (lead < 0, high, high) if lead else _crossings(p, q, low, high)
         while True:
             if upto > low:
                 # A piece that goes on is written over itself: cheaper than a branch that cannot be foreseen.
-                source = ~int(np.int64(j)) if from_g else int(np.int64(i))
-                n, latest = n + np.uint64(source != latest), source
-                _copy(out[n - one], q if from_g else p)
-                out[n - one].upto = low = upto
+                source = ~j if from_g else i
+                n, latest = n + (source != latest), source
+                _copy(at(out, n), q if from_g else p)
+                at(out, n).upto = low = upto
             if upto >= high:
                 break
             from_g, upto, second = not from_g, second, high
-        i += np.uint64(p.upto <= high)
-        j += np.uint64(q.upto <= high)
-    return int(np.int64(n))
+        i, j = i + next_p, j + next_q
+    return n + 1
 
 
 @inline

@@ -79,7 +79,7 @@ def _extend_rings(track: Record, place: int, n: int) -> None:
 
 @inline
 def _back(ring: Array, place: int, ticks: int) -> np.float32:
-    return ring[np.uint64(place - ticks)]  # unsigned, so that Numba does not test for a negative index
+    return ring[np.uint64(place - ticks)]
 
 
 @inline
