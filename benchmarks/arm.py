@@ -79,7 +79,9 @@ def main() -> None:
     subprocess.run([HERE / "arm-environment", FOLDER, sys.executable], check=True)
     shutil.rmtree(FOLDER / "kernels", ignore_errors=True)  # only a fresh compile shows its assembly
     names = ["203"] if args.short else record_names(args.data, "mitdb")
-    signals = np.array([read_case(args.data, "mitdb", name).leads[0, : (300 if args.short else 60) * FS] for name in names])
+    signals = np.array(
+        [read_case(args.data, "mitdb", name).leads[0, : (300 if args.short else 60) * FS] for name in names]
+    )
     python = FOLDER / "venv" / "bin" / "python"
     for core in CORES[:1] if args.short else CORES:
         os.environ["QEMU_CPU"] = core

@@ -74,7 +74,9 @@ def instructions_per_second(signal: Array) -> float:
 def main() -> None:
     cases = read_database(parser(__doc__).parse_args().data, "mitdb")
     times = np.arange(60 * FS) / FS
-    signal = np.concatenate([np.interp(times * case.fs, np.arange(case.leads.shape[1]), case.leads[0]) for case in cases])
+    signal = np.concatenate(
+        [np.interp(times * case.fs, np.arange(case.leads.shape[1]), case.leads[0]) for case in cases]
+    )
     rows, instructions, results = rows_per_second(signal), instructions_per_second(signal), []
     print(f"Each second: {FS} samples, {rows:.0f} rows of weights, {instructions:.0f} instructions in all")
     for core, clock_hz in CLOCKS_HZ.items():
@@ -82,7 +84,9 @@ def main() -> None:
         loops = FS * per_sample + rows * per_row
         shares = [f"{100 * cycles / clock_hz:.3f}" for cycles in (loops, loops + CYCLES_PER_INSTRUCTION * instructions)]
         results.append([f"{core}, {clock_hz / 1e9:g} GHz", per_sample, per_row, *shares])
-    table(["estimate", "filter, cycles a sample", "network, cycles a row", "those loops, % of a core", "all, %"], results)
+    table(
+        ["estimate", "filter, cycles a sample", "network, cycles a row", "those loops, % of a core", "all, %"], results
+    )
 
 
 if __name__ == "__main__":

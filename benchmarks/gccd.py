@@ -1,5 +1,6 @@
 """GCCD's within-patient protocol on mitdb: learn a graph on three quarters of each record, and score the rest."""
 
+import itertools
 import math
 from collections import Counter
 from concurrent.futures import Executor, ThreadPoolExecutor
@@ -12,7 +13,8 @@ from common import parser, remembered, table
 from beatgraph.cli.common import n_cores
 from beatgraph.learn.databases import Case, read_database
 from beatgraph.learn.graphs.excerpts import Excerpt
-from beatgraph.learn.graphs.session import learn, split
+from beatgraph.learn.graphs.search import search, two_state_graphs
+from beatgraph.learn.graphs.session import split
 from beatgraph.learn.records import Labelled
 from beatgraph.learn.scoring import WINDOW_S, Score, judge, score
 from beatgraph.stream import Detector, Graph, find_beats, graph_file
@@ -26,17 +28,18 @@ def spans(excerpts: list[Excerpt]) -> Array:
 
 
 def learned(name: str, training: list[Excerpt], start: Graph | None, pool: Executor) -> Graph:
-    """From nothing with the paper's edits, or on from `start` with parallel paths as well."""
+    """Offline, as in the paper: from two states with its edits, or on from `start` with parallel paths as well."""
+    starts = [start] if start else [replace(graph, peak_position="centre") for graph in two_state_graphs()]
 
     def work() -> str:
-        *_, last = learn(training, [], start, 0.25, pool, parallel=start is not None)
-        return graph_file.dumps(last.graph)
+        *_, last = search(starts, training, math.inf, start is not None, pool, lambda share: None)
+        return graph_file.dumps(last)
 
     return graph_file.loads(remembered(f"gccd/{name}-{'parallel' if start else 'single'}", work), name)
 
 
 def offline_and_live(case: Case, graph: Graph, scored: Array) -> list[Score]:
-    ways = (replace(graph, peak_position="centre"), math.inf), (graph, 0.25)
+    ways = (graph, math.inf), (replace(graph, peak_position="extremum"), 0.25)
     return [score(case.labels[0].beats, find_beats(case.leads[0], case.fs, *way), case.fs, scored) for way in ways]
 
 
@@ -65,8 +68,8 @@ def main() -> None:
     args = arguments.parse_args()
     pool, totals, separations = ThreadPoolExecutor(args.cores), [Score()] * 4, []
 
-    def record_row(case: Case) -> list[object]:
-        training, held_out = split([Labelled(case.name, case.fs, case.leads[0], case.labels[0])], seed=0)
+    def record_row(seed: int, case: Case) -> list[object]:
+        training, held_out = split([Labelled(case.name, case.fs, case.leads[0], case.labels[0])], seed)
         teach = partial(learned, case.name, training, pool=pool)
         several = teach(single := teach(None))
         scores = [each for graph in (single, several) for each in offline_and_live(case, graph, spans(held_out))]
@@ -77,7 +80,7 @@ def main() -> None:
 
     ways = [f"{paths}, {when}" for paths in ("one path", "several paths") for when in ("offline", "250 ms")]
     header = ["record", "held-out beats", "states", "paths", *(f"{way}: missed, false" for way in ways)]
-    table(header, map(record_row, read_database(args.data, "mitdb")))
+    table(header, map(record_row, itertools.count(), read_database(args.data, "mitdb")))
     table(["", "Se", "PPV", "error rate"], PAPER + [[way, *cells(t)] for way, t in zip(ways, totals, strict=True)])
     rows = []
     for name, fewest in (("all", 1), ("those with several paths", 2)):

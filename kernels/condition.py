@@ -1,7 +1,7 @@
 """Conditioning for graphs with fixed constants: smooth, thin out, remove the baseline, and scale beats to one.
 
 The scale is the median of the largest swing in each of the last few periods, so that neither one artefact
-nor one pause moves it. The output is zero during the first period, when there is no scale yet.
+nor one pause moves it. In the first period it is the largest swing so far, if that stands well clear of the rest.
 """
 
 import numpy as np
@@ -12,6 +12,7 @@ from beatgraph.kernels.smooth import SMOOTHER, smooth
 N_PERIODS = 7
 _BLOCK = 128
 _ROUNDING, _TINY = 1e-11, 1e-25  # smaller swings are the filter's own rounding
+_STANDS_CLEAR = 12.0  # times the mean swing; a first wave that is smaller is scaled to less than one
 _LARGEST = 50.0  # in scaled units; keeps one spike from dwarfing every other cost
 
 CONDITIONER = np.dtype(
@@ -27,6 +28,7 @@ CONDITIONER = np.dtype(
         ("period_steps", np.int64),
         ("n_steps", np.int64),
         ("largest", np.float64),
+        ("first_total", np.float64),  # of the swings in the first period
         ("largest_by_period", np.float64, (N_PERIODS,)),
         ("scale", np.float64),
     ],
@@ -56,6 +58,9 @@ def _step(state: Record, level: float) -> float:
     state.n_steps += 1
     if state.n_steps % state.period_steps == 0:
         _end_period(state)
+    elif state.n_steps < state.period_steps:
+        state.first_total += abs(state.swing)
+        state.scale = max(state.largest, _STANDS_CLEAR * state.first_total / state.n_steps)
     return min(max(state.swing / state.scale, -_LARGEST), _LARGEST) if state.scale > 0 else 0.0
 
 

@@ -84,7 +84,9 @@ def test_conditioning_is_a_high_pass_scaled_by_the_median_of_recent_swings():
     swing = dsp.lfilter([pole, -pole], [1, -pole], smoothed(state["smoother"][0], signal)[2::3])
     largest = np.abs(swing).reshape(-1, period).max(axis=1)
     medians = [np.quantile(largest[max(i - 6, 0) : i + 1], 0.5, method="higher") for i in range(len(largest))]
-    scale = np.r_[np.full(period - 1, np.inf), np.repeat(medians, period)][: len(swing)]
+    first = np.abs(swing[: period - 1])
+    guesses = np.maximum(np.maximum.accumulate(first), 12 * first.cumsum() / np.arange(1, period))
+    scale = np.r_[guesses, np.repeat(medians, period)][: len(swing)]
     assert out[: condition(state, signal, out)] == pytest.approx(swing / scale, abs=1e-9)
 
 
