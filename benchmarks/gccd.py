@@ -5,7 +5,6 @@ import math
 from collections import Counter
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from common import parser, remembered, table
@@ -20,6 +19,7 @@ from beatgraph.learn.scoring import WINDOW_S, Score, judge, score
 from beatgraph.stream import Detector, Graph, find_beats, graph_file
 from beatgraph.stream.arrays import Array
 
+WAYS = {"one path, offline": math.inf, "several paths, offline": math.inf, "several paths, 250 ms": 0.25}
 PAPER = [["The paper, learned", 99.64, 99.71, 0.65], ["The paper, made by hand", 99.76, 99.68, 0.55]]
 
 
@@ -27,20 +27,23 @@ def spans(excerpts: list[Excerpt]) -> Array:
     return np.array(sorted((excerpt.start, excerpt.stop) for excerpt in excerpts))
 
 
-def learned(name: str, training: list[Excerpt], start: Graph | None, pool: Executor) -> Graph:
-    """Offline, as in the paper: from two states with its edits, or on from `start` with parallel paths as well."""
-    starts = [start] if start else [replace(graph, peak_position="centre") for graph in two_state_graphs()]
+def learned(name: str, training: list[Excerpt], pool: Executor) -> list[Graph]:
+    """A graph for each of WAYS. One that is learned for a delay leans on it, so each delay gets its own."""
 
-    def work() -> str:
-        *_, last = search(starts, training, math.inf, start is not None, pool, lambda share: None)
-        return graph_file.dumps(last)
+    def best(stage: str, starts: list[Graph], max_delay: float, parallel: bool) -> Graph:
+        def work() -> str:
+            *_, last = search(starts, training, max_delay, parallel, pool, lambda share: None)
+            return graph_file.dumps(last)
 
-    return graph_file.loads(remembered(f"gccd/{name}-{'parallel' if start else 'single'}", work), name)
+        return graph_file.loads(remembered(f"gccd/{name}-{stage}", work), name)
 
-
-def offline_and_live(case: Case, graph: Graph, scored: Array) -> list[Score]:
-    ways = (graph, math.inf), (replace(graph, peak_position="extremum"), 0.25)
-    return [score(case.labels[0].beats, find_beats(case.leads[0], case.fs, *way), case.fs, scored) for way in ways]
+    single = best("single", [replace(graph, peak_position="centre") for graph in two_state_graphs()], math.inf, False)
+    several = best("parallel", [single], math.inf, True)
+    return [
+        single,
+        several,
+        best("live", [*two_state_graphs(), replace(several, peak_position="extremum")], 0.25, True),
+    ]
 
 
 def ventricular(case: Case, graph: Graph, training: Array, held_out: Array) -> Score:
@@ -66,22 +69,20 @@ def main() -> None:
     arguments = parser(__doc__)
     arguments.add_argument("--cores", type=int, default=n_cores())
     args = arguments.parse_args()
-    pool, totals, separations = ThreadPoolExecutor(args.cores), [Score()] * 4, []
+    pool, totals, separations = ThreadPoolExecutor(args.cores), [Score()] * len(WAYS), []
 
     def record_row(seed: int, case: Case) -> list[object]:
         training, held_out = split([Labelled(case.name, case.fs, case.leads[0], case.labels[0])], seed)
-        teach = partial(learned, case.name, training, pool=pool)
-        several = teach(single := teach(None))
-        scores = [each for graph in (single, several) for each in offline_and_live(case, graph, spans(held_out))]
+        *_, live = graphs = learned(case.name, training, pool)
+        found = [find_beats(case.leads[0], case.fs, *way) for way in zip(graphs, WAYS.values(), strict=True)]
+        scores = [score(case.labels[0].beats, beats, case.fs, spans(held_out)) for beats in found]
         totals[:] = map(Score.__add__, totals, scores)
-        separations.append((len(several.peak_states), ventricular(case, several, spans(training), spans(held_out))))
-        errors = [f"{each.missed}, {each.false}" for each in scores]
-        return [case.name, scores[0].hits + scores[0].missed, len(several.states), len(several.peak_states), *errors]
+        separations.append((len(live.peak_states), ventricular(case, live, spans(training), spans(held_out))))
+        return [case.name, scores[0].hits + scores[0].missed, *(f"{each.missed}, {each.false}" for each in scores)]
 
-    ways = [f"{paths}, {when}" for paths in ("one path", "several paths") for when in ("offline", "250 ms")]
-    header = ["record", "held-out beats", "states", "paths", *(f"{way}: missed, false" for way in ways)]
+    header = ["record", "held-out beats", *(f"{way}: missed, false" for way in WAYS)]
     table(header, map(record_row, itertools.count(), read_database(args.data, "mitdb")))
-    table(["", "Se", "PPV", "error rate"], PAPER + [[way, *cells(t)] for way, t in zip(ways, totals, strict=True)])
+    table(["", "Se", "PPV", "error rate"], PAPER + [[way, *cells(t)] for way, t in zip(WAYS, totals, strict=True)])
     rows = []
     for name, fewest in (("all", 1), ("those with several paths", 2)):
         chosen = [result for paths, result in separations if paths >= fewest]

@@ -17,6 +17,7 @@ PEAK_FINDER = np.dtype(
         ("last_peak", np.int64),
         ("usual_height", np.float64),
         ("centre", np.bool_),
+        ("widest", np.int64),  # if not 0, the peak is the widest swing of either sign, up to this far past the segment
     ],
     align=True,
 )
@@ -34,9 +35,24 @@ def keep_samples(finders: Array, history: Array, samples: Array) -> bool:
 
 
 @inline
+def _sign_of_widest_swing(history: Array, level_from: int, first: int, stop: int) -> int:
+    total, n, highest, lowest = 0.0, 0, -np.inf, np.inf
+    for i in range(level_from, stop):
+        sample = history[i & (len(history) - 1)]
+        if not np.isnan(sample):
+            total, n = total + sample, n + 1
+            if i >= first:
+                highest, lowest = max(highest, sample), min(lowest, sample)
+    return 1 if n * (highest + lowest) >= 2 * total else -1
+
+
+@inline
 def _place(finder: Record, history: Array, row: Record) -> None:
     mask, peak, top = len(history) - 1, -1, -np.inf
-    for i in range(max(finder.start - finder.margin, 0), min(row.end + finder.margin, row.decided_at + 1)):
+    first, stop = max(finder.start - finder.margin, 0), min(row.end + finder.margin + finder.widest, row.decided_at + 1)
+    if finder.widest:
+        row.sign = _sign_of_widest_swing(history, max(first - finder.before, 0), first, stop)
+    for i in range(first, stop):
         if row.sign * history[i & mask] > top:
             peak, top = i, row.sign * history[i & mask]
     if finder.centre and peak >= 0:

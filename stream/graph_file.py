@@ -56,7 +56,7 @@ def _parse(top: Table, folder: Path) -> Graph:
         graph = replace(
             _morph(top, graph) if engine == "morph" else _gfpop(top, graph),
             conditioning=_conditioning(top.table("conditioning")) if "conditioning" in top else None,
-            peak_position=top.text("peak_position", "extremum", among=("extremum", "centre")),
+            peak_position=top.text("peak_position", "extremum", among=("extremum", "centre", "widest")),
             min_rr_s=top.number("min_rr_s", 0.0),
         )
     top.finish()

@@ -24,7 +24,7 @@ def test_the_shipped_graph_agrees_with_the_twin_on_ecg():
     signal = ecg(120, seconds=3)[0]
     segments = run(Segmenter(graph, 120), signal)
     assert len(graph.states) == 16
-    assert "R" in [segment.state for segment in segments]
+    assert {"R", "R_inv"} & {segment.state for segment in segments}
     assert morph_path_cost(graph, signal, 120, segments) == pytest.approx(morph_shortest_path(graph, signal, 120)[0])
 
 

@@ -23,7 +23,6 @@ _EXAMPLES_PER_ROUND = 40_000
 _ROUNDS_KEPT = 40
 _REPLAYED = 2  # earlier rounds gone through again in each round
 _BATCH = 1024
-_CLEANER_THAN_TRAINING = 0.5  # log-odds added at the end: in real ECG, a doubtful candidate is more often a beat
 _PEAK_RATE = {"quick": 4e-3, "careful": 2.5e-3}
 _PLACE_LOSS = {"quick": 0.25, "careful": 0.12}
 
@@ -97,7 +96,4 @@ def train(cases: list[Case], seed: int, rounds: int, on_round: Callable[[float],
             optimisers[name].param_groups[0]["lr"] = _PEAK_RATE[name] * (1 + math.cos(math.pi * done / rounds)) / 2
             loss = _teach(name, network, optimisers[name], lesson if name == "careful" else lesson[:2])
         on_round(loss)
-    layers = _layers(networks)
-    for name, widths in NETWORK_WIDTHS.items():
-        layers[f"{name}_{len(widths) - 2}"][-1, 0] += _CLEANER_THAN_TRAINING
-    return layers
+    return _layers(networks)

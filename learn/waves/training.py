@@ -22,6 +22,7 @@ EPOCHS = 20
 _BATCH, _PEAK_RATE = 64, 4e-3
 _KEPT_S = np.arange(-150, 251) / 250  # wide enough to be stretched
 _SPREAD_STEPS = torch.tensor([1.0, 0.8, 1.0, 0.6, 0.6, 0.7, 2.0, 1.0, 1.3])  # how exactly people mark each point
+_P_ERASED = 0.06  # the share of beats, in each epoch
 _ABSENT = np.inf  # in the place of a peak; NaN is a point that was not marked
 
 
@@ -56,9 +57,21 @@ def _examples(leads: list[MarkedLead]) -> tuple[Array, Array, Array]:
     return windows, neighbours_s, points_s
 
 
+def _without_p(windows: Array, points_s: Array, chosen: Array) -> tuple[Array, Array]:
+    """Real beats without a P wave are nearly all in fibrillation. These have a quiet baseline in its place."""
+    windows, points_s = windows.copy(), points_s.copy()
+    for i in np.flatnonzero(chosen):
+        kept = (points_s[i, 0] - 0.02 > _KEPT_S) | (min(points_s[i, 2] + 0.02, points_s[i, 3]) < _KEPT_S)
+        windows[i] = np.interp(_KEPT_S, _KEPT_S[kept], windows[i, kept])
+        points_s[i, :3] = np.nan, _ABSENT, np.nan
+    return windows, points_s
+
+
 def _vary(rng: np.random.Generator, windows: Array, neighbours_s: Array, points_s: Array) -> tuple[Array, Array]:
     """Inputs and target steps for one epoch: stretched, shifted, flipped and noisy."""
     n = len(windows)
+    erased = np.isfinite(points_s[:, :4]).all(axis=1) & (rng.random(n) < _P_ERASED)
+    windows, points_s = _without_p(windows, points_s, erased)
     stretch, shift_s = np.exp(rng.uniform(-0.18, 0.18, (n, 1))), rng.normal(0, 0.008, (n, 1))
     where = np.clip((TIMES_S / stretch + shift_s - _KEPT_S[0]) * 250, 0, len(_KEPT_S) - 1.001)
     low, high = (np.take_along_axis(windows, where.astype(int) + k, axis=1) for k in (0, 1))
@@ -68,7 +81,7 @@ def _vary(rng: np.random.Generator, windows: Array, neighbours_s: Array, points_
     hiss = lfilter([0.15, 0.35, 0.35, 0.15], [1], rng.standard_normal(x.shape))
     wander = np.sin(2 * np.pi * rng.uniform(0.1, 1, (n, 1)) * TIMES_S + rng.uniform(0, 7, (n, 1)))
     for noise, largest in ((hiss, 0.05), (wander, 0.3)):
-        x += size * largest * rng.random((n, 1)) ** 4 * noise
+        x += size * largest * rng.random((n, 1)) ** np.where(erased, 2, 4)[:, None] * noise
     previous_s, next_s = (neighbours_s * stretch).clip(-NO_NEIGHBOUR_S, NO_NEIGHBOUR_S).T
     known = next_s < TIMES_S[-1] - rng.uniform(0.15, 0.22, n)  # live, a beat is known only after its delay
     steps = (points_s - shift_s) * stretch * STEP_HZ + STEPS_BEFORE

@@ -15,6 +15,7 @@ from beatgraph.stream.graph import Graph
 _BLOCK = 4096  # samples solved at a time, so that the history need not hold a whole recording
 _SCALE_PERIOD_S = 1.2
 _SEARCH_MARGIN_S = 0.012  # conditioning moves a peak a little, so the search for it is wider than its segment
+_WIDEST_WITHIN_S = 0.035
 _BEFORE_PEAK_S = 0.1  # where a beat's height is measured from
 
 
@@ -38,6 +39,7 @@ class FixedEngine:
         finder, before = self.finder[0], math.ceil(_BEFORE_PEAK_S * fs)
         finder["samples_per_step"], finder["offset"], finder["margin"] = per_step, offset, margin
         finder["centre"], finder["before"] = graph.peak_position == "centre", before
+        finder["widest"] = math.ceil(_WIDEST_WITHIN_S * fs) * (graph.peak_position == "widest")
         finder["min_rr"], finder["last_peak"] = max(1, round(graph.min_rr_s * fs)), -(2**50)
         kept = (delay_steps + 2) * per_step + margin - offset + before + _BLOCK
         self.history = np.zeros(2 ** math.ceil(math.log2(kept)))
