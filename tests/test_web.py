@@ -76,6 +76,11 @@ def test_the_page_shows_fifty_streams_goes_stale_and_comes_back(broker, ward, st
     until(lambda: page.inner_text("#name") == "bed39" and page.inner_text("#rmssd").isdecimal())
     assert int(page.inner_text("#rate")) == pytest.approx(100, abs=5)
     page.locator("#key").wait_for()
+    shaded = """() => {
+        const { ctx, bbox } = trace, row = ctx.getImageData(bbox.left, bbox.top + 1, bbox.width, 1).data;
+        return row.filter((value, i) => i % 4 == 3 && value > 0).length / bbox.width;
+    }"""
+    until(lambda: page.evaluate(shaded) > 0.3, "the waves to be drawn")
     picture = page.locator("#trace").screenshot()
     until(lambda: page.locator("#trace").screenshot() != picture, "the trace to scroll")
 

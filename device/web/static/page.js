@@ -20,7 +20,7 @@ function axis(extra) {
 function plot(id, height, series, extra) {
   const seconds = axis({ size: 32, values: (_, ticks) => ticks.map((t) => (t ? `${t} s` : "now")) });
   const chart = new uPlot({
-    width: 300, height, legend: { show: false }, cursor: { show: false }, padding: [8, 16, 0, 0],
+    width: 300, height, legend: { show: false }, cursor: { show: false }, padding: [8, 16, 0, extra.y.show === false ? 16 : 0],
     series: [{}, { stroke: () => colour("--line"), width: 1.5, ...series }],
     ...extra, axes: [seconds, axis(extra.y)],
   }, [[], []], $(id));
@@ -53,7 +53,7 @@ const trace = plot("trace", 220, { points: { show: false } }, {
     x: { time: false, range: () => [innerWidth < 600 ? -4 : -8, 0] },
     y: { range: (_, low, high) => [(low ?? 0) - 0.08, (high ?? 0) + 0.08] },
   },
-  y: { show: false }, hooks: { drawAxes: [drawWaves], draw: [drawBeats] },
+  y: { show: false }, hooks: { drawClear: [drawWaves], draw: [drawBeats] },
 });
 const intervals = plot("rr", 140, { points: { show: true, size: 5, fill: () => colour("--line") } }, {
   scales: {
