@@ -87,6 +87,8 @@ class _Lane:
 
 class RayWorkers:
     def __init__(self, address: str, recipe: Recipe, on_outcome: Callable[[Outcome], None]) -> None:
+        if address == "local":  # despite its name, this is what keeps a Ray of one machine on loopback
+            os.environ.setdefault("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")
         self._ray = ray = need("ray", "cluster", "--cluster")
         self._on_outcome = on_outcome
         os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")

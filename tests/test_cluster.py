@@ -56,5 +56,5 @@ def test_a_killed_worker_resumes_with_no_beat_lost(two_nodes, broker, start):
 
 def test_a_local_cluster_starts_by_itself(start, tmp_path):
     np.save(tmp_path / "a.npy", samples := ecg()[0])
-    gateway = start("run", "a.npy", "--fs", 360, "--cluster", "local", env=CONFINED).ends()
+    gateway = start("run", "a.npy", "--fs", 360, "--cluster", "local").ends()
     assert [beat["sample"] for beat in gateway.events()] == find_beats(samples, 360).tolist()
