@@ -11,7 +11,7 @@ from common import parser, remembered, table
 
 from beatgraph.cli.common import n_cores
 from beatgraph.learn.databases import Case, read_database
-from beatgraph.learn.graphs.excerpts import Excerpt
+from beatgraph.learn.graphs.excerpts import Excerpt, total_score
 from beatgraph.learn.graphs.search import search, two_state_graphs
 from beatgraph.learn.graphs.session import split
 from beatgraph.learn.records import Labelled
@@ -20,6 +20,8 @@ from beatgraph.stream import Detector, Graph, find_beats, graph_file
 from beatgraph.stream.arrays import Array
 
 WAYS = {"one path, offline": math.inf, "several paths, offline": math.inf, "several paths, 250 ms": 0.25}
+# A search takes time in step with its errors. Where two states make many, a random part of the excerpts is used.
+ENOUGH_ERRORS, FEWEST_EXCERPTS = 40, 36
 PAPER = [["The paper, learned", 99.64, 99.71, 0.65], ["The paper, made by hand", 99.76, 99.68, 0.55]]
 
 
@@ -29,6 +31,10 @@ def spans(excerpts: list[Excerpt]) -> Array:
 
 def learned(name: str, training: list[Excerpt], pool: Executor) -> list[Graph]:
     """A graph for each of WAYS. One that is learned for a delay leans on it, so each delay gets its own."""
+
+    first = next(search(two_state_graphs(), training, math.inf, False, pool, lambda share: None))
+    errors = total_score(training, first, math.inf, pool)
+    training = training[: max(len(training) * ENOUGH_ERRORS // max(errors.missed + errors.false, 1), FEWEST_EXCERPTS)]
 
     def best(stage: str, starts: list[Graph], max_delay: float, parallel: bool) -> Graph:
         def work() -> str:

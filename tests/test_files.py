@@ -77,6 +77,7 @@ FORMS = {
     "other columns": rows(lambda i, x: f"{i},walking,{i % 7},{x},{i / FS:.5f}", ",activity,acc_x,ECG_mV,time_s\n"),
     "thousands": rows(lambda i, x: f'{i / FS:.6f},"{round(10000 * x):,}"', "time,ecg\n"),
     "rate in the title": rows(lambda i, x: f"{x}", "Low-pass filter: 150 Hz\nSampling rate: 360 Hz\necg\n"),
+    "a row of no units": rows(lambda i, x: f"{i / FS:.6f},{x}", "time,ecg\n-,-\n"),
     "double spaced": rows(lambda i, x: f"{x}\n", "fs=360\n"),
     "polar": rows(
         lambda i, x: (

@@ -120,7 +120,7 @@ def _names(above: list[str], separator: str, width: int) -> list[str]:
     if width == 1 or not rows:
         return [""] * width
     if len(rows) == 2 and all(
-        re.fullmatch(r"[\[(]?(\w?[sV]|sec\w*|hh:.*|0?\.\d+ sec|)[\])]?", cell) for cell in rows[1]
+        re.fullmatch(r"[\[(]?(\w?[sV]|sec\w*|hh:.*|0?\.\d+ sec|-|)[\])]?", cell) for cell in rows[1]
     ):
         return [f"{name} ({unit.strip('[]()')})" for name, unit in zip(*rows, strict=True)]
     return rows[-1]
@@ -150,6 +150,8 @@ def find_table(lines: list[str], decimal: str | None, most_rows: int = 5000) -> 
 
     def is_row(i: int) -> bool:
         cells = split(lines[i], separator)
+        if width > 1 and {tidy(cell) for cell in cells} == {"-"}:  # a row of units, for columns that have none
+            return False
         held = [cell for cell, wanted in zip(cells, numeric, strict=False) if wanted and not is_missing(cell)]
         return len(cells) >= width - (width > 2) and all(is_number(cell) or is_time(cell) for cell in held)
 
