@@ -49,7 +49,7 @@ def test_the_networks_give_what_numpy_gives():
     unsure = np.abs(trace["quick"]) < SURE
     assert 10 < unsure.sum() < len(trace)
     assert trace["quick"] == pytest.approx(perceptron(layers, "quick", trace["features"][:, :N_QUICK])[:, 0], abs=1e-3)
-    assert trace["logit"][unsure] == pytest.approx(
+    assert (trace["logit"] + trace["doubt"])[unsure] == pytest.approx(
         perceptron(layers, "careful", trace["features"][unsure])[:, 0], abs=1e-3
     )
 

@@ -26,8 +26,8 @@ from beatgraph.kernels.smooth import smooth
 SURE = 5.0
 _ONLY_HUM = 1000.0  # with this sharpness, what is left after the notches is their leak and rounding
 # Hours of plain noise hold a few shapes that pass for a beat. Without a rhythm to join, a candidate that does not
-# stand clear of its surroundings has to be surer by these log-odds.
-_CLUTTERED, _FIRST_BEAT_DOUBT = 0.38, 2.5
+# stand clear of its surroundings has to be surer by these log-odds. All three come from 12 hours of white noise.
+_CLUTTERED, _DOUBT_AT_THE_START, _DOUBT_LATER = 0.5, 2.5, 4.0
 # Beyond this it is not even judged, which spares 19 in 20 of white noise's. Beats at 240 bpm stay under 0.62.
 _ONLY_NOISE = 0.7
 _QUICK_HIDDEN = QUICK_WIDTHS[1]
@@ -45,9 +45,13 @@ def _score(s: Record, model: Record, trace: Array) -> None:
         hidden_layer(c.features, model.careful_0, c.hidden_0)
         hidden_layer(c.hidden_0, model.careful_1, c.hidden_1)
         multiply(c.hidden_1, model.careful_2[0], c.scores)
+    doubt = 0.0
+    if c.since_beat >= LONGEST_RR and c.clutter > _CLUTTERED:
+        doubt = _DOUBT_AT_THE_START if c.tick < LONGEST_RR else _DOUBT_LATER
+    c.scores[0] -= doubt
     if tracing:
         row = trace[s.n_traced]
-        row.at, row.quick, row.logit = sample_of(s.track, c.tick), quick, c.scores[0]
+        row.at, row.quick, row.logit, row.doubt = sample_of(s.track, c.tick), quick, c.scores[0], doubt
         for k in range(N_FEATURES):
             row.features[k] = c.features[k]
         s.n_traced += 1
@@ -73,8 +77,6 @@ def _judge_next(s: Record, model: Record, raw: Array, nodes: Array, trace: Array
     if c.sharpness > _ONLY_HUM:
         return
     _score(s, model, trace)
-    if c.since_beat >= LONGEST_RR and c.clutter > _CLUTTERED:
-        c.scores[0] -= _FIRST_BEAT_DOUBT
     log_odds = c.scores[0]
     chance = 1 / (1 + np.exp(-log_odds))
     if log_odds > s.paths.bias:

@@ -143,7 +143,11 @@ STREAM = np.dtype(
     align=True,
 )
 
-#: What training reads: each candidate as the detector saw it. `at` is its sample.
+#: What training reads: each candidate as the detector saw it. `at` is its sample; `doubt` is already off `logit`.
 TRACE = np.dtype(
-    [("features", np.float32, (N_FEATURES,)), ("at", np.float64), ("quick", np.float32), ("logit", np.float32)]
+    [
+        ("features", np.float32, (N_FEATURES,)),
+        ("at", np.float64),
+        *((k, np.float32) for k in ("quick", "logit", "doubt")),
+    ]
 )

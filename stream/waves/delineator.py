@@ -20,6 +20,7 @@ WAVE_DELAY_S = 1.2
 #: Stands for the time to a neighbouring beat that is not known.
 NO_NEIGHBOUR_S = 3.0
 _KINDS: tuple[Literal["P", "QRS", "T"], ...] = ("P", "QRS", "T")
+_MOST_DOUBT = 0.3  # a wave is left out from this chance that it is not there: noise passes for a P wave easily
 _NEARBY = 6  # steps either side of a point over which its place is averaged
 
 
@@ -36,7 +37,7 @@ def _best_path(log_p: Array) -> Array:
 
 def _points_s(log_p: Array) -> dict[int, Array]:
     """By index in _KINDS, the onset, peak and offset of each wave that is there, in seconds from the beat."""
-    present = [k for k in range(3) if k == 1 or log_p[3 * k + 1, -1] < math.log(0.5)]
+    present = [k for k in range(3) if k == 1 or log_p[3 * k + 1, -1] < math.log(_MOST_DOUBT)]
     log_p = log_p[:, :-1].reshape(3, 3, -1)[present].reshape(-1, N_STEPS)
     weights = np.exp(log_p - log_p.max(axis=1, keepdims=True)) + 1e-30
     weights *= np.abs(np.arange(N_STEPS) - _best_path(log_p)[:, None]) <= _NEARBY
