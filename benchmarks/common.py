@@ -55,11 +55,11 @@ def figure(name: str) -> Iterator[Any]:
     """Gives the axes of a picture for the docs."""
     from matplotlib.figure import Figure
 
-    picture = Figure((6.4, 3.6), layout="constrained")
+    picture = Figure((7.6, 3.6), layout="constrained")
     axes = picture.subplots()
     yield axes
     axes.grid(alpha=0.3)
-    axes.legend(frameon=False)
+    picture.legend(frameon=False, loc="outside right upper")
     axes.spines[["top", "right"]].set_visible(False)
     picture.savefig(PICTURES / f"{name}.png", dpi=110)
 

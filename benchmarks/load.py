@@ -126,7 +126,7 @@ def rows(broker: Mosquitto, processes: Processes, folder: Path, seconds: int) ->
 
 def main() -> None:
     arguments = argparse.ArgumentParser(description=__doc__)
-    arguments.add_argument("--seconds", type=int, default=20, help="for each number of streams")
+    arguments.add_argument("--seconds", type=int, default=10, help="for each number of streams")
     seconds = arguments.parse_args().seconds
     with tempfile.TemporaryDirectory() as folder, Processes(Path(folder)) as processes:
         broker = Mosquitto(Path(folder, "broker")).start()
