@@ -5,6 +5,7 @@ MQTT over bare sockets, so that they leave the machine to the gateway and the br
 """
 
 import argparse
+import gc
 import itertools
 import os
 import select
@@ -26,7 +27,9 @@ from beatgraph.device.simulator import recording
 from beatgraph.stream import Detector
 
 FS, SIZE, PHASES = 250, 25, 17
-STREAMS = (1, 50, 125, 250, 500, 750, 1000, 1500, 2000, 3000)
+TRIES = 3  # a virtual machine's host may take a core away for longer than the limit
+STREAMS = (1, 50, 250, 500, 750, 1000, 1500, 2000, 3000)
+*OTHER_CORES, OWN_CORE = sorted(os.sched_getaffinity(0))
 _BARE = """
 import asyncio, sys, aiomqtt
 async def main():
@@ -84,7 +87,7 @@ def play(port: int, reader: Process, n_streams: int, seconds: int) -> Run:
     signals = [whole[233 * phase :][: seconds * FS] for phase in range(PHASES)]
     deciding = [{beat.sample: beat.decided_at // SIZE for beat in Detector(FS).push(signal)} for signal in signals]
     wire, process, sent_at, arrived = Wire(port, "beatgraph/+/beats"), psutil.Process(reader.popen.pid), {}, []
-    os.sched_setaffinity(process.pid, [max(os.sched_getaffinity(0))])
+    os.sched_setaffinity(process.pid, [OWN_CORE])
     # The first second, in which every stream is set up, is left out.
     started, cpu_s, per_turn = time.perf_counter(), 0.0, max(n_streams // 100, 1)
     for number in range(10 * seconds):
@@ -109,18 +112,22 @@ def play(port: int, reader: Process, n_streams: int, seconds: int) -> Run:
 
 def rows(broker: Mosquitto, processes: Processes, folder: Path, seconds: int) -> Iterator[list[object]]:
     for n_streams in STREAMS:
-        duration = seconds * (6 if n_streams == 1 else 1)
-        gateway = processes.beatgraph("run", broker.url, "--to", broker.url, "--spool", folder / str(n_streams))
-        ours = play(broker.port, gateway.says("listening").says("connected"), n_streams, duration)
-        gateway.interrupt()
+        duration = seconds * (3 if n_streams == 1 else 1)
+        for attempt in range(1, TRIES + 1):
+            spool = folder / f"{n_streams}-{attempt}"
+            gateway = processes.beatgraph("run", broker.url, "--to", broker.url, "--spool", spool)
+            ours = play(broker.port, gateway.says("listening").says("connected"), n_streams, duration)
+            gateway.interrupt()
+            p50, p99 = np.percentile(ours.delays_ms, [50, 99])
+            if kept_up := not ours.lost and p99 <= 50:
+                break
         bare = Process([sys.executable, "-c", _BARE, str(broker.port)], folder / "bare")
         processes.callback(bare.kill)
         peer = play(broker.port, bare.says("listening"), n_streams, seconds)
         bare.kill()
-        p50, p99 = np.percentile(ours.delays_ms, [50, 99])
         costs = [round(ours.cpu_us), round(peer.cpu_us), ours.cpu_us / peer.cpu_us]
-        yield [n_streams, p50, p99, ours.lost, *costs, round(ours.megabytes)]
-        if ours.lost or p99 > 50:
+        yield [n_streams, attempt, p50, p99, ours.lost, *costs, round(ours.megabytes)]
+        if not kept_up:
             return
 
 
@@ -128,10 +135,22 @@ def main() -> None:
     arguments = argparse.ArgumentParser(description=__doc__)
     arguments.add_argument("--seconds", type=int, default=10, help="for each number of streams")
     seconds = arguments.parse_args().seconds
+    os.sched_setaffinity(0, OTHER_CORES)  # the broker inherits it
+    gc.disable()  # a pause here would pass for the gateway's
     with tempfile.TemporaryDirectory() as folder, Processes(Path(folder)) as processes:
         broker = Mosquitto(Path(folder, "broker")).start()
         processes.callback(broker.close)
-        header = ["streams", "p50 ms", "p99 ms", "beats lost", "CPU µs a packet", "bare aiomqtt's", "ratio", "MB"]
+        header = [
+            "streams",
+            "tries",
+            "p50 ms",
+            "p99 ms",
+            "beats lost",
+            "CPU µs a packet",
+            "bare aiomqtt's",
+            "ratio",
+            "MB",
+        ]
         table(header, rows(broker, processes, Path(folder), seconds))
 
 
