@@ -45,7 +45,7 @@ def main() -> None:
     errors: dict[tuple[str, str, str], list[Array]] = defaultdict(list)
     for i, marked in enumerate(marked_leads(data)):
         fold = fold_of[marked.patient]
-        if (marked.database == "qtdb" and marked.lead) or not (FOLDS / f"waves-without-{fold}.npz").exists():
+        if marked.database == "qtdb" and marked.lead:
             continue
         peer = remembered(f"waves/neurokit2-{nk.__version__}-{i}", lambda marked=marked: neurokit(marked))
         for who, found in (("beatgraph", ours(marked, fold)), ("neurokit2", peer)):

@@ -64,7 +64,7 @@ def test_a_parallel_path_takes_the_beats_of_another_shape(cli, records, tmp_path
 def test_a_morph_graphs_constants_are_fitted(cli, records, tmp_path):
     shipped = Graph.load("ecgmorphgraph")
     edges = tuple(
-        replace(edge, gap=1.6 * edge.gap) if edge.target in shipped.peak_states else edge for edge in shipped.edges
+        replace(edge, gap=2.4 * edge.gap) if edge.target in shipped.peak_states else edge for edge in shipped.edges
     )
     (tmp_path / "deaf.toml").write_text(graph_file.dumps(replace(shipped, edges=edges)))
     assert cli("learn", *MIXED, "--graph", "deaf.toml", "-o", "fitted.toml")[0] == 0
