@@ -1,6 +1,7 @@
 """Each engine's time on mitdb as a ratio to sleepecg's, on one core, beside the floor: the filter alone."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import numba
@@ -45,17 +46,20 @@ def floor(signal: Array) -> None:
     _filter(states, signal, np.empty(128), np.empty(128))
 
 
-def engines(signals: list[Array]) -> None:
-    works = {"sleepecg": partial(detect_heartbeats, fs=FS), "floor": floor}
-    works |= {name: partial(find_beats, fs=FS, graph=graph) for name, graph in GRAPHS.items()}
-    works |= {f"{name}, no deadline": partial(works[name], max_delay=math.inf) for name in ("GFPOP, 2", "GFPOP, 8")}
+def beside_sleepecg(signals: list[Array], works: dict[str, Callable[[Array], object]], rounds: int) -> None:
+    works = {"sleepecg": partial(detect_heartbeats, fs=FS)} | works
     for work in works.values():
         work(signals[0][:3600])
-    seconds = np.zeros(len(works))
-    for signal in signals:
-        seconds += [fastest(partial(w, signal), rounds=3 if i < 3 else 1)[0] for i, w in enumerate(works.values())]
+    seconds = np.sum([fastest(*(partial(w, signal) for w in works.values()), rounds=rounds) for signal in signals], 0)
     rows = zip(works, 1e9 * seconds / sum(map(len, signals)), seconds / seconds[0], strict=True)
-    table(["", "ns a sample", "times sleepecg"], rows)
+    table(["", "ns a sample", "times sleepecg's time"], rows)
+
+
+def engines(signals: list[Array]) -> None:
+    works = {name: partial(find_beats, fs=FS, graph=graph) for name, graph in GRAPHS.items()}
+    beside_sleepecg(signals, {"floor": floor, "default": works.pop("default")}, rounds=5)
+    works |= {f"{name}, no deadline": partial(works[name], max_delay=math.inf) for name in ("GFPOP, 2", "GFPOP, 8")}
+    beside_sleepecg([signal[: 120 * FS] for signal in signals], {"floor": floor, **works}, rounds=2)
 
 
 def other_signals(ecg: Array) -> None:
@@ -69,7 +73,7 @@ def other_signals(ecg: Array) -> None:
     }
     rows = []
     for name, graph in GRAPHS.items():
-        seconds = fastest(*(partial(find_beats, signal, FS, graph) for signal in signals.values()), rounds=5)
+        seconds = fastest(*(partial(find_beats, signal, FS, graph) for signal in signals.values()), rounds=3)
         each = np.array(seconds) / [len(signal) for signal in signals.values()]
         rows.append([name, *(each[1:] / each[0])])
     table(["time a sample, over ECG's", *list(signals)[1:]], rows)
@@ -83,10 +87,7 @@ def small_pushes(ecg: Array) -> None:
 
 
 def main() -> None:
-    arguments = parser(__doc__)
-    arguments.add_argument("--every", type=int, default=1, help="take only every Nth record")
-    args = arguments.parse_args()
-    signals = [case.leads[0].copy() for case in read_database(args.data, "mitdb")][:: args.every]
+    signals = [case.leads[0].copy() for case in read_database(parser(__doc__).parse_args().data, "mitdb")]
     engines(signals)
     other_signals(signals[0])
     small_pushes(signals[0])

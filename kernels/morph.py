@@ -17,6 +17,8 @@ from beatgraph.kernels.jit import Array, Record, inline, inline_view, kernel
 from beatgraph.kernels.smooth import is_missing
 
 ANY, MAX_AT_END, MIN_AT_END, MAX_INSIDE, MIN_INSIDE = range(5)  # shape tests
+# On a flat line, paths may run side by side for a whole window. With no beat at stake, so many are swept less often.
+_CROWD, _IDLE_STRIDES = 1024, 64
 
 #: Slopes are per step. A segment passes if it is steep enough one way or the other, and no steeper than `max_slope`.
 VERTEX = np.dtype(
@@ -45,6 +47,7 @@ SETTINGS = np.dtype(
         ("highest_threshold", np.float64),
         ("longest", np.int64),
         ("held", np.float64),  # stands in for a missing sample
+        ("last_due", np.int64),  # the latest deadline of any peak so far
     ]
 )
 
@@ -115,6 +118,7 @@ def _close_segment(m: Morph, trail: Record, v: int, source: int, d: int) -> None
     node.mean, node.sign = m.segments[d].total / d, vertex.sign
     if vertex.sign:
         node.due = min(node.due, trail.now - d + trail.delay)
+        settings.last_due = max(settings.last_due, node.due)
         threshold += settings.adaptation * (_steepness(vertex, m.segments[d]) / 2 - threshold)
         threshold = min(threshold, settings.highest_threshold)
     m.node[v, end], m.threshold[v, end] = index, threshold
@@ -182,7 +186,8 @@ def advance(m: Morph, samples: Array, final: bool) -> int:
         settings.held = settings.held if is_missing(samples[i]) else samples[i]
         trail.now += 1
         _step(m, trail, settings.held)
-        if trail.now % trail.stride == 0:
+        idle = trail.n_nodes > _CROWD and trail.now > settings.last_due
+        if trail.now % (trail.stride * (_IDLE_STRIDES if idle else 1)) == 0:
             _settle(m, trail)
     if final:
         emit(trail, m.nodes, m.rows, m.node[_best_vertex(m, trail.now), trail.now & (m.cost.shape[1] - 1)])
