@@ -167,6 +167,12 @@ def test_a_file_that_cannot_be_read_says_why(detect, content, message):
     assert message in detect(content)
 
 
+def test_samples_above_a_bad_first_cell_are_not_dropped_in_silence(cli, tmp_path):
+    (tmp_path / "a.csv").write_text(rows(lambda i, x: "oops" if i == 1 else f"{x}", "ecg\n"))
+    message = cli("detect", tmp_path / "a.csv", "--fs", FS)[2]
+    assert "line 2 looks like samples, but text follows it; starting at line 4" in message
+
+
 def test_a_name_and_birth_date_are_never_echoed(cli, tmp_path):
     whole = FORMS["apple watch"]
     for content in (whole, whole + whole, whole.replace("360 hertz", ""), APPLE):

@@ -5,6 +5,7 @@ What stands above a table can be a person's name and birth date, so no message q
 
 import csv
 import json
+import logging
 import re
 from collections import Counter
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from itertools import pairwise
 from beatgraph.device.errors import UserError
 from beatgraph.device.files.text.cells import is_missing, is_number, is_time, tidy
 
+log = logging.getLogger(__name__)
 ONE_COLUMN, SPACES = "", " "
 _HERTZ = re.compile(
     r"(?<![\d.])(\d{2,5}(?:[.,]\d+)?)\s*(?:hz|hertz|hercios|herts|赫兹|赫茲|ヘルツ|헤르츠|герц|гц|sps)", re.IGNORECASE
@@ -159,6 +161,8 @@ def find_table(lines: list[str], decimal: str | None, most_rows: int = 5000) -> 
     first = next((i for k, i in enumerate(filled) if all(map(is_row, filled[k : k + 3]))), None)
     if first is None:
         raise UserError("it has no table of numbers")
+    if stray := [i for i in with_digits if i < first and is_row(i)]:
+        log.warning("line %d looks like samples, but text follows it; starting at line %d", stray[0] + 1, first + 1)
     preamble = [line for line in lines[:first] if line.strip(" \t,;|")]
     names, stated_fs = _open_signals(preamble) or (_names(preamble, separator, width), _stated_rate(preamble))
     if (
