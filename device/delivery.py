@@ -50,6 +50,13 @@ class Delivery:
         elif self._alarm is None and self._spool:
             self._set_alarm()
 
+    def put_if_room(self, event: Event) -> None:
+        """For one stream's burst, which gets half the queue and must not push other streams' events out."""
+        if len(self._queue) < limits.QUEUED_EVENTS // 2:
+            self.put(event)
+        else:
+            self._metrics.problem("events_dropped", self.sink.name, "dropped an event of a stream that floods it")
+
     async def room(self) -> None:
         while len(self._queue) > _BATCH or (self._spool and self._spool.size > self._spool.most // 2):
             await self._progress()

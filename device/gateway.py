@@ -20,6 +20,7 @@ SILENT_AFTER_S = 2.4
 _SWEEP_S = 0.4
 # Beside other live streams, one may use this share of the processor, with this much saved up for bursts.
 _FAIR_SHARE, _BURST_S = 0.2, 4.0
+_BURST_EVENTS = 100  # from one packet
 
 
 @dataclass(slots=True)
@@ -143,10 +144,11 @@ class Gateway:
             self.reject(*outcome.rejected)
         if outcome.counts:
             self._metrics.counts.update(outcome.counts)
+        burst = len(outcome.events) > _BURST_EVENTS and len(self.streams) > 1
         for event in outcome.events:
             if self._view:
                 self._view.see(event)
             if event.type != "trace":
                 self._metrics.counts["beats"] += event.type == "beat"
                 for delivery in self._deliveries:
-                    delivery.put(event)
+                    (delivery.put_if_room if burst else delivery.put)(event)
