@@ -28,6 +28,7 @@ SETS = {
     "mitdb, signal 0": ("mitdb", [0]),
     "mitdb, signal 1": ("mitdb", [1]),
     "ludb, 12 leads": ("ludb", list(range(12))),
+    "many, 6 leads": ("many", list(range(6))),
     "qtdb, signal 0": ("qtdb", [0]),
     "svdb, signal 0": ("svdb", [0]),
 }
@@ -87,6 +88,9 @@ class Lead:
         n = int(len(self.signal) / fs / 300)
         windows = np.array([[hrv.rmssd(w) for w in hrv.by_window(at / fs, each, 300, n)] for at, each in series]).T
         return 1000 * windows[np.isfinite(windows[:, 0])]
+
+    def slowed(self, times: float) -> "Lead":
+        return replace(self, case=replace(self.case, fs=self.case.fs / times))
 
     def sped_up(self, bpm: float) -> Score:
         """The same samples, declared at the rate that gives this mean heart rate. The window is in the new time."""

@@ -11,6 +11,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from beatgraph.kernels.cache import KernelCache
+from beatgraph.kernels.steps import Step
 
 Array: TypeAlias = NDArray[Any]
 Real: TypeAlias = float | np.float32
@@ -42,13 +43,13 @@ def cache_report() -> tuple[str, int, int]:
 
 def inline(function: _Function) -> _Function:
     """Compile a step of a kernel. It can be called from kernels only, and costs no call."""
-    return cast(_Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(_Function, Step(function, forceinline=True, **_OPTIONS))
 
 
 def subroutine(function: _Function) -> _Function:
     """Like `inline`, for a step too large or too rare to copy into its callers."""
     # Said outright, or it would be inherited from an inlined caller.
-    return cast(_Function, numba.njit(forceinline=False, no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(_Function, Step(function, forceinline=False, **_OPTIONS))
 
 
 def inline_view(function: _Function) -> _Function:

@@ -2,21 +2,25 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from beatgraph.learn.labels import Labels, read_annotations, wave_triples
+from beatgraph.learn.labels import Labels, Rhythm, read_annotations, wave_triples
 from beatgraph.stream.arrays import Array
 
 N_FOLDS = 4
 #: Design choices are tried on this fold's patients, so no reported figure includes them.
 TUNING_FOLD = 0
-TRAINED_ON = ("mitdb", "qtdb", "ludb", "svdb", "cudb", "icu", "exercise", "tele", "cpsc")
+TRAINED_ON = ("mitdb", "qtdb", "ludb", "svdb", "cudb", "icu", "exercise", "tele", "cpsc", "many", "handheld", "vfdb")
 # These have lost their patient numbers, and neighbours may be one person.
-_SPLIT_IN_RUNS = ("tele", "cpsc")
-_CPSC_HZ, _CPSC_MARGIN = 250.0, 125
+_SPLIT_IN_RUNS = ("tele", "cpsc", "handheld")
+_WITHOUT_AF = ("mitdb", "svdb", "exercise")  # but for where their labels say so
+_CPSC_HZ, _CPSC_MARGIN_S, _MANY_MARGIN_S = 250.0, 0.5, 0.2
+# Chapman's diagnoses are SNOMED codes, and PTB-XL's are SCP's.
+_MANY_AF, _MANY_UNSURE = {"164889003", "AFIB"}, {"164890007", "AFLT", "PACE"}
+_HANDHELD_RHYTHMS = {"N": Rhythm.NO_AF, "O": Rhythm.NO_AF, "A": Rhythm.AF, "~": Rhythm.NO_ECG}
 
 
 @dataclass(frozen=True)
@@ -26,12 +30,13 @@ class Case:
     database: str
     name: str
     fs: float
-    leads: Array  # [lead, sample], in mV but for cpsc
+    leads: Array  # [lead, sample], in mV but for cpsc and handheld
     labels: list[Labels]
+    person: str = ""  # where the record's name does not tell
 
     @property
     def patient(self) -> str:
-        return patient_of(self.database, self.name)
+        return patient_of(self.database, self.person or self.name)
 
 
 def patient_of(database: str, name: str) -> str:
@@ -46,20 +51,30 @@ def patient_of(database: str, name: str) -> str:
 
 
 def record_names(root: Path, database: str) -> list[str]:
-    if database == "cpsc":
-        with np.load(root / "cpsc" / "strips.npz") as strips:
-            return [f"{i:04}" for i in range(len(strips["peaks"]))]
     names = sorted(path.stem for path in (root / database).glob("*.hea"))
     if not names:
         raise FileNotFoundError(f"no WFDB records in {root / database}")
     return names
 
 
+def _patients(root: Path, database: str) -> set[str]:
+    if database not in _STRIP_READERS:
+        return {patient_of(database, name) for name in record_names(root, database)}
+    return {case.patient for case in read_database(root, database)}
+
+
+def present(root: Path) -> list[str]:
+    """Those of the training databases that are in this folder."""
+    if databases := [database for database in TRAINED_ON if (root / database).is_dir()]:
+        return databases
+    raise FileNotFoundError(f"none of {', '.join(TRAINED_ON)} is in {root}")
+
+
 def folds(root: Path) -> dict[str, int]:
     """Each database's patients, in order of name, are dealt out in turn, or else cut into one run for each fold."""
     fold_of: dict[str, int] = {}
-    for database in TRAINED_ON:
-        patients = sorted({patient_of(database, name) for name in record_names(root, database)} - set(fold_of))
+    for database in present(root):
+        patients = sorted(_patients(root, database) - set(fold_of))
         if database in _SPLIT_IN_RUNS:
             patients.sort(key=lambda patient: int(re.sub(r"\D", "", patient)))
             fold_of |= {patient: i * N_FOLDS // len(patients) for i, patient in enumerate(patients)}
@@ -84,24 +99,49 @@ def read_case(root: Path, database: str, name: str) -> Case:
     if database == "ludb":
         labels = [_ludb_labels(path, lead) for lead in record.sig_name]
     elif path.with_suffix(".atr").exists():
-        labels = [read_annotations(path, "atr", record.sig_len)] * record.n_sig
+        usual = Rhythm.NO_AF if database in _WITHOUT_AF else Rhythm.BEATS
+        found = read_annotations(path, "atr", record.sig_len, usual=usual)
+        labels = [found if len(found.beats) else replace(found, scored=found.scored[:0])] * record.n_sig
     else:
         labels = []
     return Case(database, name, float(record.fs), np.ascontiguousarray(record.p_signal.T), labels)
 
 
-def _read_cpsc(root: Path) -> Iterator[Case]:
-    with np.load(root / "cpsc" / "strips.npz") as strips:
-        signals, masks = strips["signal"].astype(float), strips["peaks"]
-    for i, (signal, mask) in enumerate(zip(signals, masks, strict=True)):
-        beats, scored = np.flatnonzero(mask), np.array([[_CPSC_MARGIN, len(signal) - _CPSC_MARGIN]])
-        yield Case("cpsc", f"{i:04}", _CPSC_HZ, signal[None], [Labels(beats, np.full(len(beats), "N"), scored)])
+def _strip_labels(peaks: Array, margin: float, rhythm: Rhythm) -> Labels:
+    beats, scored = np.flatnonzero(peaks), np.array([[margin, len(peaks) - margin]], int)
+    return Labels(beats, np.full(len(beats), "N"), scored[: len(peaks)], ((0, rhythm),))
+
+
+def _read_cpsc(strips: dict[str, Array]) -> Iterator[Case]:
+    for i, (signal, peaks) in enumerate(zip(strips["signal"], strips["peaks"], strict=True)):
+        labels = _strip_labels(peaks, _CPSC_MARGIN_S * _CPSC_HZ, Rhythm.BEATS)
+        yield Case("cpsc", f"{i:04}", _CPSC_HZ, signal[None].astype(float), [labels])
+
+
+def _read_many(strips: dict[str, Array]) -> Iterator[Case]:
+    fs, columns = float(strips["fs"]), (strips[key] for key in ("name", "person", "codes", "signal", "peaks"))
+    for name, person, listed, leads, peaks in zip(*columns, strict=True):
+        codes = set(listed.split(","))
+        rhythm = Rhythm.BEATS if codes & _MANY_UNSURE else Rhythm.AF if codes & _MANY_AF else Rhythm.NO_AF
+        labels = _strip_labels(peaks, _MANY_MARGIN_S * fs, rhythm)
+        yield Case("many", str(name), fs, leads / 1000, [labels] * len(leads), str(person))
+
+
+def _read_handheld(strips: dict[str, Array]) -> Iterator[Case]:
+    signals = np.split(strips["signal"].astype(float), strips["ends"][:-1])
+    for name, rhythm, signal in zip(strips["name"], strips["rhythm"], signals, strict=True):
+        labels = _strip_labels(np.zeros(0), 0, _HANDHELD_RHYTHMS[rhythm])
+        yield Case("handheld", str(name), float(strips["fs"]), signal[None], [labels])
+
+
+_STRIP_READERS = {"cpsc": _read_cpsc, "many": _read_many, "handheld": _read_handheld}
 
 
 def read_database(root: Path, database: str) -> Iterator[Case]:
-    """The records that have beat labels."""
-    if database == "cpsc":
-        yield from _read_cpsc(root)
+    """The records that have labels. Those of handheld and vfdb are of rhythm alone, and nothing in them is scored."""
+    if database in _STRIP_READERS:
+        with np.load(root / database / "strips.npz") as strips:
+            yield from _STRIP_READERS[database](dict(strips))
         return
     for name in record_names(root, database):
         case = read_case(root, database, name)

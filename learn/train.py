@@ -1,4 +1,4 @@
-"""Retrain a shipped model: python -m beatgraph.learn.train beats|leads|kinds|waves DATA -o FILE"""
+"""Retrain a shipped model: python -m beatgraph.learn.train review|beats|leads|kinds|waves DATA -o FILE"""
 
 import argparse
 from pathlib import Path
@@ -6,15 +6,16 @@ from pathlib import Path
 from rich.progress import Progress
 
 from beatgraph.device.files.atomic import write_atomically
-from beatgraph.learn.costs import kinds, leads
+from beatgraph.learn.costs import kinds, leads, review
 from beatgraph.learn.costs import training as costs
-from beatgraph.learn.databases import N_FOLDS, TRAINED_ON, folds, read_database, read_noise
+from beatgraph.learn.databases import N_FOLDS, folds, present, read_database, read_noise
 from beatgraph.learn.waves import training as waves
 from beatgraph.learn.waves.marked import marked_leads
 from beatgraph.stream.engines import weights
 from beatgraph.stream.waves import network
 
-_ROUNDS = {"beats": costs.ROUNDS, "leads": leads.ROUNDS, "kinds": kinds.ROUNDS, "waves": waves.EPOCHS}
+_MODELS = {"review": review, "beats": costs, "leads": leads, "kinds": kinds}
+_ROUNDS = {name: model.ROUNDS for name, model in _MODELS.items()} | {"waves": waves.EPOCHS}
 
 
 def main() -> None:
@@ -35,6 +36,7 @@ def main() -> None:
         allowed = {patient for patient, fold in folds(args.data).items() if fold not in args.without_fold}
     except FileNotFoundError as problem:
         parser.error(str(problem))
+    print("Training on", ", ".join(present(args.data)))
     rounds = args.rounds or _ROUNDS[args.model]
     with Progress() as progress:
         task = progress.add_task("reading", total=rounds)
@@ -46,8 +48,8 @@ def main() -> None:
             marked = [lead for lead in marked_leads(args.data) if lead.patient in allowed]
             content = weights.dumps(waves.train(marked, args.seed, rounds, report), network.VERSION)
         else:
-            cases = [c for name in TRAINED_ON for c in read_database(args.data, name) if c.patient in allowed]
-            train = {"beats": costs.train, "leads": leads.train, "kinds": kinds.train}[args.model]
+            cases = [c for name in present(args.data) for c in read_database(args.data, name) if c.patient in allowed]
+            train = _MODELS[args.model].train
             content = weights.dumps(train(cases, read_noise(args.data), args.seed, rounds, report, args.start))
     write_atomically(args.output, content)
 

@@ -31,7 +31,7 @@ class Labeller:
 
     def __init__(self, graph: Graph, fs: float, model: Array | None = None) -> None:
         if model is None and graph.costs:
-            model = weights.load_beside(graph.costs, "kinds", KINDS_MODEL)
+            model = weights.load(weights.beside(graph.costs, "kinds"), KINDS_MODEL)
         self._model, self._delay = model, int(_DELAY_S * fs - 1e-9) if graph.costs else 0
         self.longest_push = int(_LONGEST_PUSH_S * fs) if graph.costs else sys.maxsize
         self._waiting: deque[tuple[Beat, float]] = deque()  # with their clutter

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.lib import recfunctions
 
+from beatgraph.kernels.learned.state import CHECK_TICKS, STREAM
 from beatgraph.stream.arrays import Array
 
-VERSION = 2
+VERSION = 3
 
 
 def dumps(values: dict[str, Any], arrays: dict[str, Array]) -> bytes:
@@ -38,34 +39,52 @@ def loads(content: bytes) -> tuple[dict[str, Any], dict[str, Array]]:
         zlib.error,
     ):
         raise ValueError("this is not a beatgraph snapshot, or it is damaged") from None
-    if version not in (1, VERSION):
+    if version not in range(1, VERSION + 1):
         raise ValueError(f"this snapshot is version {version}, and this beatgraph reads up to version {VERSION}")
-    return _from_version_1(values, arrays) if version == 1 else (values, arrays)
+    try:
+        for migrate in (_from_version_1, _from_version_2)[int(version) - 1 :]:
+            values, arrays = migrate(values, arrays)
+    except (KeyError, ValueError, IndexError):
+        raise ValueError("this snapshot's arrays do not fit its graph") from None
+    return values, arrays
 
 
 def _from_version_1(values: dict[str, Any], arrays: dict[str, Array]) -> tuple[dict[str, Any], dict[str, Array]]:
     """The learned engine's state means nothing to this model. In its place come its last samples, as `replay`."""
-    try:
-        if "raw" in arrays:
-            state, ring = arrays["stream"][0], arrays["raw"]
-            n_samples, smoother = state["n_samples"], state["smoother"]
-            replay = ring[np.arange(max(n_samples - len(ring), 0), n_samples) % len(ring)] + smoother["offset"]
-            replay[max(len(replay) - smoother["n_missing"], 0) :] = np.nan
-            arrays = {"replay": replay}
-        else:
-            trail = arrays["trail"]
-            arrays["trail"] = recfunctions.append_fields(
-                trail, "last_due", trail["now"] + trail["delay"], usemask=False
-            )
-            nodes = arrays["nodes"]
-            nodes["mark"] = 0
-            arrays["nodes"] = recfunctions.append_fields(nodes, "next", nodes["mark"], usemask=False)
-            if "settings" in arrays:
-                arrays["settings"] = recfunctions.drop_fields(arrays["settings"], "last_due")
-                arrays["segments"] = _by_start(arrays["segments"], int(trail["now"][0]), arrays["cost"].shape[1])
-    except (KeyError, ValueError, IndexError):
-        raise ValueError("this snapshot's arrays do not fit its graph") from None
+    if "raw" in arrays:
+        state, ring = arrays["stream"][0], arrays["raw"]
+        n_samples, smoother = state["n_samples"], state["smoother"]
+        replay = ring[np.arange(max(n_samples - len(ring), 0), n_samples) % len(ring)] + smoother["offset"]
+        replay[max(len(replay) - smoother["n_missing"], 0) :] = np.nan
+        arrays = {"replay": replay}
+    else:
+        trail, nodes = arrays["trail"], arrays["nodes"]
+        arrays["trail"] = recfunctions.append_fields(trail, "last_due", trail["now"] + trail["delay"], usemask=False)
+        nodes["mark"] = 0
+        arrays["nodes"] = recfunctions.append_fields(nodes, "next", nodes["mark"], usemask=False)
+        if "settings" in arrays:
+            arrays["settings"] = recfunctions.drop_fields(arrays["settings"], "last_due")
+            arrays["segments"] = _by_start(arrays["segments"], int(trail["now"][0]), arrays["cost"].shape[1])
     return values | {"species": "human", "owed": [], "n_leads": 1, "labels": {}}, arrays
+
+
+def _from_version_2(values: dict[str, Any], arrays: dict[str, Array]) -> tuple[dict[str, Any], dict[str, Array]]:
+    """All that it had learned is kept. No review has confirmed any of it, so one soon follows."""
+    if "stream" in arrays:
+        old, new = arrays["stream"], np.zeros(len(arrays["stream"]), STREAM)
+        _copy_shared_fields(new, old)
+        new["kept"]["n_examined"], new["templates"]["swing"] = old["kept"]["n_reviewed"], old["templates"]["size"]
+        new["review"]["check_at"] = -(-old["track"]["n_ticks"] // CHECK_TICKS) * CHECK_TICKS
+        arrays["stream"] = new
+    return values, arrays
+
+
+def _copy_shared_fields(target: Array, stored: Array) -> None:
+    """Those that have grown are scratch."""
+    for name in set(target.dtype.names or ()) & set(stored.dtype.names or ()):
+        _copy_shared_fields(target[name], stored[name])
+    if not target.dtype.names and target.shape == stored.shape:
+        target[...] = stored
 
 
 def _by_start(by_duration: Array, now: int, ring: int) -> Array:

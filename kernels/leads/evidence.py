@@ -11,14 +11,14 @@ from beatgraph.kernels.learned.state import N_KEPT, N_RECENT
 
 f32 = np.float32
 NEAR = 10.0  # ticks within which two leads' candidates are one event
-_LOOK_BACK = 8  # reviewed candidates
+_LOOK_BACK = 8  # examined candidates
 _ANCHORING = 0.002  # of the pilot's offset, at each beat: too slow to show in an interval
 _OUSTED_BELOW = 0.8  # of the pilot's clutter
 
 
 @inline
 def likeliest_near(recent: Record, place: float, n_back: int) -> tuple[int, float]:
-    """The number of the likeliest reviewed candidate near this place, or -1; and the chance that any is a beat."""
+    """The number of the likeliest examined candidate near this place, or -1; and the chance that any is a beat."""
     best, total = -1, 0.0
     for number in range(max(recent.n - n_back, 0), recent.n):
         slot = slot_of(number)
@@ -29,7 +29,7 @@ def likeliest_near(recent: Record, place: float, n_back: int) -> tuple[int, floa
 
 
 @inline
-def _reviews(s: Record, place: float, f: Array, k: int) -> int:
+def _examinations(s: Record, place: float, f: Array, k: int) -> int:
     recent, earlier = s.recent, f32(0)
     number, chance = likeliest_near(recent, place, _LOOK_BACK)
     slot, there = slot_of(number), f32(number >= 0)
@@ -47,9 +47,9 @@ def _reviews(s: Record, place: float, f: Array, k: int) -> int:
 
 @inline
 def _glances(kept: Record, place: float, f: Array, k: int) -> int:
-    """At candidates whose review is still to come."""
+    """At candidates whose examination is still to come."""
     odds, away, sure, later = f32(-99), 0.0, 0, 0.0
-    for number in range(kept.n_reviewed, kept.n):
+    for number in range(kept.n_examined, kept.n):
         slot = np.uint64(number & (N_KEPT - 1))
         if kept.tick[slot] > place + NEAR:
             later = max(later, chance_of(kept.odds[slot]))
@@ -74,7 +74,7 @@ def describe_lead(s: Record, best: Record, trust: Record, place: float, now: int
     if here + lately == 0:
         return False
     usual, mean = at(templates.size, templates.main), total / f32(min(max(tick - 10, 8), 192) / 8)
-    k = _glances(s.kept, place, f, _reviews(s, place, f, 0))
+    k = _glances(s.kept, place, f, _examinations(s, place, f, 0))
     for level in (here, f32(2 * mean), f32(lately / 2)):
         k = put(f, k, versus(level, usual) if usual else 0)
     k = put(f, k, versus(here, 2 * mean))
@@ -104,7 +104,7 @@ def standing(panel: Record, lead: int) -> float:
 
 @subroutine
 def note_agreement(panel: Record, streams: Array, place: float) -> None:
-    """Compare each lead with a beat of them all, which every lead has reviewed by now."""
+    """Compare each lead with a beat of them all, which every lead has examined by now."""
     panel.n_beats += 1
     quick, slow, pilot = max(0.3, 1 / panel.n_beats), max(0.05, 1 / panel.n_beats), panel.pilot
     pull = _ANCHORING * panel.trust[pilot].offset

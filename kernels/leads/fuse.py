@@ -10,13 +10,13 @@ from beatgraph.kernels.leads.evidence import NEAR, describe_lead, likeliest_near
 from beatgraph.kernels.leads.state import N_SAID
 from beatgraph.kernels.learned.deciding import decide, give_beat
 from beatgraph.kernels.learned.dense import LANES, hidden_layer, layer
-from beatgraph.kernels.learned.detect import MOST_ROWS, move_to, next_tick, nominate_the_last, step, take_block
+from beatgraph.kernels.learned.detect import MOST_ROWS, end_stream, move_to, next_tick, step, take_block
 from beatgraph.kernels.learned.judging import SURE, chance_of, cost_paths, trace_look
 from beatgraph.kernels.learned.memory import remember, slot_of
 from beatgraph.kernels.learned.paths import extend, is_free, start_path, take
-from beatgraph.kernels.learned.state import BLOCK, N_FEATURES, N_RECENT, REVIEWED, TAKEN
+from beatgraph.kernels.learned.state import BLOCK, EXAMINED, N_FEATURES, N_RECENT, TAKEN
 
-_WORTH_A_REVIEW, _SETTLED, _UNRIVALLED, _TRUSTED = 0.02, 0.998, 0.95, 0.9
+_WORTH_EXAMINING, _SETTLED, _UNRIVALLED, _TRUSTED = 0.02, 0.998, 0.95, 0.9
 _SAME_COMPLEX = 15  # ticks
 
 
@@ -66,7 +66,7 @@ def _propose(joint: Record, panel: Record, lead: int, own: Record) -> None:
     slot, last = slot_of(own.n - 1), slot_of(joint.recent.n - 1)
     backing = own.chance[slot] + 0.3 * chance_of(own.odds[slot])
     repeats = own.place[slot] - panel.trust[lead].offset < joint.recent.place[last] + _SAME_COMPLEX
-    if backing > max(panel.backing, _WORTH_A_REVIEW) and not (repeats and joint.recent.chance[last] > _SETTLED):
+    if backing > max(panel.backing, _WORTH_EXAMINING) and not (repeats and joint.recent.chance[last] > _SETTLED):
         panel.proposer, panel.proposed, panel.backing = lead, own.n - 1, backing
 
 
@@ -85,7 +85,7 @@ def _place(joint: Record, panel: Record, streams: Array) -> float:
 
 
 @subroutine
-def _review(joint: Record, panel: Record, streams: Array, model: Record, paths: Array, trace: Array) -> None:
+def _examine(joint: Record, panel: Record, streams: Array, model: Record, paths: Array, trace: Array) -> None:
     c, pooled, n_said, peak = joint.candidate, panel.pooled, 0, _place(joint, panel, streams)
     for j in range(2 * LANES):
         pooled[j] = 0
@@ -108,7 +108,7 @@ def _review(joint: Record, panel: Record, streams: Array, model: Record, paths: 
     cost_paths(joint, model, paths[len(streams)], trace)
     slot = remember(joint.recent, c, peak, c.scores[0])
     if joint.n_traced < len(trace):
-        trace_look(joint, trace, REVIEWED, int(c.place), c.scores[0], n_said)
+        trace_look(joint, trace, EXAMINED, int(c.place), c.scores[0], n_said)
         trace[joint.n_traced - 1].sift = n_said // N_SAID
     joint.n_paths = extend(joint.recent, paths[len(streams)], joint.n_paths)
     if len(trace):
@@ -140,15 +140,15 @@ def _catch_up(
         for lead in range(len(streams)):
             s = streams[lead]
             while next_tick(s) == tick:
-                s.rules.n_rows, n_seen, n_reviewed = 0, s.track.n_seen, s.recent.n
+                s.rules.n_rows, n_seen, n_examined = 0, s.track.n_seen, s.recent.n
                 step(s, model, raws[lead], paths[lead], own_rows, trace[:0], tick, final)
                 panel.trust[lead].n_given += s.rules.n_rows // 2
-                if s.recent.n > n_reviewed:
+                if s.recent.n > n_examined:
                     _propose(joint, panel, lead, s.recent)
                 elif s.rules.n_rows and s.track.n_seen > n_seen and lead == panel.pilot:
                     _follow_the_pilot(joint, panel, paths[len(streams)], own_rows[1], joint_rows, trace)
         if panel.backing and tick >= panel.free_at:
-            _review(joint, panel, streams, pooling, paths, trace)
+            _examine(joint, panel, streams, pooling, paths, trace)
             panel.backing, panel.free_at = 0, tick + max(joint.track.look // 5, 1)
             decide(joint, joint_rows, False)
         if joint.rules.due <= tick:
@@ -188,6 +188,6 @@ def advance(
         _catch_up(joint, panels[0], streams, models[0], poolings[0], raws, paths, rows, trace, False)
     if final:
         for s in streams:
-            nominate_the_last(s.track)
+            end_stream(s)
         _catch_up(joint, panels[0], streams, models[0], poolings[0], raws, paths, rows, trace, final)
     return ~joint.rules.n_rows if joint.saw_missing else joint.rules.n_rows

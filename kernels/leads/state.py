@@ -34,11 +34,11 @@ PANEL = np.dtype(
         ("trust", TRUST, (MOST_LEADS,)),
         ("pilot", np.int64),  # the cleanest lead: it places the beats, and one that it is sure of does not wait
         ("n_beats", np.int64),
-        # The likeliest candidate that a lead has reviewed since the last joint review.
+        # The likeliest candidate that a lead has examined since the last joint examination.
         ("proposer", np.int64),
         ("proposed", np.int64),  # its number in that lead
         ("backing", np.float64),  # zero if there is none
-        ("free_at", np.int64),  # the earliest tick for the next joint review
+        ("free_at", np.int64),  # the earliest tick for the next joint examination
         ("said", np.float32, (N_SAID,)),
         ("pooled", np.float32, (2 * LANES,)),
     ],

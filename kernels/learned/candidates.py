@@ -31,6 +31,15 @@ def envelope_at(track: Record, tick: int) -> np.float32:
 
 
 @inline
+def swing_before(track: Record, tick: int) -> np.float32:
+    """The root of the largest rise or fall over nine ticks, of those that end in the ten ticks up to this one."""
+    newest, rise, largest = GROUP + (tick & (RING - 1)), track.rise, np.float32(0)
+    for i in range(newest - 9, newest + 1):
+        largest = _larger(largest, abs(at(rise, i) + at(rise, i - 3) + at(rise, i - 6)))
+    return np.sqrt(largest)
+
+
+@inline
 def tone_at(track: Record, tick: int) -> np.float32:
     """The size of the steady tones that were being taken out of the slopes."""
     return at(track.tones.level, (tick & (RING - 1)) // TONE_TICKS)

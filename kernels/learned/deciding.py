@@ -65,7 +65,7 @@ def _with_rivals(recent: Record, number: int) -> tuple[float, bool]:
 
 @subroutine
 def decide(s: Record, rows: Array, final: bool) -> None:
-    """Settle the reviewed candidates in order, as far as they are sure or due."""
+    """Settle the examined candidates in order, as far as they are sure or due."""
     recent, rules = s.recent, s.rules
     while recent.n_decided < recent.n:
         slot = slot_of(recent.n_decided)

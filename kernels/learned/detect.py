@@ -4,10 +4,12 @@ from beatgraph.kernels.commit import NEVER
 from beatgraph.kernels.jit import Array, Record, at, inline, kernel, subroutine
 from beatgraph.kernels.learned.candidates import BEND_TICKS, known_at, nominate, take_ticks
 from beatgraph.kernels.learned.deciding import decide
-from beatgraph.kernels.learned.judging import glance, review
+from beatgraph.kernels.learned.judging import examine, glance
 from beatgraph.kernels.learned.memory import learn
 from beatgraph.kernels.learned.paths import start_path
 from beatgraph.kernels.learned.state import BLOCK, GLANCE, N_KEPT, N_RECENT, N_WAITING
+from beatgraph.kernels.review.mending import review
+from beatgraph.kernels.review.schedule import is_due
 from beatgraph.kernels.smooth import smooth
 
 #: Two rows for each beat that may be waiting, and for each that a block may hold.
@@ -16,17 +18,17 @@ MOST_ROWS = 2 * (N_RECENT + N_KEPT)
 
 @inline
 def _looks_due(s: Record) -> tuple[int, int, int]:
-    """The next candidate, and the ticks of its glance and of the next review."""
+    """The next candidate, and the ticks of its glance and of the next examination."""
     track, kept = s.track, s.kept
     found = at(track.waiting, track.n_seen & (N_WAITING - 1)) if track.n_seen < track.n_found else NEVER
-    review_at = at(kept.tick, kept.n_reviewed & (N_KEPT - 1)) + track.look if kept.n_reviewed < kept.n else NEVER
-    return found, found + min(track.look, GLANCE), review_at
+    examine_at = at(kept.tick, kept.n_examined & (N_KEPT - 1)) + track.look if kept.n_examined < kept.n else NEVER
+    return found, found + min(track.look, GLANCE), examine_at
 
 
 @inline
 def next_tick(s: Record) -> int:
-    _, glance_at, review_at = _looks_due(s)
-    return int(min(glance_at, review_at, s.rules.due))
+    _, glance_at, examine_at = _looks_due(s)
+    return int(min(glance_at, examine_at, s.rules.due, s.review.check_at))
 
 
 @inline
@@ -37,18 +39,21 @@ def move_to(s: Record, tick: int, final: bool) -> None:
 
 @inline
 def step(s: Record, model: Record, raw: Array, paths: Array, rows: Array, trace: Array, tick: int, final: bool) -> None:
-    """Glance, review or decide, whichever is due at `tick`, as if no later sample had arrived."""
-    found, glance_at, review_at = _looks_due(s)
+    """Glance, examine, decide or review, whichever is due at `tick`, as if no later sample had arrived."""
+    found, glance_at, examine_at = _looks_due(s)
     move_to(s, tick, final)
-    if tick == review_at:
-        review(s, model, raw, paths, trace)
-        learn(s.track, s.recent, s.templates, s.candidate)
+    if tick == examine_at:
+        examine(s, model, raw, paths, trace)
+        learn(s)
         decide(s, rows, False)
     elif tick == glance_at:
         s.track.n_seen += 1
         glance(s, model, raw, paths, rows, trace, found)
-    else:
+    elif tick == s.rules.due:
         decide(s, rows, final)
+    elif is_due(s, paths[0]) and model.heeds_review:
+        review(s, model, paths, trace)
+        decide(s, rows, False)
 
 
 @subroutine
@@ -61,7 +66,8 @@ def _catch_up(s: Record, model: Record, raw: Array, paths: Array, rows: Array, t
 
 
 @inline
-def nominate_the_last(track: Record) -> None:
+def end_stream(s: Record) -> None:
+    track, s.review.check_at = s.track, NEVER
     if track.n_ticks - 1 - BEND_TICKS - track.leader < track.patience:
         nominate(track, track.leader)
 
@@ -85,7 +91,7 @@ def advance(
     Returns the number of rows written, or its complement (~n) if there is more to attend to: the call
     stopped early, or a sample was missing.
     """
-    s, model, track = stream[0], models[0], stream[0].track
+    s, model = stream[0], models[0]
     if s.n_paths == 0:
         start_path(s, paths[0])
     s.rules.n_rows, s.n_taken, s.saw_missing = 0, 0, False
@@ -96,6 +102,6 @@ def advance(
         take_block(s, raw, samples[s.n_taken : s.n_taken + BLOCK - s.n_samples % BLOCK])
         _catch_up(s, model, raw, paths, rows, trace, False)
     if final:
-        nominate_the_last(track)
+        end_stream(s)
         _catch_up(s, model, raw, paths, rows, trace, final)
     return ~s.rules.n_rows if s.saw_missing else s.rules.n_rows

@@ -2,14 +2,22 @@
 
 Every feature is free of the signal's unit, offset and sign: slopes are scaled by the candidate's steepest
 one and turned so that it is a peak, and sizes and times appear only as a `contrast` of two. What lies
-beyond the look ahead reads as zero, so one model serves every delay. Changing any of them means a new weights
-version, and training again.
+beyond the look ahead reads as zero, so one model serves every delay. Released weights depend on each feature as
+it is, so a new one goes at the end of its network's: see `stream/engines/weights.py`.
 """
 
 import numpy as np
 
 from beatgraph.kernels.jit import Array, Real, Record, at, inline, subroutine
-from beatgraph.kernels.learned.candidates import BEND_TICKS, bend_at, envelope_at, on_tick, sample_of, tone_at
+from beatgraph.kernels.learned.candidates import (
+    BEND_TICKS,
+    bend_at,
+    envelope_at,
+    on_tick,
+    sample_of,
+    swing_before,
+    tone_at,
+)
 from beatgraph.kernels.learned.dense import N_SHIFTS
 from beatgraph.kernels.learned.memory import slot_of
 from beatgraph.kernels.learned.shapes import CHANGES, NO_SHIFT, SLOPES, compare_with_templates
@@ -23,8 +31,10 @@ from beatgraph.kernels.learned.state import (
     N_RECENT,
     N_SHAPE,
     N_SIFT,
+    N_SWINGS,
     N_TEMPLATES,
 )
+from beatgraph.kernels.review.layout import NO_ECG
 
 f32 = np.float32
 _BIN = 8  # ticks in one value of the envelope
@@ -55,16 +65,39 @@ def put(features: Array, k: int, value: Real) -> int:
     return k + 1
 
 
-@subroutine
-def describe_briefly(s: Record, best: Record, tick: int) -> None:
-    """The first N_SIFT features, from the candidate's size and time alone."""
-    track, c, kept, f = s.track, s.candidate, s.kept, s.candidate.features
+@inline
+def _largest_swings(review: Record) -> tuple[np.float32, np.float32]:
+    """Of the last three seconds, and of the five before: whether they were beats or not."""
+    earlier = f32(0)
+    for second in range(3, N_SWINGS):
+        earlier = max(earlier, review.swings[second])
+    return max(review.swings[0], review.swings[1], review.swings[2]), earlier
+
+
+@inline
+def _freshness(s: Record) -> np.float32:
+    """Of the last review: one at first, and half after four seconds."""
+    age = f32(s.track.now - s.review.tick) / f32(500)
+    return f32(s.review.tick > 0) / (f32(1) + age * age)
+
+
+@inline
+def measure_clutter(track: Record, c: Record, tick: int) -> np.float32:
+    """Returns the highest envelope of the time that it covers."""
     size, loudest, total = bend_at(track, tick), f32(0), f32(0)
     for b in range(24):
         level = envelope_at(track, tick - _FIRST_BIN - _BIN * b)
         loudest, total = max(loudest, level), total + level
     # Two bins' worth of doubt keep it from reading as zero at the start, when there is no past to look at.
     c.clutter = (total / size + f32(1.2)) / (f32(min(max(tick - _FIRST_BIN, 0), 24 * _BIN)) / f32(_BIN) + f32(2))
+    return loudest
+
+
+@subroutine
+def describe_briefly(s: Record, best: Record, tick: int) -> None:
+    """The first N_SIFT features, from the candidate's size and time alone."""
+    track, c, kept, f = s.track, s.candidate, s.kept, s.candidate.features
+    size, loudest = bend_at(track, tick), measure_clutter(track, c, tick)
     fresher = best.place < kept.sure_place < tick - 12
     silence = f32(min(max(tick - (kept.sure_place if fresher else best.place), 0), 1e4))
     since = min(silence, f32(LONGEST_RR))
@@ -83,12 +116,20 @@ def describe_briefly(s: Record, best: Record, tick: int) -> None:
     k = put(f, k, versus(size, envelope_at(track, tick - _FIRST_BIN)))
     k = put(f, k, 2 * contrast(min(tick, 2000) + BEND_TICKS, 150) - 1)
     k = put(f, k, 4 * s.recent.certainty - 3)
-    put(f, k, 2 * contrast(max(silence, f32(200)), 600) + 1)
+    k = put(f, k, 2 * contrast(max(silence, f32(200)), 600) + 1)
+    c.swing = swing_before(track, min(tick + GLANCE, track.now))
+    lately, earlier = _largest_swings(s.review)
+    k = put(f, k, versus(c.swing, size))
+    k = put(f, k, versus(c.swing, lately))
+    k = put(f, k, versus(c.swing, earlier))
+    put(f, k, versus(c.swing, at(s.templates.swing, s.templates.main)))
 
 
 @inline
 def _raw_corner(track: Record, raw: Array, first_tick: int, n_ticks: int) -> float:
     """The sharpest corner of the raw signal. Hum, muscle and pacing spikes are far larger there than once smoothed."""
+    if not len(raw):
+        return 0.0
     span, mask, corner = max(int(0.4 * track.samples_per_tick + 0.5), 1), len(raw) - 1, 0.0
     first, stop = int(sample_of(track, first_tick)), int(sample_of(track, first_tick + n_ticks))
     for i in range(first, max(stop, first + 1), (span + 1) // 2):
@@ -130,7 +171,11 @@ def describe_at_a_glance(s: Record, best: Record, raw: Array) -> int:
     k = put(f, k, 3 * contrast(c.size * c.size * c.gain, 3))
     for b in range(7):
         k = put(f, k, versus(envelope_at(track, c.tick - _FIRST_BIN - _BIN * (b + 1)), c.size) + 1)
-    return k
+    lately, earlier = _largest_swings(s.review)
+    k = put(f, k, at(templates.confirmed, c.kind))
+    k = put(f, k, versus(at(templates.swing, c.kind), max(lately, earlier)))
+    k = put(f, k, versus(c.swing, at(templates.swing, c.kind)))
+    return put(f, k, _freshness(s) * (3 - 3 * s.review.agreement))
 
 
 @inline
@@ -165,7 +210,7 @@ def _surroundings(track: Record, raw: Array, c: Record, k: int) -> int:
         k = put(f, k, versus(np.sqrt(changes * c.gain / n_ticks), 0.35))
         stop -= n_ticks
     k = put(f, k, versus(c.edge, c.size) + 1)
-    return put(f, k, 2 * contrast(min(track.samples_per_tick, 4), 2))
+    return put(f, k, 2 * contrast(min(track.samples_per_tick, 4), 2) if len(raw) else 0)
 
 
 @inline
@@ -249,6 +294,26 @@ def _around_twin(track: Record, recent: Record, c: Record, k: int) -> int:
     return put(f, k, known * squash(recent.odds[c.twin] * f32(0.25)))
 
 
+@inline
+def _second_opinion(s: Record, k: int) -> int:
+    """What does not rest on the beats so far: the swings around the candidate, and the last review."""
+    track, review, c, f, fresh = s.track, s.review, s.candidate, s.candidate.features, _freshness(s)
+    for ticks in (15, 22):
+        k = put(f, k, versus(swing_before(track, c.tick + ticks), c.swing) + 2 if ticks <= c.look else 0)
+    for b in range(10):
+        k = put(f, k, versus(swing_before(track, c.tick - 10 - 10 * b), c.swing) + 1)
+    for second in range(1, 5):
+        k = put(f, k, versus(review.swings[second], c.swing) + 1)
+    k = put(f, k, 2 * fresh)
+    k = put(f, k, fresh * squash(f32(0.3) * review.signs[NO_ECG]))
+    k = put(f, k, fresh * 2 * contrast(review.n_beats, 2))
+    k = put(f, k, fresh * 2 * contrast(review.unsure, 0.5))
+    k = put(f, k, fresh * versus(c.size, review.size))
+    k = put(f, k, fresh * versus(c.swing, review.swing))
+    k = put(f, k, at(s.templates.confirmed, s.templates.main))
+    return put(f, k, fresh * versus(at(s.templates.size, s.templates.main), review.size))
+
+
 @subroutine
 def describe_fully(s: Record, raw: Array) -> int:
     """Add the careful network's features to those of a glance. Returns how many there are in all."""
@@ -257,4 +322,4 @@ def describe_fully(s: Record, raw: Array) -> int:
     k = _surroundings(s.track, raw, c, N_GLANCE)
     k = _against_templates(s.templates, c, k)
     k = _against_recent(s.recent, c, k, c.fit[CHANGES, s.templates.main])
-    return _around_twin(s.track, s.recent, c, k)
+    return _second_opinion(s, _around_twin(s.track, s.recent, c, k))

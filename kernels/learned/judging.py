@@ -1,8 +1,8 @@
 """Two looks at each candidate, which spend time only where there is doubt.
 
 A *glance* comes GLANCE ticks after it. The sift, then the glance network, rule out most candidates, and a beat that is
-sure and of a known kind is given out at once. A *review* follows once the look ahead has passed. There the careful
-network costs whatever is still in doubt, and the paths go on.
+sure and of a known kind is given out at once. An *examination* follows once the look ahead has passed. There the
+careful network costs whatever is still in doubt, and the paths go on.
 """
 
 import numpy as np
@@ -10,13 +10,21 @@ import numpy as np
 from beatgraph.kernels.jit import Array, Real, Record, at, inline, subroutine
 from beatgraph.kernels.learned.candidates import BEND_TICKS, sample_of
 from beatgraph.kernels.learned.deciding import give_beat, passes
-from beatgraph.kernels.learned.dense import LANES, hidden_layer, layer
-from beatgraph.kernels.learned.features import describe_at_a_glance, describe_briefly, describe_fully
+from beatgraph.kernels.learned.dense import hidden_layer, layer, layer_after_hidden, odds_layer
+from beatgraph.kernels.learned.features import describe_at_a_glance, describe_briefly, describe_fully, measure_clutter
 from beatgraph.kernels.learned.memory import remember, slot_of
 from beatgraph.kernels.learned.paths import cost_moves, extend, is_free, take
 from beatgraph.kernels.learned.placing import follow_template, place_carefully, place_peak
-from beatgraph.kernels.learned.shapes import CHANGES, SLOPES, compare_with_recent, compare_with_templates, read_slopes
+from beatgraph.kernels.learned.shapes import (
+    CHANGES,
+    SLOPES,
+    compare_with_recent,
+    compare_with_templates,
+    read_shape,
+    read_slopes,
+)
 from beatgraph.kernels.learned.state import (
+    EXAMINED,
     GLANCED,
     LONGEST_RR,
     MIN_LOOK,
@@ -24,11 +32,11 @@ from beatgraph.kernels.learned.state import (
     N_KEPT,
     N_SIFT,
     N_TIMING,
-    REVIEWED,
     SIFTED,
     TAKEN,
     WIDTHS,
 )
+from beatgraph.kernels.review.consulting import consult, is_worth_consulting
 
 #: The log-odds below which the sift and the glance rule a candidate out, and above which a glance is sure of it.
 SIFTED_OUT, RULED_OUT, SURE = -6.5, -5.0, 5.0
@@ -54,9 +62,15 @@ def trace_look(s: Record, trace: Array, stage: int, tick: int, odds: Real, n_fea
 
 
 @inline
+def _raw_read(model: Record, raw: Array) -> int:
+    """Features of the raw signal teach a network one recorder's rate and filter, so only older weights get them."""
+    return 0 if model.heeds_review else len(raw)
+
+
+@inline
 def _look_at(s: Record, tick: int) -> None:
     read_slopes(s.track, s.candidate, tick, s.track.now - tick)
-    compare_with_recent(s.recent, s.candidate)
+    read_shape(s.candidate)
     compare_with_templates(s.templates, s.candidate, np.int64(SLOPES))
 
 
@@ -64,14 +78,14 @@ def _look_at(s: Record, tick: int) -> None:
 def _be_sure(s: Record, raw: Array, rows: Array, odds: Real) -> None:
     c, kept, recent = s.candidate, s.kept, s.recent
     peak = place_peak(s, raw)
-    while kept.n > kept.n_reviewed and c.tick - at(kept.tick, (kept.n - 1) & (N_KEPT - 1)) <= _SAME_COMPLEX:
+    while kept.n > kept.n_examined and c.tick - at(kept.tick, (kept.n - 1) & (N_KEPT - 1)) <= _SAME_COMPLEX:
         kept.n -= 1
     if c.place - kept.sure_place < min(LONGEST_RR, 1.5 * recent.usual_rr):
         recent.usual_rr += 0.1 * (c.place - kept.sure_place - recent.usual_rr)
     elif c.place - kept.sure_place < LONGEST_RR:  # unsure beats may lie between them
         recent.usual_rr *= 1.02
     kept.sure_place, kept.sure_size, kept.n_sure = c.place, c.size, kept.n_sure + 1
-    nothing_before = kept.n == kept.n_reviewed and recent.n == recent.n_decided
+    nothing_before = kept.n == kept.n_examined and recent.n == recent.n_decided
     if nothing_before and peak >= s.rules.free_at and passes(s.rules, chance_of(odds)):
         give_beat(s, rows, peak, c.peak_sign, chance_of(odds), c.clutter)
 
@@ -83,19 +97,19 @@ def glance(s: Record, model: Record, raw: Array, paths: Array, rows: Array, trac
     if tick <= BEND_TICKS or s.track.now - tick < MIN_LOOK or tick - kept.sure_place <= _SAME_COMPLEX:
         return
     describe_briefly(s, paths[0], tick)
-    hidden_layer(c.features[:N_SIFT], model.sift_0, c.hidden_0)
-    layer(c.hidden_0[:LANES], model.sift_1, c.scores)
-    odds, stage = c.scores[0], SIFTED
+    s.review.swings[0] = max(s.review.swings[0], c.swing)
+    layer(c.features[:N_SIFT], model.sift_0, c.hidden_0)
+    odds, stage = odds_layer(c.hidden_0, model.sift_1), SIFTED
     if s.n_traced < len(trace):
         trace[s.n_traced].sift = odds
     # The sift sees no shape. It saves time between beats, but must never be what keeps a stream silent.
     if odds > SIFTED_OUT or tick - max(paths[0].place, kept.sure_place) > _SIFTED_FOR:
         _look_at(s, tick)
-        describe_at_a_glance(s, paths[0], raw)
+        compare_with_recent(s.recent, c)
+        describe_at_a_glance(s, paths[0], raw[: _raw_read(model, raw)])
         hidden_layer(c.features[:N_GLANCE], model.glance_0, c.hidden_0)
-        hidden_layer(c.hidden_0[:_GLANCE_HIDDEN], model.glance_1, c.hidden_1)
-        layer(c.hidden_1[:LANES], model.glance_2, c.scores)
-        odds, stage = c.scores[0], GLANCED
+        layer(c.hidden_0[:_GLANCE_HIDDEN], model.glance_1, c.hidden_1)
+        odds, stage = odds_layer(c.hidden_1, model.glance_2), GLANCED
     if s.n_traced < len(trace):
         trace_look(s, trace, stage, tick, odds, N_SIFT if stage == SIFTED else N_GLANCE)
     if odds > RULED_OUT:
@@ -124,32 +138,36 @@ def cost_paths(s: Record, model: Record, paths: Array, trace: Array) -> None:
 @inline
 def _cost_carefully(s: Record, model: Record, raw: Array, paths: Array, trace: Array) -> None:
     c, recent = s.candidate, s.recent
-    describe_at_a_glance(s, paths[0], raw)
-    n_features = describe_fully(s, raw)
-    hidden_layer(c.features[N_TIMING:], model.careful_0, c.hidden_0)
-    hidden_layer(c.hidden_0, model.careful_1, c.hidden_1)
-    layer(c.hidden_1, model.careful_2, c.scores)
+    describe_briefly(s, paths[0], c.tick)
+    compare_with_recent(recent, c)
+    describe_at_a_glance(s, paths[0], raw[: _raw_read(model, raw)])
+    n_features = describe_fully(s, raw[: _raw_read(model, raw)])
+    layer(c.features[N_TIMING:], model.careful_0, c.hidden_0)
+    layer_after_hidden(c.hidden_0, model.careful_1, c.hidden_1, c.active)
+    layer_after_hidden(c.hidden_1, model.careful_2, c.scores, c.active)
     choice = place_carefully(s.track, s.templates, c)
     peak = place_peak(s, raw)
+    if model.heeds_review and is_worth_consulting(s, c.scores[0]):
+        consult(s, model)
     cost_paths(s, model, paths, trace)
     if s.n_traced < len(trace):
-        trace_look(s, trace, REVIEWED, c.tick, c.scores[0], n_features)
+        trace_look(s, trace, EXAMINED, c.tick, c.scores[0], n_features)
     slot = remember(recent, c, peak, c.scores[0])
     recent.choice[slot], recent.fit[slot] = choice, c.fit[CHANGES, s.templates.main]
     s.n_paths = extend(recent, paths, s.n_paths)
 
 
 @subroutine
-def review(s: Record, model: Record, raw: Array, paths: Array, trace: Array) -> None:
+def examine(s: Record, model: Record, raw: Array, paths: Array, trace: Array) -> None:
     c, kept, recent = s.candidate, s.kept, s.recent
-    waiting = np.uint64(kept.n_reviewed & (N_KEPT - 1))
+    waiting = np.uint64(kept.n_examined & (N_KEPT - 1))
     tick, odds, tracing = kept.tick[waiting], kept.odds[waiting], s.n_traced < len(trace)
-    kept.n_reviewed += 1
-    describe_briefly(s, paths[0], tick)
+    kept.n_examined += 1
     _look_at(s, tick)
     sure = kept.sure[waiting] and paths[0].weight > _UNRIVALLED and follow_template(s.templates, c)
     if sure and is_free(s, paths[0], c.place - 2):
         s.n_paths, paths[0].weight = 1, 1
+        measure_clutter(s.track, c, tick)
         recent.chance[remember(recent, c, place_peak(s, raw), odds)] = chance_of(odds)
         take(recent, paths[0])
         if tracing:

@@ -5,12 +5,14 @@ Templates learn from what the paths believe with hindsight, not from what was gi
 
 import numpy as np
 
-from beatgraph.kernels.jit import Record, at, inline, subroutine
+from beatgraph.kernels.jit import Real, Record, at, inline, subroutine
+from beatgraph.kernels.learned.candidates import swing_before
 from beatgraph.kernels.learned.shapes import CHANGES, EMPHASIS, NO_SHIFT, SLOPES, compare_with_templates, read_slopes
-from beatgraph.kernels.learned.state import FULL_LOOK, N_FINE, N_RECENT, N_SHAPE, N_TEMPLATES, SHAPE_BEFORE
+from beatgraph.kernels.learned.state import FULL_LOOK, GLANCE, N_FINE, N_RECENT, N_SHAPE, N_TEMPLATES, SHAPE_BEFORE
+from beatgraph.kernels.review.schedule import doubt_a_beat, doubt_a_candidate
 
 f32 = np.float32
-_SAME_KIND = 0.78  # the correlation from which a beat joins a template
+SAME_KIND = 0.78  # the correlation from which a beat joins a template
 _SLOW = 0.05  # the weight of one beat in an old template
 _FADE = 0.98  # of every template's weight, at each beat
 _SETTLED, _HINDSIGHT = 0.9, 150  # a candidate is learned from at this chance, or else after this many ticks
@@ -55,11 +57,12 @@ def _blend(templates: Record, k: int, c: Record, shift: float, rate: float) -> N
         slopes, changes = slopes + EMPHASIS[i] * average[i] * average[i], changes + EMPHASIS[i] * change * change
         templates.energy[SLOPES, k, i], templates.energy[CHANGES, k, i] = slopes, changes
     if rate == 1:
-        templates.scale[k], templates.size[k] = norm / c.gain, c.size
+        templates.scale[k], templates.size[k], templates.swing[k] = norm / c.gain, c.size, c.swing
     else:
         step = min(3 * rate, 0.5)
         templates.scale[k] *= 1 + step * (min(max(c.fit[SLOPES, k], 0.4), 2.0) - 1)
         templates.size[k] *= 1 + step * (min(max(c.size / templates.size[k], 0.63), 1.41) - 1)
+        templates.swing[k] += step * (min(c.swing, 1.41 * templates.swing[k] + 0.1 * c.size) - templates.swing[k])
 
 
 @inline
@@ -86,42 +89,55 @@ def _follow_point(templates: Record, k: int, place: float, choice: float, rate: 
             templates.point[k], templates.sign[k], templates.dissent[k] = choice, np.sign(height), 0
 
 
-@subroutine
-def _learn_beat(track: Record, recent: Record, templates: Record, c: Record, slot: np.uint64) -> None:
-    read_slopes(track, c, recent.tick[slot], FULL_LOOK)
-    compare_with_templates(templates, c, SLOPES)
-    k, chance = c.kind, recent.chance[slot]
-    if c.match[SLOPES, k] > _SAME_KIND:
-        rate = max(_SLOW, 1 / (1.1 + templates.weight[k])) * chance * min(c.match[SLOPES, k], 1) ** 4
-        origin = c.tick + np.float64(c.between + c.shift[SLOPES, k])
-        _follow_point(templates, k, recent.place[slot] - origin, recent.choice[slot] - origin, rate)
-        _blend(templates, k, c, c.shift[SLOPES, k], rate)
-        templates.weight[k] += chance
-    else:
-        for other in range(N_TEMPLATES):
-            k = other if templates.weight[other] < templates.weight[k] else k
-        _blend(templates, k, c, 0.0, 1.0)
-        templates.point[k], templates.sign[k] = recent.place[slot] - c.tick - c.between, recent.sign[slot]
-        templates.weight[k], templates.dissent[k] = chance * chance, 0
-    templates.total, templates.smallest = 0, templates.size[k]
+@inline
+def take_stock(templates: Record, newest: int, fade: float) -> None:
+    templates.total, templates.smallest = 0, templates.size[newest]
     for k in range(N_TEMPLATES):
         # A kind that has not been seen for some hundred beats is forgotten, and costs no more time.
-        templates.weight[k] = _FADE * templates.weight[k] if templates.weight[k] > 0.05 else 0
+        templates.weight[k] = fade * templates.weight[k] if templates.weight[k] > 0.05 else 0
         templates.total += templates.weight[k]
         templates.main = k if templates.weight[k] > templates.weight[templates.main] else templates.main
         if templates.weight[k] > 1:
             templates.smallest = min(templates.smallest, templates.size[k])
 
 
+@subroutine
+def learn_beat(s: Record, tick: int, place: float, choice: float, sign: Real, chance: Real) -> int:
+    """Returns the template that it joined or began."""
+    track, templates, c = s.track, s.templates, s.candidate
+    if (c.tick, c.look) != (tick, FULL_LOOK):  # a sure beat has just been compared
+        read_slopes(track, c, tick, FULL_LOOK)
+        compare_with_templates(templates, c, SLOPES)
+    k, c.swing = c.kind, swing_before(track, tick + GLANCE)
+    if c.match[SLOPES, k] > SAME_KIND:
+        rate = max(_SLOW, 1 / (1.1 + templates.weight[k])) * chance * min(c.match[SLOPES, k], 1) ** 4
+        origin = c.tick + np.float64(c.between + c.shift[SLOPES, k])
+        _follow_point(templates, k, place - origin, choice - origin, rate)
+        _blend(templates, k, c, c.shift[SLOPES, k], rate)
+        templates.weight[k] += chance
+    else:
+        for other in range(N_TEMPLATES):
+            k = other if templates.weight[other] < templates.weight[k] else k
+        _blend(templates, k, c, 0.0, 1.0)
+        templates.point[k], templates.sign[k] = place - c.tick - c.between, sign
+        templates.weight[k], templates.dissent[k], templates.confirmed[k] = chance * chance, 0, 0
+    take_stock(templates, k, _FADE)
+    c.look = 0  # its comparison no longer holds
+    return k
+
+
 @inline
-def learn(track: Record, recent: Record, templates: Record, c: Record) -> None:
+def learn(s: Record) -> None:
     """Let each recent beat into the templates, once all of it has been seen and its chance has settled."""
+    recent = s.recent
     for number in range(recent.n_learned, recent.n):
         slot = slot_of(number)
-        age, chance = track.now - recent.tick[slot], recent.chance[slot]
+        age, chance = s.track.now - recent.tick[slot], recent.chance[slot]
         overdue = age > _HINDSIGHT or recent.n - number >= N_RECENT - 1
         if not recent.learned[slot] and (overdue or (chance > _SETTLED and age >= FULL_LOOK)):
             recent.learned[slot] = True
             if chance > 0.5 and FULL_LOOK <= age < 4 * _HINDSIGHT:
-                _learn_beat(track, recent, templates, c, slot)
+                k = learn_beat(s, recent.tick[slot], recent.place[slot], recent.choice[slot], recent.sign[slot], chance)
+                doubt_a_beat(s.review, s.templates, k)
+            doubt_a_candidate(s.review, chance)
         recent.n_learned += recent.learned[slot] != 0 and number == recent.n_learned

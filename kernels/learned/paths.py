@@ -1,7 +1,7 @@
 """The paths through Start -> R -> Start, where R may stand only at a candidate.
 
 A path is one account of which candidates were beats, and it carries the rhythm that follows from that account. At
-each reviewed candidate every path goes on in two ways, passing over it or taking it:
+each examined candidate every path goes on in two ways, passing over it or taking it:
 
     cost'[path, move] = cost[path] - rhythm network(the path's intervals, the careful network's context)[move]
 
@@ -17,6 +17,7 @@ from beatgraph.kernels.learned.dense import LANES, hidden_layer, layer
 from beatgraph.kernels.learned.features import contrast, put, squash, versus
 from beatgraph.kernels.learned.memory import slot_of
 from beatgraph.kernels.learned.state import LONGEST_RR, N_CONTEXT, N_PATHS, N_RECENT
+from beatgraph.kernels.review.consulting import describe_advice
 
 f32 = np.float32
 _RESTING_RR = 100.0  # ticks, assumed until there are two beats
@@ -79,7 +80,7 @@ def _describe(recent: Record, path: Record, c: Record, free: bool) -> int:
 def cost_moves(s: Record, model: Record, path: Record) -> None:
     """Set the path's `passing` and `taking`, for the candidate that the careful network has just scored."""
     c, free = s.candidate, is_free(s, path, s.candidate.place)
-    _describe(s.recent, path, c, free)
+    describe_advice(s, path, c.rhythm, _describe(s.recent, path, c, free))
     layer(c.rhythm, model.rhythm_0, c.hidden_0)
     for j in range(N_CONTEXT):
         c.hidden_0[j] = max(c.hidden_0[j] + c.scores[LANES + j], f32(0))
@@ -89,11 +90,10 @@ def cost_moves(s: Record, model: Record, path: Record) -> None:
     path.taking = np.log(path.weight) + c.moves[1] + c.scores[0] if free else -np.inf
 
 
-@inline
-def take(recent: Record, path: Record) -> None:
-    """Extend the path by a beat at the newest of the recent candidates."""
-    slot = slot_of(recent.n - 1)
-    rr = f32(recent.place[slot] - path.place)
+@subroutine
+def add_beat(path: Record, number: int, place: float, size: Real) -> None:
+    """`number` is that of its candidate, or -1 if it had none."""
+    rr = f32(place - path.place)
     if rr >= LONGEST_RR:
         path.n_beats, path.last = 0, -1
     else:
@@ -105,8 +105,16 @@ def take(recent: Record, path: Record) -> None:
             step = min(max(step, f32(-0.3) * path.steady_rr), f32(0.3) * path.steady_rr)
         path.steady_rr += max(f32(0.2), 1 / path.n_beats) * step
         path.rr[0], path.rr[1], path.rr[2] = rr, path.rr[0], path.rr[1]
-    path.last, path.before, path.place, path.size = recent.n - 1, path.last, recent.place[slot], recent.size[slot]
-    path.n_beats, path.holds[slot] = min(path.n_beats + 1, 16), 1
+    path.last, path.before, path.place, path.size = number, path.last, place, size
+    path.n_beats = min(path.n_beats + 1, 16)
+
+
+@inline
+def take(recent: Record, path: Record) -> None:
+    """Extend the path by a beat at the newest of the recent candidates."""
+    slot = slot_of(recent.n - 1)
+    add_beat(path, recent.n - 1, recent.place[slot], recent.size[slot])
+    path.holds[slot] = 1
 
 
 @inline

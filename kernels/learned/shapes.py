@@ -46,7 +46,7 @@ def read_slopes(track: Record, c: Record, tick: int, look: int) -> None:
 
 
 @subroutine
-def compare_with_recent(recent: Record, c: Record) -> None:
+def read_shape(c: Record) -> None:
     norm = f32(1e-12)
     for i in range(N_SHAPE):
         c.shape[i] = c.windows[SLOPES, NO_SHIFT + i] * _TAPER[i]
@@ -54,11 +54,19 @@ def compare_with_recent(recent: Record, c: Record) -> None:
     scale = f32(1) / np.sqrt(norm)
     for i in range(N_SHAPE):
         c.shape[i] *= scale
+
+
+@subroutine
+def compare_with_recent(recent: Record, c: Record) -> None:
     multiply(c.shape, recent.shapes, c.likeness)
-    twin, most = 0, f32(-2)
-    for slot in range(N_RECENT):
+    twin, most = 0, f32(-1)
+    for number in range(recent.n - 1, recent.n - 1 - N_RECENT, -1):
         # Old enough that what followed it is known, and young enough that the rings still hold that.
-        likeness = c.likeness[slot] if 45 < c.tick - recent.tick[slot] < 500 else f32(-1)
+        slot = number & (N_RECENT - 1)
+        age, likeness = c.tick - at(recent.tick, slot), at(c.likeness, slot)
+        if age >= 500:
+            break
+        likeness = likeness if age > 45 else f32(-1)
         twin, most = slot if likeness > most else twin, max(most, likeness)
     c.twin = twin
 

@@ -10,6 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from beatgraph.kernels.learned.dense import LANES, N_SHIFTS
+from beatgraph.kernels.review.layout import N_WEIGHTS, SIGNS
 from beatgraph.kernels.smooth import SMOOTHER
 
 #: Whatever the sampling rate, the networks see the signal at this one. Its samples are *ticks*.
@@ -18,7 +19,7 @@ RING = 1024  # ticks kept
 GROUP = 16  # ticks worked on at once
 _PADDED = GROUP + RING + GROUP  # a ring starts with a copy of its end, and has room for a group to run over
 BLOCK = 128  # samples filtered at a time
-#: Ticks after a candidate that the networks see: at least, at a glance, and in a full review.
+#: Ticks after a candidate that the networks see: at least, at a glance, and in a full examination.
 MIN_LOOK, GLANCE, FULL_LOOK = 4, 7, 23
 #: A beat may be placed this many ticks either side of its candidate.
 REACH = 12
@@ -29,26 +30,30 @@ LONGEST_WAIT = 375
 
 N_FINE, FINE_BEFORE = 40, 18  # slopes around a candidate, and how many of them come before it
 N_SHAPE, SHAPE_BEFORE = 24, 10  # the part of those that is remembered and compared
-N_RECENT = LANES  # reviewed candidates remembered
+N_RECENT = LANES  # examined candidates remembered
 N_TEMPLATES = 4
 
 N_TONES, TONE_TICKS = 3, 128  # steady tones removed at once, and the ticks from one search for them to the next
 N_WAITING = 128  # candidates found but not yet seen: those of one block and one look, at least two ticks apart
-N_KEPT = 16  # candidates between their glance and their review
+N_KEPT = 16  # candidates between their glance and their examination
 N_PATHS = 8
+N_SWINGS, CHECK_TICKS = 8, 128  # seconds whose largest swing is remembered, and the ticks in each
+N_CONSULTED = 80  # the newest cells of a review that are kept for the paths to consult
+N_SITES = 48  # places that one review may weigh
 
 #: Each network reads the features of the one before, and more. The careful one leaves out the first N_TIMING,
 #: which tell of the best path's rhythm: each path answers for its own.
-N_TIMING, N_SIFT, N_GLANCE, N_FEATURES = 8, 16, 64, 278
-N_RHYTHM, N_CONTEXT = 32, 64
+N_TIMING, N_SIFT, N_GLANCE, N_FEATURES = 8, 20, 72, 310
+N_RHYTHM, N_CONTEXT, N_ARBITER = 38, 64, 44
 #: The careful network's outputs: the log-odds of a beat, a score for each tick within REACH, and from LANES on
 #: the context, which is added to the rhythm network's first layer. That one scores passing over a candidate, and
-#: taking it.
+#: taking it. The arbiter gives the log-odds of a beat at a place of which the paths and a review each have an opinion.
 WIDTHS = {
-    "sift": (N_SIFT, 32, LANES),
-    "glance": (N_GLANCE, 64, 32, LANES),
+    "sift": (N_SIFT, 32, 1),
+    "glance": (N_GLANCE, 64, 32, 1),
     "careful": (N_FEATURES - N_TIMING, 256, 128, LANES + N_CONTEXT),
     "rhythm": (N_RHYTHM, N_CONTEXT, 32, LANES),
+    "arbiter": (N_ARBITER, 96, 64, 1),
 }
 
 
@@ -56,13 +61,18 @@ def model_of(networks: Mapping[str, tuple[int, ...]]) -> np.dtype[np.void]:
     return np.dtype(
         [
             (f"{name}_{i}", np.uint32, (n_out // LANES, n_in + 1, LANES // 2))
+            if n_out > 1
+            else (f"{name}_{i}", np.float32, (n_in + LANES // 2,))  # its bias, then padding
             for name, widths in networks.items()
             for i, (n_in, n_out) in enumerate(itertools.pairwise(widths))
         ]
     )
 
 
-MODEL = model_of(WIDTHS)
+#: Weights of version 2 were trained with no review, and on features of the raw signal, which newer ones do without.
+MODEL = np.dtype(
+    [*model_of(WIDTHS).descr, ("review", np.float32, (N_WEIGHTS,)), ("heeds_review", np.bool_)], align=True
+)
 
 TONES = np.dtype(
     [
@@ -111,10 +121,12 @@ TEMPLATES = np.dtype(
         ("energy", np.float32, (2, N_TEMPLATES, N_SHAPE)),
         ("scale", np.float32, (N_TEMPLATES,)),  # from `average` to the signal's unit
         ("size", np.float32, (N_TEMPLATES,)),
+        ("swing", np.float32, (N_TEMPLATES,)),
+        ("confirmed", np.float32, (N_TEMPLATES,)),  # 0 to 1: how far a review has agreed that these are beats
         ("weight", np.float32, (N_TEMPLATES,)),  # beats of this kind, the older ones counting less; zero if unused
         ("point", np.float32, (N_TEMPLATES,)),  # ticks from the shape's origin to where its beats are placed
         ("sign", np.float32, (N_TEMPLATES,)),  # of the peak at that point
-        ("dissent", np.int32, (N_TEMPLATES,)),  # reviews in a row that chose a clearly taller peak
+        ("dissent", np.int32, (N_TEMPLATES,)),  # examinations in a row that chose a clearly taller peak
         ("main", np.int64),
         ("total", np.float32),
         ("smallest", np.float32),
@@ -122,7 +134,7 @@ TEMPLATES = np.dtype(
     align=True,
 )
 
-#: The candidates that were reviewed last, each in the slot of its number modulo N_RECENT.
+#: The candidates that were examined last, each in the slot of its number modulo N_RECENT.
 RECENT = np.dtype(
     [
         ("shapes", np.float32, (N_SHAPE + 1, N_RECENT)),  # a unit vector in each slot's column
@@ -151,7 +163,7 @@ KEPT = np.dtype(
         ("odds", np.float32, (N_KEPT,)),
         ("sure", np.uint8, (N_KEPT,)),
         ("n", np.int64),
-        ("n_reviewed", np.int64),
+        ("n_examined", np.int64),
         ("n_sure", np.int64),
         ("sure_place", np.float64),  # the last sure beat, which the paths may not have reached yet
         ("sure_size", np.float32),
@@ -165,6 +177,7 @@ CANDIDATE = np.dtype(
         ("features", np.float32, (N_FEATURES,)),
         ("hidden_0", np.float32, (WIDTHS["careful"][1],)),
         ("hidden_1", np.float32, (WIDTHS["careful"][2],)),
+        ("active", np.int32, (WIDTHS["careful"][1] + 2,)),
         ("scores", np.float32, (LANES + N_CONTEXT,)),
         ("rhythm", np.float32, (N_RHYTHM,)),
         ("moves", np.float32, (LANES,)),
@@ -185,6 +198,7 @@ CANDIDATE = np.dtype(
         ("look", np.int64),
         ("between", np.float32),  # from `tick` to the top of its bend
         ("size", np.float32),
+        ("swing", np.float32),  # like `size`, over 72 ms: large in a wide complex, which bends little
         ("sign", np.float32),
         ("gain", np.float32),  # scales its steepest slope to one
         ("edge", np.float32),  # like `size`, for its sharpest corner
@@ -200,7 +214,7 @@ PATH = np.dtype(
     [
         ("holds", np.float32, (N_RECENT,)),  # 1 for its beats; a fraction where paths that differed were merged
         ("place", np.float64),  # of its last beat
-        ("last", np.int64),  # the numbers of its last two beats among the reviewed candidates; -1 for none
+        ("last", np.int64),  # the numbers of its last two beats among the examined candidates; -1 for none
         ("before", np.int64),
         ("weight", np.float32),  # exp(-cost); all paths' add up to one
         ("size", np.float32),  # of its last beat
@@ -210,6 +224,43 @@ PATH = np.dtype(
         ("n_beats", np.float32),
         ("passing", np.float32),  # scratch: the log-weights of its two ways on
         ("taking", np.float32),
+    ],
+    align=True,
+)
+
+#: The places where the paths or the last review saw a beat, or nearly, in order.
+SITES = np.dtype(
+    [
+        ("n", np.int64),
+        ("tick", np.int64, (N_SITES,)),
+        ("number", np.int64, (N_SITES,)),  # of its likeliest recent candidate; -1 if it has none
+        ("kind", np.int64, (N_SITES,)),  # the template that suits it best
+        ("odds", np.float32, (N_SITES,)),  # the review's
+        # The chance of a beat: by the review, by the paths, and by the arbiter.
+        *((name, np.float32, (N_SITES,)) for name in ("reviewed", "live", "revised")),
+        *((name, np.float32, (N_SITES,)) for name in ("size", "swing", "match", "fit")),
+    ],
+    align=True,
+)
+
+#: When the next review is due, and what the last one found.
+REVIEW = np.dtype(
+    [
+        ("check_at", np.int64),  # the tick at which doubt is next weighed
+        ("doubt", np.float32),
+        ("patience", np.float32),  # how much more doubt than the least it takes, after reviews that changed nothing
+        ("swings", np.float32, (N_SWINGS,)),  # the largest of each second, newest first
+        ("tick", np.int64),  # zero until there has been one
+        ("n_reviews", np.int64),
+        # Of the beats that it saw: how many, their mean size and swing, and how unsure it was.
+        *((name, np.float32) for name in ("n_beats", "size", "swing", "unsure")),
+        ("agreement", np.float32),  # with the paths, from 0 to 1
+        ("signs", np.float32, (len(SIGNS),)),  # mean log-odds
+        ("largest_swing", np.float32),  # of the signal then
+        ("rr", np.float32),  # of the best path then
+        ("mended_at", np.int64),  # the tick of the last review that changed much
+        ("consulted_at", np.int64),
+        ("odds", np.float32, (N_CONSULTED,)),  # of a beat in each cell, newest first
     ],
     align=True,
 )
@@ -234,6 +285,8 @@ STREAM = np.dtype(
         ("recent", RECENT),
         ("templates", TEMPLATES),
         ("kept", KEPT),
+        ("review", REVIEW),
+        ("sites", SITES),
         ("track", TRACK),
         ("smoother", SMOOTHER),
         ("rules", RULES),
@@ -248,8 +301,8 @@ STREAM = np.dtype(
     align=True,
 )
 
-#: How far a traced look went. A review follows the row of its candidate's glance.
-SIFTED, GLANCED, TAKEN, REVIEWED = range(4)
+#: How far a traced look went. An examination follows the row of its candidate's glance.
+ARBITRATED, SIFTED, GLANCED, TAKEN, EXAMINED = range(-1, 4)
 #: What training reads: each look at a candidate, as the detector saw it.
 TRACE = np.dtype(
     [

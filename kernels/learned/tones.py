@@ -87,7 +87,7 @@ def _adopt(tones: Record, turn: float, size: float) -> None:
 
 @subroutine
 def search_for_tones(tones: Record, slopes: Array) -> float:
-    """Review the tones, given the last TONE_TICKS slopes that they left. Returns their size from here on."""
+    """Check the tones, given the last TONE_TICKS slopes that they left. Returns their size from here on."""
     for t in range(N_TONES):
         if tones.found[t]:
             tones.turn[t] += (0.8 if tones.rate[t] == _RATE else 0.0) * tones.slip[t] / TONE_TICKS

@@ -4,52 +4,28 @@ A candidate's features, and the paths that reach it, depend on the decisions bef
 detector, mistakes and all, teaches the networks to recover from their own errors.
 """
 
-from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
 
-from beatgraph.learn.costs import noise, patients, simulated
+from beatgraph.learn.costs import episodes, noise, patients
 from beatgraph.learn.costs.chance import Dice
 from beatgraph.learn.scoring import nearest, within
 from beatgraph.stream.arrays import Array
-from beatgraph.stream.engines import tracing
-from beatgraph.stream.engines.tracing import GLANCED, N_PATHS, REVIEWED, TAKEN, TICK_HZ, WIDTHS
+from beatgraph.stream.engines import tracing, weights
+from beatgraph.stream.engines.tracing import ARBITRATED, EXAMINED, GLANCED, N_PATHS, TAKEN, TICK_HZ, WIDTHS
 
 #: Columns by name, each with one row for each example.
 Examples: TypeAlias = dict[str, Array]
 
-_RATES = (100, 125, 128, 130, 130, 200, 250, 250, 250, 256, 360, 360, 500)
 _SURELY_S, _AT_MOST_S = 0.07, 0.125  # a candidate this near a beat is that beat; the nearest may be this far
 # Until a beat is found, a candidate this long after its label may still stand for it. Labellers put a paced beat on its
 # spike or on the wide wave after it; without this the two would share the odds, and neither be taken.
 _LAST_CHANCE_S = 0.145
 _PLAIN_NOISE_WEIGHT = 20.0  # a beat invented from nothing is worse than one misjudged
-# Real records hold far fewer surprises than spoiled ones. Without this the first networks would never be sure.
-_PLAIN_ECG_WEIGHT = 6.0
+_FALSE_START_WEIGHT = 2.5  # a false first beat spoils the first interval and template; a missed one only comes late
+_MISLED = 0.05  # of clean episodes: they begin with the memory already wrong
 _NO_BEAT, _FALSE_BEAT = -1, -2
-
-
-def some_rate(dice: Dice) -> float:
-    return _RATES[dice.index(len(_RATES))] if dice.chance(0.96) else dice.scale(100, 1200)
-
-
-def _episode(dice: Dice, real: patients.RealPatients, recorded: noise.RecordedNoise) -> patients.Episode:
-    fs = some_rate(dice)
-    seconds = dice.between(20, 60) if dice.chance(0.75) else dice.between(4, 12)
-    if dice.chance(0.06):
-        return noise.no_heart(dice, fs, seconds, recorded)
-    if dice.chance(0.12):
-        return noise.only_a_tone(dice, fs, 2.5 if dice.chance(0.6) else 7)
-    if dice.chance(0.25):  # a cold start is when plain noise is likeliest to pass for a beat
-        return noise.no_heart(dice, fs, 1.2 if dice.chance(0.8) else 6, recorded)
-    if dice.chance(0.08):
-        return replace(real.excerpt(dice, fs, dice.between(60, 180), plain=True), weight=_PLAIN_ECG_WEIGHT)
-    episode = real.excerpt(dice, fs, seconds) if dice.chance(0.8) else simulated.simulate(dice, fs, seconds, real)
-    if episode.is_clean and len(episode.signal) > 4 * episode.fs and dice.chance(0.04):
-        simulated.with_tachycardia(dice, episode)
-    noise.spoil(dice, episode, recorded)
-    return episode
 
 
 def some_delay_s(dice: Dice) -> float:
@@ -106,22 +82,25 @@ def _right_moves(episode: patients.Episode, rows: Array, beat: Array) -> Array:
     return best
 
 
-def _emphasis(episode: patients.Episode) -> float:
-    return _PLAIN_NOISE_WEIGHT if episode.is_clean and not len(episode.beats) else 1.0
+def _emphasis(episode: patients.Episode, at: Array) -> Array:
+    if not len(episode.beats):
+        return np.full(len(at), _PLAIN_NOISE_WEIGHT if episode.is_clean else 1.0)
+    first = np.r_[episode.beats[episode.beats > 0], np.inf][0]
+    return np.where(at < first - _AT_MOST_S * episode.fs, _FALSE_START_WEIGHT, 1.0)
 
 
-def reviews(
+def examinations(
     dice: Dice, episode: patients.Episode, rows: Array, beat: Array, is_beat: Array, least_share: float | Array
 ) -> tuple[Array, Examples]:
     """Which of the candidates that the paths reached are kept, and what the rhythm network learns from those."""
     right = _right_moves(episode, rows, beat)
     wrongness = np.abs(rows["chance"] - right[..., 1].any(axis=1)) + 1 - rows["weight"][:, 0]
     keep, weight = thinned(dice, np.maximum(wrongness, 0) + _wrongness(rows["odds"], is_beat), least_share)
-    keep &= within(rows["at"], episode.scored) & (rows["stage"] == REVIEWED)
+    keep &= within(rows["at"], episode.scored) & (rows["stage"] == EXAMINED)
     alive = np.arange(N_PATHS) < rows["n_paths"][keep, None]
     return keep, {
         "is_beat": is_beat[keep],
-        "weight": _emphasis(episode) * episode.weight**0.5 * weight[keep],
+        "weight": _emphasis(episode, rows["at"][keep]) * episode.weight**0.5 * weight[keep],
         "rhythm": np.where(alive[..., None], rows["rhythm"][keep], 0),
         "path_weight": np.where(alive, rows["weight"][keep], 0),
         "free": rows["free"][keep] > 0,
@@ -133,7 +112,26 @@ def joined(parts: list[Examples]) -> Examples:
     return {column: np.concatenate([part[column] for part in parts]) for column in parts[0]}
 
 
+def _arbitrations(dice: Dice, episode: patients.Episode, sites: Array) -> Examples:
+    """A site is a beat if no other site of the same review is nearer to one."""
+    beats = np.r_[-1e9, episode.beats, 1e9]
+    which = nearest(sites["at"], beats)
+    away_s = np.abs(beats[which] - sites["at"]) / episode.fs
+    rival = np.diff(which) == 0
+    outdone = np.r_[rival & (away_s[1:] < away_s[:-1]), False] | np.r_[False, rival & (away_s[1:] > away_s[:-1])]
+    is_beat = (away_s <= _LAST_CHANCE_S) & ~outdone[: len(sites)]
+    keep, weight = thinned(dice, _wrongness(sites["odds"], is_beat), 0.1)
+    keep &= within(sites["at"], episode.scored)
+    features = sites["features"][keep, : WIDTHS["arbiter"][0]]
+    return {
+        "features": features,
+        "is_beat": is_beat[keep],
+        "weight": _emphasis(episode, sites["at"][keep]) * weight[keep],
+    }
+
+
 def _label(dice: Dice, episode: patients.Episode, trace: Array) -> dict[str, Examples]:
+    sites, trace = trace[trace["stage"] == ARBITRATED], trace[trace["stage"] != ARBITRATED]
     stage, at, odds = trace["stage"], trace["at"], trace["odds"]
     first = np.flatnonzero(stage <= GLANCED)
     beat, surely, offset_s = beats_of(episode, at[first])
@@ -142,17 +140,17 @@ def _label(dice: Dice, episode: patients.Episode, trace: Array) -> dict[str, Exa
     is_beat = surely | ((beat >= 0) & (at[first] <= found_at[beat]))
     scored = within(at[first], episode.scored)
 
-    examples = {}
+    examples = {"arbiter": _arbitrations(dice, episode, sites)}
     for name, said, asked in (("sift", trace["sift"], True), ("glance", odds, stage[first] == GLANCED)):
         keep, weight = thinned(dice, _wrongness(said[first], is_beat), 0.12)
-        keep, weight = keep & scored & asked, _emphasis(episode) * episode.weight * weight
+        keep, weight = keep & scored & asked, _emphasis(episode, at[first]) * episode.weight * weight
         features = trace["features"][first[keep], : WIDTHS[name][0]]
         examples[name] = {"features": features, "is_beat": is_beat[keep], "weight": weight[keep]}
 
     rows = trace[stage >= TAKEN]
     own = np.searchsorted(at[first], rows["at"])
     place_weight = episode.place_weight * surely[own]
-    keep, examples["careful"] = reviews(dice, episode, rows, beat[own], is_beat[own], 0.15 + 0.4 * place_weight)
+    keep, examples["careful"] = examinations(dice, episode, rows, beat[own], is_beat[own], 0.15 + 0.4 * place_weight)
     examples["careful"] |= {
         "features": rows["features"][keep, tracing.N_TIMING :],
         "offset": (offset_s[own] * TICK_HZ * surely[own])[keep],  # ticks from the candidate to the beat's peak
@@ -161,14 +159,25 @@ def _label(dice: Dice, episode: patients.Episode, trace: Array) -> dict[str, Exa
     return examples
 
 
+def _biased(layers: dict[str, Array], odds: float) -> Array:
+    """The model with these log-odds added to every candidate's, and no review."""
+    changed = {name: layers[name].copy() for name in ("sift_1", "glance_2", "careful_2")}
+    for matrix in changed.values():
+        matrix[-1, 0] += odds
+    return weights.pack(layers | changed | {"arbiter_0": 0 * layers["arbiter_0"]})
+
+
 def gather(
-    dice: Dice, real: patients.RealPatients, recorded: noise.RecordedNoise, model: Array, count: int
+    dice: Dice, real: patients.RealPatients, recorded: noise.RecordedNoise, layers: dict[str, Array], count: int
 ) -> dict[str, Examples]:
-    """Examples for the sift, for the glance, and at least `count` for the careful and rhythm networks."""
-    tracer, parts, total = tracing.Tracer(model), [], 0
+    """Examples for the sift, the glance and the arbiter, and at least `count` for the careful and rhythm networks."""
+    tracer, parts, total = tracing.Tracer(weights.pack(layers)), [], 0
+    gullible = _biased(layers, dice.between(4, 14))
     while total < count:
-        episode = _episode(dice, real, recorded)
-        trace = tracer.trace(episode.signal, episode.fs, some_delay_s(dice))
+        episode, misled = episodes.some_episode(dice, real, recorded), None
+        if episode.is_clean and len(episode.beats) > 6 and dice.chance(_MISLED):
+            misled = episodes.with_a_wrong_start(dice, episode), gullible
+        trace = tracer.trace(episode.signal, episode.fs, some_delay_s(dice), misled)
         if len(trace):
             parts.append(_label(dice, episode, trace))
             total += len(parts[-1]["careful"]["weight"])

@@ -10,7 +10,8 @@ from torch.nn import functional
 
 from beatgraph.learn.costs import noise, simulated
 from beatgraph.learn.costs.chance import Dice
-from beatgraph.learn.costs.examples import Examples, joined, some_rate, thinned
+from beatgraph.learn.costs.episodes import some_rate
+from beatgraph.learn.costs.examples import Examples, joined, thinned
 from beatgraph.learn.costs.networks import Lesson, Tensors, first_layers, fit, run
 from beatgraph.learn.costs.patients import Episode, RealPatients
 from beatgraph.learn.databases import Case
@@ -93,7 +94,7 @@ def _loss(layers: Tensors, batch: Tensors) -> torch.Tensor:
 def train(
     cases: list[Case], noises: list[Case], seed: int, rounds: int, on_round: Callable[[float], None], start: Path | None
 ) -> dict[str, Array]:
-    real = RealPatients([case for case in cases if case.database in _SHARES], _SHARES, racing=0.01)
+    real = RealPatients(cases, _SHARES, racing=0.01, slowed=0.01)
     dice, recorded = Dice(seed), noise.RecordedNoise(noises)
     graph = replace(Graph.load("default"), costs=start or weights.shipped())
 

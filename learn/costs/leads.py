@@ -8,10 +8,11 @@ import torch
 
 from beatgraph.learn.costs import noise
 from beatgraph.learn.costs.chance import Dice
-from beatgraph.learn.costs.examples import Examples, beats_of, joined, reviews, some_delay_s, some_rate
+from beatgraph.learn.costs.episodes import some_rate
+from beatgraph.learn.costs.examples import Examples, beats_of, examinations, joined, some_delay_s
 from beatgraph.learn.costs.networks import Lesson, Tensors, first_layers, fit, run
 from beatgraph.learn.costs.patients import Episode, RealPatients
-from beatgraph.learn.costs.training import review_loss
+from beatgraph.learn.costs.training import examination_loss
 from beatgraph.learn.databases import Case
 from beatgraph.learn.scoring import nearest
 from beatgraph.stream.arrays import Array
@@ -72,7 +73,7 @@ def _episode(dice: Dice, real: RealPatients, recorded: noise.RecordedNoise) -> E
 
 def _label(dice: Dice, episode: Episode, rows: Array) -> Examples:
     beat, surely, _ = beats_of(episode, rows["at"])
-    keep, examples = reviews(dice, episode, rows, beat, surely, 0.3)
+    keep, examples = examinations(dice, episode, rows, beat, surely, 0.3)
     there = np.arange(_MOST_LEADS) < rows["sift"][keep, None]
     said = rows["features"][keep, : _MOST_LEADS * N_SAID].reshape(-1, _MOST_LEADS, N_SAID)
     return examples | {"said": np.where(there[..., None], said, 0), "there": there}
@@ -84,7 +85,7 @@ def _loss(layers: Tensors, batch: Tensors) -> torch.Tensor:
     each = heard.new_zeros(batch["there"].numel(), heard.shape[1]).index_copy(0, there, heard)
     each = each.view(*batch["there"].shape, -1)
     total = each.sum(1)
-    return review_loss(layers, run(layers, "pool", torch.cat([each.max(1)[0], 4 * total / (4 + total)], 1)), batch)
+    return examination_loss(layers, run(layers, "pool", torch.cat([each.max(1)[0], 4 * total / (4 + total)], 1)), batch)
 
 
 def train(

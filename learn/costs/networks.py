@@ -14,7 +14,6 @@ from beatgraph.stream.engines.tracing import LANES, N_PATHS
 
 Tensors: TypeAlias = dict[str, torch.Tensor]
 
-_EXAMPLES_KEPT = 1_500_000
 _NEVER = -1e4  # the log-weight of a move that cannot be made
 
 
@@ -23,27 +22,29 @@ class Lesson(NamedTuple):
     size: int  # examples in a step
     rate: float  # the highest
     loss: Callable[[Tensors, Tensors], torch.Tensor]  # of layers on a batch, summed over it
+    n_kept: int = 1_500_000  # of the newest examples
 
 
 class Store:
     """The newest examples of one kind."""
 
-    def __init__(self) -> None:
+    def __init__(self, capacity: int) -> None:
+        self._capacity = capacity
         self._columns: Tensors = {}
         self._n_added = 0
 
     def add(self, examples: Examples) -> None:
-        rows = (self._n_added + torch.arange(len(examples["weight"]))) % _EXAMPLES_KEPT
+        rows = (self._n_added + torch.arange(len(examples["weight"]))) % self._capacity
         for name, values in examples.items():
             column = torch.from_numpy(values).half()
             if name not in self._columns:
-                self._columns[name] = column.new_empty((_EXAMPLES_KEPT, *column.shape[1:]))
+                self._columns[name] = column.new_empty((self._capacity, *column.shape[1:]))
             self._columns[name][rows] = column
         self._n_added += len(rows)
 
     def draw(self, count: int) -> Tensors:
         """From the newer half, since the first examples came from a detector that knew nothing."""
-        rows = (self._n_added - 1 - torch.randint(min(self._n_added // 2, _EXAMPLES_KEPT), (count,))) % _EXAMPLES_KEPT
+        rows = (self._n_added - 1 - torch.randint(min(self._n_added // 2, self._capacity), (count,))) % self._capacity
         return {name: column.index_select(0, rows).float() for name, column in self._columns.items()}
 
 
@@ -90,7 +91,7 @@ def fit(
     torch.set_flush_denormal(True)
     layers = {name: torch.tensor(matrix.astype(np.float32), requires_grad=True) for name, matrix in first.items()}
     optimisers = {name: Soap(matrix) for name, matrix in layers.items()}
-    stores = {name: Store() for name in lessons}
+    stores = {name: Store(lesson.n_kept) for name, lesson in lessons.items()}
     matrices = {name: matrix.detach().numpy() for name, matrix in layers.items()}  # views, which follow each step
     for done in range(rounds):
         fresh, pace = gather(matrices, done), min((done + 1) / 5, 1, 1.25 * (1 - done / rounds))

@@ -5,6 +5,7 @@ import numpy as np
 from beatgraph.learn.costs.chance import Dice, bend, decay, resonator
 from beatgraph.learn.costs.patients import Episode
 from beatgraph.learn.databases import Case
+from beatgraph.learn.labels import Rhythm
 from beatgraph.stream.arrays import Array
 
 
@@ -62,6 +63,14 @@ def _muscle(dice: Dice, n: int, fs: float) -> Array:
     return tensing
 
 
+def _pulse_train(dice: Dice, n: int, fs: float) -> Array:
+    """A stimulator, or a scanner's gradients: like spikes, too quick to be a heart. The largest is one."""
+    kicks = np.diff(np.floor(dice.scale(5.5, 40) * np.arange(n) / fs), prepend=0)
+    train = decay(kicks, fs, dice.scale(0.0005, 0.02))
+    train = resonator(train, fs, dice.scale(30, 200), dice.scale(0.6, 3), "band") if dice.chance(0.5) else train
+    return train / float(np.abs(train).max() + 1e-12)
+
+
 def _unit(noise: Array, fs: float) -> Array:
     return noise / float(np.sqrt(np.mean(bend(noise, fs) ** 2)) + 1e-12)
 
@@ -116,20 +125,30 @@ def _add_noise(dice: Dice, episode: Episode, recorded: RecordedNoise, beat_bend:
         x += beat_size * dice.scale(0.1, 4) * dice.drift(n, fs, dice.scale(0.1, 0.8))
     if dice.chance(0.15):
         x += beat_size * dice.scale(0.02, 5) * _hum(dice, n, fs)
+    if dice.chance(0.025):
+        on = dice.bursts(n, fs, dice.scale(1, 30), dice.scale(2, 10)) > 0.5
+        x += dice.sign() * beat_size * dice.scale(0.7, 30) * on * _pulse_train(dice, n, fs)
     if dice.chance(0.12):  # lone spikes and steps
         kicks = np.zeros(n)
         kicks[dice.rng.integers(0, n, 1 + dice.index(8))] = dice.sign() * beat_size * dice.scale(0.5, 300)
         x += decay(kicks, fs, dice.scale(0.0005, 0.003) if dice.chance(0.6) else dice.scale(0.05, 2))
 
 
-def _lose_contact(dice: Dice, episode: Episode, beat_size: float) -> None:
-    """Stretches with no heart in them: flat, railed, missing or only noise."""
+def _lose_contact(dice: Dice, episode: Episode, recorded: RecordedNoise, beat_size: float) -> None:
+    """Stretches with no heart in them: flat, railed, missing, only noise, or thrown from rail to rail."""
     x = episode.signal
-    for span in _spans(dice, episode, 0.05 if dice.chance(0.7) else 3, 20):
+    for span in _spans(dice, episode, 0.05 if dice.chance(0.6) else 2, 20):
         kind, n = min(dice.index(5), 3), span.stop - span.start
         x[span] = np.nan if kind == 0 else x[span.start] + (kind == 1) * dice.sign() * beat_size * dice.scale(0.3, 20)
         if kind == 3:
             x[span] += beat_size * dice.scale(0.003, 3) * dice.white(n)
+        if n > episode.fs and dice.chance(0.4):
+            rail, junk = beat_size * dice.scale(2, 25), motion(dice, n, episode.fs, recorded)
+            x[span] = np.clip(rail * dice.scale(0.3, 8) * junk / (junk.std() + 1e-12), -rail, rail)
+            x[span.stop :] += x[span.stop - 1] * np.exp(
+                -np.arange(len(x) - span.stop) / episode.fs / dice.scale(0.05, 2)
+            )
+        episode.rhythms()[span] = Rhythm.NO_ECG
         episode.keep_beats((episode.beats < span.start) | (episode.beats >= span.stop))
 
 
@@ -137,10 +156,32 @@ def beat_sizes(episode: Episode) -> tuple[float, float]:
     """The usual bend and swing of its beats; zero if it has none."""
     x, fs = episode.signal, episode.fs
     beats = episode.beats[(episode.beats > 0.2 * fs) & (episode.beats < len(x) - 0.2 * fs)].astype(int)
+    if not len(episode.scored):  # its beats have no labels
+        return float(np.quantile(bend(x, fs), 0.985)), float(np.ptp(np.quantile(x, [0.01, 0.99])))
     if not len(beats):
         return 0.0, 0.0
     around = beats[:, None] + np.arange(-round(0.06 * fs), round(0.06 * fs))
     return float(np.median(bend(x, fs)[around].max(axis=1))), float(np.median(np.ptp(x[around], axis=1)))
+
+
+def shake(dice: Dice, episode: Episode, recorded: RecordedNoise) -> None:
+    """Heavy movement that sets in once the beats are known, and lasts."""
+    n, fs = len(episode.signal), episode.fs
+    begun = np.clip(np.arange(n) / fs - dice.between(0, 12), 0, 1)
+    episode.signal += beat_sizes(episode)[0] * dice.scale(0.18, 0.65) * begun * motion(dice, n, fs, recorded)
+
+
+def switch_on(dice: Dice, episode: Episode) -> None:
+    """An amplifier that has just been started gives a blip, or settles from far off."""
+    fs, kick = episode.fs, np.zeros(len(episode.signal))
+    if dice.chance(0.65):
+        times = np.arange(len(kick)) / fs - dice.between(0.02, 0.24)
+        kick = np.exp(-0.5 * (times / dice.scale(0.012, 0.04)) ** 2)
+        kick += dice.between(-0.3, 0.3) * np.roll(kick, round(dice.between(0.03, 0.08) * fs))
+    else:
+        kick[dice.index(min(round(0.15 * fs), len(kick)))] = dice.scale(1, 20)
+        kick = resonator(decay(kick, fs, dice.scale(0.03, 0.6)), fs, dice.scale(6, 40), dice.scale(0.5, 1.5), "low")
+    episode.signal += dice.sign() * beat_sizes(episode)[1] * dice.scale(0.15, 2.5) * kick
 
 
 def spoil(dice: Dice, episode: Episode, recorded: RecordedNoise) -> None:
@@ -167,18 +208,38 @@ def spoil(dice: Dice, episode: Episode, recorded: RecordedNoise) -> None:
     if dice.chance(0.1):
         for span in _spans(dice, episode, 2, 40):
             x[span] *= dice.scale(0.07, 14)
-    if dice.chance(0.12):
-        _lose_contact(dice, episode, beat_size)
+    if dice.chance(0.14):
+        _lose_contact(dice, episode, recorded, beat_size)
     if dice.chance(0.2):
         step = beat_size * dice.scale(0.003, 0.06) + 1e-9
         x[:] = np.round(x / step) * step
+
+
+def baseline(dice: Dice, n: int, fs: float, recorded: RecordedNoise) -> Array:
+    """What a quiet recorder shows between beats, with a standard deviation of about one."""
+    x = dice.white(n + round(fs))
+    if dice.chance(0.3):
+        x = np.convolve(x, np.hanning(3 + round(fs * dice.scale(0.008, 0.2))), "same")
+    for _ in range(dice.index(4)):
+        x = resonator(x, fs, dice.scale(4, 90), 0.7, "low")
+    x = (decay(x, fs, dice.scale(0.005, 0.3)) if dice.chance(0.3) else x)[-n:]
+    if dice.chance(0.15):
+        x = resonator(recorded.stretch(dice, n, fs), fs, 1, 0.7, "high")
+    x = x / (x.std() + 1e-12) * np.exp(dice.between(0, 0.3) * dice.drift(n, fs, 1))
+    quiet: Array = x + dice.chance(0.5) * dice.scale(0.3, 5) * dice.drift(n, fs, dice.scale(0.1, 1.5))
+    return quiet
+
+
+def without_beats(fs: float, x: Array, is_clean: bool = True) -> Episode:
+    rhythm = np.full(1, Rhythm.NO_ECG, np.int8)
+    return Episode(fs, x, np.zeros(0), np.array([[0, len(x)]]), 0.0, is_clean, rhythm=rhythm)
 
 
 def only_a_tone(dice: Dice, fs: float, seconds: float) -> Episode:
     """What is left while it is being taken out, and after, is faint but can be as regular as a heart."""
     times = np.arange(round(seconds * fs)) / fs
     x = np.sin(2 * np.pi * dice.scale(7, 130) * times + dice.chance(0.6) * dice.between(0, 7))
-    return Episode(fs, x, np.zeros(0), np.array([[0, len(x)]]), 0.0)
+    return without_beats(fs, x)
 
 
 def no_heart(dice: Dice, fs: float, seconds: float, recorded: RecordedNoise) -> Episode:
@@ -193,4 +254,6 @@ def no_heart(dice: Dice, fs: float, seconds: float, recorded: RecordedNoise) -> 
         x = np.round(dice.scale(0.15, 1) * x + dice.between(0, 2) * dice.drift(n, fs, 0.2))
     elif kind >= 10:
         x = motion(dice, n, fs, recorded)
-    return Episode(fs, x, np.zeros(0), np.array([[0, n]]), 0.0, is_clean=kind < 10)
+    elif kind in (7, 8):
+        x = baseline(dice, n, fs, recorded)
+    return without_beats(fs, x, is_clean=kind < 10)

@@ -7,22 +7,24 @@ from scipy.signal import resample_poly
 
 from beatgraph.learn.costs.chance import Dice, bend
 from beatgraph.learn.databases import Case
+from beatgraph.learn.labels import Rhythm
 from beatgraph.stream.arrays import Array
 
 _OVERSAMPLING = 2  # so that linear interpolation blunts no peak
-# Of the episodes. Those of cpsc and ludb last ten seconds, and the others up to a minute.
-_SHARES = {
-    "cpsc": 0.33,
-    "mitdb": 0.17,
-    "ludb": 0.18,
-    "tele": 0.11,
-    "icu": 0.06,
-    "svdb": 0.04,
-    "qtdb": 0.04,
-    "cudb": 0.05,
-    "exercise": 0.02,
+# Of the episodes. Those of cpsc, many and ludb last ten seconds, and the others up to a minute.
+SHARES = {
+    "cpsc": 0.29,
+    "many": 0.25,
+    "mitdb": 0.13,
+    "ludb": 0.08,
+    "tele": 0.09,
+    "icu": 0.045,
+    "svdb": 0.03,
+    "qtdb": 0.035,
+    "cudb": 0.04,
+    "exercise": 0.015,
 }
-_NOISY_ALREADY = ("cpsc", "tele", "exercise")
+_NOISY_ALREADY = ("cpsc", "tele", "exercise", "handheld", "vfdb")
 _FASTEST_BPM = 290
 
 
@@ -37,6 +39,13 @@ class Episode:
     speed: float = 1.0  # times that of the heart it was taken from
     weight: float = 1.0
     symbols: Array = field(default_factory=lambda: np.zeros(0, str))  # of the beats, where their kinds are known
+    rhythm: Array = field(default_factory=lambda: np.full(1, Rhythm.BEATS, np.int8))  # of each sample, or of all
+
+    def rhythms(self) -> Array:
+        """One for each sample, which may be changed in place."""
+        if len(self.rhythm) != len(self.signal):
+            self.rhythm = np.full(len(self.signal), self.rhythm[0], np.int8)
+        return self.rhythm
 
     def keep_beats(self, which: Array) -> None:
         self.beats, self.symbols = self.beats[which], self.symbols[which] if len(self.symbols) else self.symbols
@@ -55,11 +64,13 @@ def _on_the_complexes(case: Case) -> Case:
 
 
 class RealPatients:
-    def __init__(self, cases: list[Case], shares: dict[str, float] = _SHARES, racing: float = 0.1) -> None:
-        self._shares, self._racing = shares, racing
+    def __init__(
+        self, cases: list[Case], shares: dict[str, float] = SHARES, racing: float = 0.12, slowed: float = 0.08
+    ) -> None:
+        self._shares, self._racing, self._slowed = shares, racing, slowed
         self._cases: dict[str, list[tuple[Case, Array]]] = {}
         for case in cases:
-            if len(case.labels[0].beats) > 2:
+            if case.database in shares and (len(case.labels[0].beats) > 2 or not len(case.labels[0].scored)):
                 leads = resample_poly(np.nan_to_num(case.leads), _OVERSAMPLING, 1, axis=1, padtype="edge")
                 self._cases.setdefault(case.database, []).append((_on_the_complexes(case), leads.astype(np.float32)))
 
@@ -76,8 +87,11 @@ class RealPatients:
         """
         racing = dice.chance(self._racing)  # as in a newborn or a rabbit: all of the beat is quicker
         left_out = (*_NOISY_ALREADY, "ludb", "cudb", "icu") if racing or plain else ()
+        left_out += ("many",) if plain or (racing and dice.chance(0.7)) else ()
         case, leads, lead = self._pick(dice, left_out)
         labels, speed = case.labels[lead], 1.0 if dice.chance(0.15) else dice.scale(0.72, 1.4)
+        if case.database not in _NOISY_ALREADY and not plain and dice.chance(self._slowed):
+            speed = dice.scale(0.42, 0.72)
         if len(labels.beats) > 2:
             fastest = _FASTEST_BPM / 60 * float(np.median(np.diff(labels.beats))) / case.fs
             speed = min(fastest * dice.between(0.2, 1) ** 0.5 if racing else speed, fastest)
@@ -98,13 +112,14 @@ class RealPatients:
             source, weight = piece[lead] + dice.between(-1.5, 1.5) * piece[dice.index(len(piece))], 0.0
         else:
             source = piece[lead]
+        weight = max(weight, 0.7 * (speed > 2.5))  # so quick a complex is about one point
         signal = np.interp(where - whole[0], np.arange(len(source)), source)
         beats = (labels.beats - start) / step
         scored = (labels.scored - start) / step
         episode = Episode(fs, signal, beats, scored, weight, case.database not in _NOISY_ALREADY, speed)
-        episode.symbols = labels.symbols
+        episode.symbols, episode.rhythm = labels.symbols, labels.rhythm_at(where / _OVERSAMPLING)
         episode.keep_beats((beats > -0.2 * fs) & (beats < n + 0.2 * fs))
-        if episode.is_clean and not racing and not plain:
+        if episode.is_clean and not racing and not plain and speed >= 0.72:
             _reshape_waves(dice, episode)
         return episode
 
@@ -126,7 +141,7 @@ class RealPatients:
                 return shape / float(np.abs(shape).max())
 
 
-def _scale_spans(episode: Episode, start_s: float, stop_s: float, gain: float | Array, room: Array) -> None:
+def scale_spans(episode: Episode, start_s: float, stop_s: float, gain: float | Array, room: Array) -> None:
     """Scale what stands out from a straight line across this span of each beat that has `room`."""
     offsets = np.arange(round(start_s * episode.fs), round(stop_s * episode.fs))
     index = episode.beats.round().astype(int)[:, None] + offsets
@@ -153,17 +168,24 @@ def _reshape_waves(dice: Dice, episode: Episode) -> None:
         return
     rr = np.diff(episode.beats, prepend=-np.inf, append=np.inf) / episode.fs
     if dice.chance(0.2):
-        _scale_spans(episode, -0.3, -0.065, dice.scale(1.3, 4), rr[:-1] > 0.5)
+        scale_spans(episode, -0.3, -0.065, dice.scale(1.3, 4), rr[:-1] > 0.5)
     if dice.chance(0.2):
-        _scale_spans(episode, 0.11, 0.44, dice.scale(1.2, 3), rr[1:] > 0.52)
+        scale_spans(episode, 0.11, 0.44, dice.scale(1.2, 3), rr[1:] > 0.52)
+    elif dice.chance(0.12):
+        scale_spans(episode, 0.11, 0.44, dice.scale(0.1, 0.6), rr[1:] > 0.52)
     if dice.chance(0.25):
         gain = dice.scale(0.25, 1) * np.exp(dice.between(0, 0.35) * dice.white(n))
-        _scale_spans(episode, -0.075, 0.085, gain, np.ones(n, bool))
+        scale_spans(episode, -0.075, 0.085, gain, np.ones(n, bool))
     room = np.minimum(rr[:-1], rr[1:]) > 0.41
     if dice.chance(0.14) and room.any():
         _widen(episode, dice.between(1.3, 2.6), room)
+    ventricular = episode.symbols == "V"
+    if ventricular.any() and dice.chance(0.35):  # they may tower over the normal beats
+        scale_spans(episode, -0.11, 0.42, dice.scale(1.4, 6), ventricular & (rr[1:] > 0.5))
     if dice.chance(0.2):  # dropped beats, so that rhythm alone never makes a beat
-        dropped = (dice.rng.random(n) < dice.scale(0.03, 0.3)) & (rr[1:] > 0.56) & (rr[:-1] > 0.45)
+        in_a_block = np.arange(n) % (2 + dice.index(2)) > 0
+        dropped = in_a_block if dice.chance(0.2) else dice.rng.random(n) < dice.scale(0.03, 0.3)
+        dropped &= (rr[1:] > 0.56) & (rr[:-1] > 0.45)
         dropped &= (episode.beats > 0.31 * episode.fs) & (episode.beats < len(episode.signal) - 0.5 * episode.fs)
-        _scale_spans(episode, -0.3 if dice.chance(0.5) else -0.11, 0.48, 0.0, dropped)
+        scale_spans(episode, -0.3 if dice.chance(0.5) else -0.11, 0.48, 0.0, dropped)
         episode.keep_beats(~dropped)

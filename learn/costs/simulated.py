@@ -3,7 +3,8 @@
 import numpy as np
 
 from beatgraph.learn.costs.chance import Dice, resonator
-from beatgraph.learn.costs.patients import Episode, RealPatients
+from beatgraph.learn.costs.patients import Episode, RealPatients, scale_spans
+from beatgraph.learn.labels import Rhythm
 from beatgraph.stream.arrays import Array
 
 
@@ -12,9 +13,9 @@ def _hump(times: Array, centre: float, rise: float, fall: float) -> Array:
     return hump
 
 
-def _drawn_complex(dice: Dice, fs: float, wide: bool) -> Array:
-    times = np.arange(-round(0.2 * fs), round(0.2 * fs) + 1) / fs
-    width = dice.scale(0.014, 0.042) if wide else dice.scale(0.005, 0.016)
+def _drawn_complex(dice: Dice, fs: float, wide: bool, widest_s: float = 0.042) -> Array:
+    times = np.arange(-round(0.25 * fs), round(0.25 * fs) + 1) / fs
+    width = dice.scale(widest_s / 3, widest_s) if wide else dice.scale(0.005, 0.016)
     shape = _hump(times, 0, width * dice.scale(0.7, 1.4), width * dice.scale(0.7, 1.4))
     for side, likely, largest in ((-1, 0.6, 0.6), (1, 0.8, 0.9)):
         if dice.chance(likely):
@@ -29,9 +30,10 @@ def _pacing_spike(dice: Dice, fs: float) -> Array:
     """As a recorder leaves it, with ringing and a tail of either sign. A monitor's filter makes it as wide as a QRS."""
     times = np.arange(round(0.2 * fs)) / fs
     spike = (times < dice.scale(0.001, 0.009)) - dice.between(-0.25, 0.2) * np.exp(-times / dice.scale(0.004, 0.08))
-    if dice.chance(0.7):
-        spike = resonator(spike, fs, dice.scale(22, 150), dice.scale(0.6, 2), "low")
-    return dice.sign() * dice.scale(0.4, 10) * spike / float(np.abs(spike).max())
+    hz = dice.scale(26, 150) if dice.chance(0.7) else np.inf
+    spike = resonator(spike, fs, hz, dice.scale(0.6, 2), "low") if hz < np.inf else spike
+    # One that was both wide and far taller than its beat would be a QRS complex with a small T wave.
+    return dice.sign() * dice.scale(0.4, min(hz / 17, 10)) * spike / float(np.abs(spike).max())
 
 
 def _rhythm(dice: Dice, seconds: float) -> list[tuple[float, int, float, bool]]:
@@ -72,11 +74,11 @@ def simulate(dice: Dice, fs: float, seconds: float, real: RealPatients) -> Episo
     """Any rate and rhythm, tall P and T waves, wide or tiny complexes, a pacemaker."""
     n, events = round(seconds * fs), _rhythm(dice, seconds)
     pace = min(float(np.median([event[2] for event in events])), 1.2) ** 0.6  # waves shorten as the rate rises
-    paced, ventricle_s = dice.chance(0.28), dice.scale(0.035, 0.16)
+    paced, ventricle_s = dice.chance(0.24), dice.scale(0.035, 0.16)
     drawn = dice.chance(0.55) or (paced and ventricle_s > 0.09)
     wide_chance = (min(8 * ventricle_s, 1) if paced else 0.25 * pace, 0.85, 0.85)
     complexes = [
-        (dice.sign() * dice.scale(0.4, 4) if kind else 1.0)
+        (dice.sign() * dice.scale(0.4, 4 if dice.chance(0.7) else 12) if kind else 1.0)
         * (_drawn_complex(dice, fs, dice.chance(wide_chance[kind])) if drawn else real.complex(dice, fs, kind > 0))
         for kind in range(3)
     ]
@@ -122,6 +124,75 @@ def simulate(dice: Dice, fs: float, seconds: float, real: RealPatients) -> Episo
     return Episode(fs, signal, np.array(beats, float), np.array([[0, n]]), 0.6 * drawn, symbols=np.array(symbols, str))
 
 
+def _block(dice: Dice, seconds: float) -> tuple[Array, Array, Array]:
+    """The times of the P waves, of the beats conducted before the block set in, and of the beats after."""
+    pp, pr_s = 60 / dice.between(48, 125), dice.between(0.14, 0.34)
+    atria = np.cumsum(pp * (1 + dice.scale(0.003, 0.04) * dice.white(int(seconds / pp) + 12))) - dice.between(4, 5) * pp
+    onset_s = dice.between(2, 0.6 * seconds) if dice.chance(0.35) else -np.inf
+    if dice.chance(0.6):
+        blocked = atria[:: (2, 2, 2, 3, 3, 4)[dice.index(6)]] + pr_s
+    else:  # a complete block: the ventricles escape, at a pace of their own
+        rr = 60 / dice.between(18, 52)
+        blocked = (
+            np.cumsum(rr * (1 + dice.scale(0.003, 0.05) * dice.white(int(seconds / rr) + 4))) - dice.between(1, 2) * rr
+        )
+    silent_s = dice.scale(2, 20) if dice.chance(0.2) and onset_s > 0 else 0.8
+    return atria, atria[atria < onset_s] + pr_s, blocked[blocked > onset_s + pr_s + silent_s]
+
+
+def _slow_beat(dice: Dice, fs: float, qrs: Array, qt_s: float) -> Array:
+    """The complex with a T wave, which may be tall, or a plateau. The complex's centre is the array's."""
+    times = np.arange(-round(1.1 * fs), round(1.1 * fs) + 1) / fs
+    rise, fall = (qt_s * dice.between(0.14, 0.4) * slowness for slowness in (1, dice.between(0.55, 1)))
+    power = 2 if dice.chance(0.6) else dice.between(2, 7)
+    beat: Array = np.exp(-0.5 * np.abs((times - qt_s) / np.where(times < qt_s, rise, fall)) ** power)
+    beat *= (dice.scale(0.1, 0.7) if dice.chance(0.75) else dice.between(0.6, 1.3)) * (-1 if dice.chance(0.8) else 1)
+    beat *= np.sign(qrs[len(qrs) // 2]) * np.clip(times / 0.08, 0, 1)
+    _add(beat, qrs, len(beat) // 2 - len(qrs) // 2, 1)
+    return beat
+
+
+def simulate_block(dice: Dice, fs: float, seconds: float, real: RealPatients) -> Episode:
+    """A heart block: P waves that may be sharper than the slow, wide beats, and outnumber them."""
+    n, (atria, conducted, blocked) = round(seconds * fs), _block(dice, seconds)
+    narrow = _drawn_complex(dice, fs, False)
+    qrs = narrow if dice.chance(0.15) else _drawn_complex(dice, fs, True, 0.068)
+    if not (drawn := dice.chance(0.75)):
+        qrs = real.complex(dice, fs * dice.scale(1, 2.2), dice.chance(0.7))
+    elif dice.chance(0.3):
+        qrs = _hump(np.arange(-round(0.25 * fs), round(0.25 * fs) + 1) / fs, 0, *[dice.between(0.02, 0.07)] * 2)
+    times, width = np.arange(-round(0.2 * fs), round(0.2 * fs) + 1) / fs, dice.scale(0.011, 0.036)
+    p_wave = _hump(times, 0, width * dice.between(1, 1.4), width)
+    p_wave -= dice.chance(0.55) * dice.between(0.2, 1.1) * _hump(times, dice.between(1.8, 3) * width, width, width)
+    p_size, sign = dice.scale(0.04, 0.45), dice.sign()
+    signal, wobble = np.zeros(n), dice.scale(0.01, 0.15)
+    for shape, at, size in (
+        (p_wave, atria, dice.sign() * p_size),
+        (_slow_beat(dice, fs, narrow, dice.between(0.2, 0.28)), conducted, max(dice.scale(0.4, 1.5), 3 * p_size)),
+        (_slow_beat(dice, fs, qrs, dice.between(0.27, 0.55)), blocked, sign),
+    ):
+        for time in at:
+            _add(signal, shape, round(time * fs) - len(shape) // 2, size * np.exp(wobble * dice.between(-1.5, 1.5)))
+    noise = resonator(dice.white(n), fs, dice.scale(20, 300), 0.7, "low")
+    signal += min(dice.scale(0.002, 0.035), p_size / 3) * noise / noise.std()
+    return Episode(fs, signal, np.round(np.r_[conducted, blocked] * fs), np.array([[0, n]]), 0.3 * drawn)
+
+
+def with_large_ectopics(dice: Dice, episode: Episode, real: RealPatients, beat_size: float) -> None:
+    """Replace one beat, or every second or third, by an early ventricular one that may be many times its size."""
+    beats, fs, n = episode.beats, episode.fs, len(episode.beats)
+    rr = np.diff(beats, prepend=-np.inf, append=np.inf) / fs
+    chosen = (np.arange(n) + dice.index(12)) % (2, 2, 2, 3, 3, 12)[dice.index(6)] == 0
+    chosen &= (np.minimum(rr[:-1], rr[1:]) > 0.48) & (beats > 0.6 * fs) & (beats < len(episode.signal) - 0.45 * fs)
+    scale_spans(episode, -0.12, 0.42, 0.0, chosen)
+    qrs = real.complex(dice, fs, True) if dice.chance(0.5) else _drawn_complex(dice, fs, True, 0.05)
+    shape, size = _slow_beat(dice, fs, qrs, dice.between(0.2, 0.34)), dice.sign() * beat_size * dice.scale(1, 14)
+    beats[chosen] = np.round(beats[chosen] - fs * np.minimum(rr[:-1][chosen] - 0.36, 0.4) * dice.between(0.2, 1))
+    for beat in beats[chosen]:
+        _add(episode.signal, shape, int(beat) - len(shape) // 2, size * dice.scale(0.85, 1.15))
+    episode.place_weight, episode.symbols = 0.0, episode.symbols[:0]
+
+
 def with_tachycardia(dice: Dice, episode: Episode) -> None:
     """Replace a stretch by ventricular tachycardia: wide waves that run into one another, one beat to a cycle."""
     x, fs = episode.signal, episode.fs
@@ -139,4 +210,5 @@ def with_tachycardia(dice: Dice, episode: Episode) -> None:
     x[start : start + n] = x[start] + np.ptp(x) / 2 * (waves + dice.scale(0.002, 0.03) * dice.white(n))
     peaks = start + np.flatnonzero(np.diff(np.floor(cycles + 0.5)))
     episode.beats = np.sort(np.r_[episode.beats[(episode.beats < start) | (episode.beats >= start + n)], peaks])
+    episode.rhythms()[start : start + n] = Rhythm.UNKNOWN  # the fastest are flutter
     episode.place_weight, episode.symbols = 0.0, episode.symbols[:0]

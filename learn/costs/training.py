@@ -1,9 +1,9 @@
-"""Fits the detector's four networks."""
+"""Fits the detector's networks, with the review that they are to heed."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
-import numpy as np
 import torch
 from torch.nn import functional
 
@@ -26,7 +26,7 @@ def _odds_loss(scores: torch.Tensor, batch: Tensors) -> torch.Tensor:
     return functional.binary_cross_entropy_with_logits(scores[:, 0], batch["is_beat"], batch["weight"], reduction="sum")
 
 
-def review_loss(layers: Tensors, scores: torch.Tensor, batch: Tensors) -> torch.Tensor:
+def examination_loss(layers: Tensors, scores: torch.Tensor, batch: Tensors) -> torch.Tensor:
     return _OWN_ODDS_LOSS * _odds_loss(scores, batch) + path_loss(layers, scores, batch) @ batch["weight"]
 
 
@@ -39,12 +39,17 @@ def _place_loss(scores: torch.Tensor, batch: Tensors) -> torch.Tensor:
 
 def _careful_loss(layers: Tensors, batch: Tensors) -> torch.Tensor:
     scores = run(layers, "careful", batch["features"])
-    return review_loss(layers, scores, batch) + _PLACE_LOSS * _place_loss(scores, batch)
+    return examination_loss(layers, scores, batch) + _PLACE_LOSS * _place_loss(scores, batch)
+
+
+def _plain_loss(name: str, layers: Tensors, batch: Tensors) -> torch.Tensor:
+    return _odds_loss(run(layers, name, batch["features"]), batch)
 
 
 _LESSONS = {
-    "sift": Lesson(8, 4096, 8e-3, lambda layers, batch: _odds_loss(run(layers, "sift", batch["features"]), batch)),
-    "glance": Lesson(18, 2048, 5e-3, lambda layers, batch: _odds_loss(run(layers, "glance", batch["features"]), batch)),
+    "sift": Lesson(8, 4096, 8e-3, partial(_plain_loss, "sift")),
+    "glance": Lesson(18, 2048, 5e-3, partial(_plain_loss, "glance")),
+    "arbiter": Lesson(6, 1024, 4e-3, partial(_plain_loss, "arbiter")),
     "careful": Lesson(20, 1536, 2.5e-3, _careful_loss),
 }
 
@@ -58,15 +63,11 @@ def train(
     start: Path | None = None,
 ) -> dict[str, Array]:
     dice, real, recorded, first = Dice(seed), RealPatients(cases), RecordedNoise(noise), first_layers(WIDTHS, seed)
+    review = weights.read(weights.beside(start or weights.shipped(), "review"))
 
     def examples(layers: dict[str, Array], done: int) -> dict[str, Examples]:
-        count = _EXAMPLES_PER_ROUND * (10 if start and not done else 1)
-        return gather(dice, real, recorded, weights.pack(layers), count)
+        return gather(dice, real, recorded, layers | review, _EXAMPLES_PER_ROUND * (10 if start and not done else 1))
 
-    if not start:
-        return fit(first, _LESSONS, examples, rounds, on_round)
-    # Two finished models of one lineage err in different places, and their mean errs less than either.
-    before = {name: np.load(start)[name].astype(np.float32) for name in first}
-    return {
-        name: (layer + before[name]) / 2 for name, layer in fit(before, _LESSONS, examples, rounds, on_round).items()
-    }
+    if start:
+        first |= {name: layer for name, layer in weights.read(start).items() if layer.any()}
+    return fit(first, _LESSONS, examples, rounds, on_round)

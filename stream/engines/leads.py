@@ -25,7 +25,7 @@ class LeadsEngine(LearnedEngine):
     ) -> None:
         assert graph.costs
         super().__init__(graph, fs, delay, model, n_leads + 1)
-        self._pooling = weights.load_beside(graph.costs, "leads", LEADS_MODEL) if pooling is None else pooling
+        self._pooling = weights.load(weights.beside(graph.costs, "leads"), LEADS_MODEL) if pooling is None else pooling
         self.raw, self.paths = np.tile(self.raw, (n_leads, 1)), np.tile(self.paths, (n_leads + 1, 1))
         self.panel = np.zeros(1, PANEL)
 
@@ -33,5 +33,5 @@ class LeadsEngine(LearnedEngine):
         return super().arrays() | {"panel": self.panel}
 
     def _call(self, samples: Array, rows: Array, final: bool) -> int:
-        models, by_lead = (self._model, self._pooling), samples.T.copy()
+        models, by_lead = (self.model, self._pooling), samples.T.copy()
         return fuse.advance(self.stream, self.panel, *models, self.raw, self.paths, rows, self.trace, by_lead, final)

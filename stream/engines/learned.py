@@ -43,7 +43,7 @@ class LearnedEngine:
 
     def __init__(self, graph: Graph, fs: float, delay: int, model: Array | None = None, n_streams: int = 1) -> None:
         assert graph.costs
-        self._model = weights.load(graph.costs) if model is None else model
+        self.model = weights.load(graph.costs) if model is None else model
         self.stream, self._fs = np.zeros(n_streams, STREAM), fs
         state = self.stream[0]
         lag = set_up_smoother(state["smoother"], fs, _LOWPASS_HZ)
@@ -76,7 +76,7 @@ class LearnedEngine:
         rules["free_at"] = max(before, last_beat + rules["refractory"])
 
     def _call(self, samples: Array, rows: Array, final: bool) -> int:
-        return detect.advance(self.stream, self._model, self.raw, self.paths, rows, self.trace, samples, final)
+        return detect.advance(self.stream, self.model, self.raw, self.paths, rows, self.trace, samples, final)
 
     def advance(self, samples: Array, final: bool = False) -> Array | None:
         rows, first = self._rows, self._SCRATCH_ROWS

@@ -1,5 +1,8 @@
 """What training and analysis see of the learned engine: the shape of its networks, and each look at a candidate."""
 
+import functools
+import math
+
 import numpy as np
 
 from beatgraph.kernels.jit import Array
@@ -8,23 +11,28 @@ from beatgraph.kernels.leads.state import LEADS_MODEL, LEADS_WIDTHS, N_SAID
 from beatgraph.kernels.learned.dense import LANES
 from beatgraph.kernels.learned.judging import RULED_OUT, SIFTED_OUT, SURE
 from beatgraph.kernels.learned.state import (
+    ARBITRATED,
+    EXAMINED,
     GLANCED,
     LONGEST_RR,
     N_PATHS,
     N_TIMING,
     REACH,
-    REVIEWED,
     SIFTED,
     TAKEN,
     TICK_HZ,
     TRACE,
     WIDTHS,
 )
+from beatgraph.kernels.review import layout
+from beatgraph.kernels.review.windows import review_at
 from beatgraph.stream.engines.leads import LeadsEngine
 from beatgraph.stream.engines.learned import LearnedEngine
 from beatgraph.stream.graph import Graph
 
 __all__ = [
+    "ARBITRATED",
+    "EXAMINED",
     "GLANCED",
     "KINDS",
     "KINDS_MODEL",
@@ -37,7 +45,6 @@ __all__ = [
     "N_SAID",
     "N_TIMING",
     "REACH",
-    "REVIEWED",
     "RULED_OUT",
     "SIFTED",
     "SIFTED_OUT",
@@ -46,7 +53,22 @@ __all__ = [
     "TICK_HZ",
     "WIDTHS",
     "Tracer",
+    "layout",
+    "review_maps",
 ]
+_default = functools.cache(lambda: Graph.load("default"))
+
+
+def review_maps(signal: Array, fs: float, ticks: Array, weights: Array | None = None) -> tuple[dict[str, Array], Array]:
+    """What a review at each tick sees, and with `weights` what it makes of it; and the sample of each tick it sees."""
+    engine, values = LearnedEngine(_default(), fs, int(fs)), np.empty((len(ticks), layout.N_VALUES), np.float32)
+    review_at(engine.stream, engine.raw, signal, ticks, np.zeros(0, np.float32) if weights is None else weights, values)
+    maps = {
+        name: values[:, start : start + math.prod(layout.MAPS[name])].reshape(-1, *layout.MAPS[name])
+        for name, start in layout.STARTS.items()
+    }
+    seen = ticks[:, None] + np.arange(1 - layout.WINDOW, 1)
+    return maps, seen * fs / TICK_HZ - engine.stream["track"]["lag"][0]
 
 
 class Tracer:
@@ -55,16 +77,22 @@ class Tracer:
     def __init__(self, model: Array, pooling: Array | None = None) -> None:
         self._model, self._pooling, self._rows = model, pooling, np.empty(0, TRACE)
 
-    def trace(self, signal: Array, fs: float, max_delay: float) -> Array:
-        """Each look as a TRACE row, valid until the next call. Of several leads, only the joint looks."""
-        most = int(len(signal) / fs * TICK_HZ) + 2
+    def trace(self, signal: Array, fs: float, max_delay: float, misled: tuple[int, Array] | None = None) -> Array:
+        """Each look as a TRACE row, valid until the next call. Of several leads, only the joint looks.
+
+        To spoil its memory it may be `misled`: for so many samples, it runs with that other model.
+        """
+        most = int(2 * len(signal) / fs * TICK_HZ) + 2
         if len(self._rows) < most:
             self._rows = np.empty(2 * most, TRACE)
-        settings = Graph.load("default"), fs, int(min(max_delay, 60) * fs)
+        settings = _default(), fs, int(min(max_delay, 60) * fs)
         if signal.ndim == 1:
             engine = LearnedEngine(*settings, self._model)
         else:
             engine = LeadsEngine(*settings, signal.shape[1], self._model, self._pooling)
         engine.trace = self._rows
-        engine.advance(signal, True)
+        n_misled, engine.model = misled or (0, self._model)
+        engine.advance(signal[:n_misled])
+        engine.model = self._model
+        engine.advance(signal[n_misled:], True)
         return self._rows[: engine.stream["n_traced"][-1]]

@@ -15,7 +15,7 @@ from beatgraph.kernels.learned.paths import extend, is_free, start_path
 from beatgraph.kernels.learned.state import GROUP, N_GLANCE, N_SIFT, N_TIMING
 from beatgraph.stream import Detector, Graph, find_beats
 from beatgraph.stream.engines import weights
-from beatgraph.stream.engines.tracing import GLANCED, REVIEWED, Tracer
+from beatgraph.stream.engines.tracing import EXAMINED, GLANCED, Tracer
 from beatgraph.stream.graph_file import SHIPPED
 
 WEIGHTS = Graph.load("default").costs
@@ -45,12 +45,12 @@ def test_candidates_are_the_largest_bends_of_the_smoothed_signal(fs, seed):
 
 def test_the_networks_give_what_numpy_gives():
     trace, layers = Tracer(weights.load(WEIGHTS)).trace(ecg(noise=0.3)[0], 360, 0.25), np.load(WEIGHTS)
-    glanced, reviewed = (trace[trace["stage"] == stage] for stage in (GLANCED, REVIEWED))
-    assert min(len(glanced), len(reviewed)) > 10
+    glanced, examined = (trace[trace["stage"] == stage] for stage in (GLANCED, EXAMINED))
+    assert min(len(glanced), len(examined)) > 10
     for name, said, features in (
         ("sift", glanced["sift"], glanced["features"][:, :N_SIFT]),
         ("glance", glanced["odds"], glanced["features"][:, :N_GLANCE]),
-        ("careful", reviewed["odds"], reviewed["features"][:, N_TIMING:]),
+        ("careful", examined["odds"], examined["features"][:, N_TIMING:]),
     ):
         assert said == pytest.approx(perceptron(layers, name, features)[:, 0], abs=1e-3)
 

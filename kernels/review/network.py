@@ -1,0 +1,174 @@
+"""Runs the review's network on the newest WINDOW ticks. Its input is free of the signal's unit, offset and sign."""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from beatgraph.kernels.jit import Array, Record, at, inline, put, subroutine
+from beatgraph.kernels.learned.candidates import on_tick
+from beatgraph.kernels.learned.dense import arrays_of, load, spread_multiply_add
+from beatgraph.kernels.review.layout import (
+    CELL_TICKS,
+    GAP,
+    LAYERS,
+    MAPS,
+    N_CELLS,
+    N_VALUES,
+    OUTPUTS,
+    STARTS,
+    TILE_CHANNELS,
+    TILE_POSITIONS,
+    WINDOW,
+)
+
+f32 = np.float32
+_N_PARTS = 6  # of the window; the median of their steepest slopes is its unit
+_LEAK = 0.96  # of the level, each tick: a high-pass at 0.8 Hz
+_LARGEST, _KNEE = 60.0, 0.1  # in those units; from the knee on, values grow as their square root
+_WINDOW_AT, _STARTS = STARTS["window"], np.array(list(STARTS.values()))
+_BEATS_AT, _SIGNS_AT, _N_HALVES = STARTS["beats"], STARTS["signs"], MAPS["signs"][0]
+_PEAK_CELLS = 4  # either side: 128 ms
+_STEPS = np.array(
+    [
+        (
+            STARTS[layer.source] - layer.padding * MAPS[layer.source][1],
+            layer.stride * MAPS[layer.source][1],
+            STARTS[layer.target],
+            layer.n_steps,
+            *layer.shape,
+            layer.adds,
+            layer.target in OUTPUTS,
+        )
+        for layer in LAYERS
+    ]
+)
+
+
+@intrinsic
+def new_maps(_typing: Any) -> Any:
+    """On the stack, so they last until the caller returns. At 100 kB they are too large for each stream to own."""
+
+    def generate(context: Any, builder: Any, signature: Any, _arguments: Any) -> Any:
+        space = cgutils.alloca_once(builder, ir.FloatType(), N_VALUES)
+        space.align = 64
+        maps, size = context.make_array(signature.return_type)(context, builder), cgutils.intp_t
+        context.populate_array(maps, data=space, shape=[size(N_VALUES)], strides=[size(4)], itemsize=4, meminfo=None)
+        return maps._getvalue()
+
+    return types.float32[::1](), generate
+
+
+@intrinsic
+def _tile(_typing: Any, x: Any, stride: Any, weights: Any, out: Any, n_out: Any, adds: Any, least: Any) -> Any:
+    """For TILE_POSITIONS steps p and TILE_CHANNELS outputs j, with all the sums in registers:
+
+    out[p * n_out + j] = max(least, adds * itself + bias[j] + sum of x[p * stride + i] * weights[i, j])
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        x, weights, out = arrays_of(context, builder, signature, arguments)
+        _, stride, _, _, n_out, adds, least = arguments
+        vector, size = ir.VectorType(ir.FloatType(), TILE_CHANNELS), stride.type
+        n_in = builder.sub(builder.udiv(weights.nitems, size(TILE_CHANNELS)), size(1))
+        bias = load(builder, weights, builder.mul(n_in, size(TILE_CHANNELS)), vector)
+        sums = [cgutils.alloca_once_value(builder, bias) for _ in range(TILE_POSITIONS)]
+        with cgutils.for_range(builder, n_in) as loop:
+            row = load(builder, weights, builder.mul(loop.index, size(TILE_CHANNELS)), vector)
+            for p, total in enumerate(sums):
+                value = builder.load(builder.gep(x.data, [builder.add(loop.index, builder.mul(stride, size(p)))]))
+                builder.store(spread_multiply_add(builder, value, row, builder.load(total)), total)
+        zeros, ones = (ir.Constant(vector, [value] * TILE_CHANNELS) for value in (0.0, 1.0))
+        floor = spread_multiply_add(builder, least, ones, zeros)
+        for p, total in enumerate(sums):
+            first = builder.mul(n_out, size(p))
+            before = builder.select(adds, load(builder, out, first, vector), zeros)
+            value = builder.fadd(builder.load(total), before)
+            value = builder.select(builder.fcmp_ordered(">", value, floor), value, floor)
+            builder.store(value, builder.bitcast(builder.gep(out.data, [first]), vector.as_pointer()), align=4)
+        return context.get_dummy_value()
+
+    return types.void(x, types.int64, weights, out, types.int64, types.boolean, types.float32), generate
+
+
+@inline
+def _unit(slopes: Array, steepest: Array) -> np.float32:
+    """Flat parts are left out, and neither one huge spike nor one silent second moves it."""
+    n = 0
+    for part in range(_N_PARTS):
+        top = f32(0)
+        for i in range(part * WINDOW // _N_PARTS, (part + 1) * WINDOW // _N_PARTS):
+            top = max(top, abs(at(slopes, 2 * i)))
+        place = n
+        while place and at(steepest, place - 1) < top:
+            put(steepest, place, at(steepest, place - 1))
+            place -= 1
+        put(steepest, place, top)
+        n += top > 0
+    return f32(at(steepest, max(n - 1, 0) // 2) + f32(1e-30))
+
+
+@subroutine
+def read_window(track: Record, maps: Array) -> None:
+    """Fill the first map with the ticks up to `track.now`. Those before the stream's start are flat."""
+    window, first = maps[_WINDOW_AT : _WINDOW_AT + 2 * WINDOW], track.now + 1 - WINDOW
+    for i in range(WINDOW):
+        put(window, 2 * i, on_tick(track.slope, first + i) if first + i >= 0 else f32(0))
+    gain, level, skew = f32(1) / _unit(window, maps), f32(0), f32(0)
+    for i in range(WINDOW):
+        slope = min(max(at(window, 2 * i) * gain, f32(-_LARGEST)), f32(_LARGEST))
+        level = f32(_LEAK) * level + f32(0.5) * slope
+        put(window, 2 * i, slope)
+        put(window, 2 * i + 1, level)
+        skew += level * min(abs(level), f32(2))
+    sign = f32(1 if skew >= 0 else -1)
+    for i in range(2 * WINDOW):
+        window[i] *= sign / np.sqrt(abs(window[i]) + f32(_KNEE))
+
+
+@subroutine
+def run_network(weights: Array, maps: Array) -> None:
+    for start in _STARTS:
+        for i in range(start - GAP, start):
+            put(maps, i, 0)
+    first = 0
+    for number in range(len(_STEPS)):
+        source, stride, target, n_steps, n_in, n_out, adds, is_output = _STEPS[number]
+        least = f32(-np.inf if is_output else 0)
+        for channel in range(0, n_out, TILE_CHANNELS):
+            rows = weights[first : first + (n_in + 1) * TILE_CHANNELS]
+            for step in range(0, n_steps, TILE_POSITIONS):
+                x, out = maps[source + step * stride :], maps[target + step * n_out + channel :]
+                _tile(x, stride, rows, out, n_out, adds != 0, least)
+            first += len(rows)
+
+
+@inline
+def beat_odds(maps: Array, cell: int) -> np.float32:
+    return f32(at(maps, _BEATS_AT + (cell >> 1) * TILE_CHANNELS + (cell & 1)))
+
+
+@inline
+def is_peak(maps: Array, cell: int) -> bool:
+    odds = beat_odds(maps, cell)
+    for other in range(max(cell - _PEAK_CELLS, 0), min(cell + _PEAK_CELLS + 1, N_CELLS)):
+        if beat_odds(maps, other) > odds or (beat_odds(maps, other) == odds and other < cell):
+            return False
+    return True
+
+
+@inline
+def tick_of(track: Record, cell: int) -> int:
+    return int(track.now + 1 - WINDOW + cell * CELL_TICKS + CELL_TICKS // 2)
+
+
+@inline
+def sign_odds(maps: Array, sign: int, n_ticks: int) -> np.float32:
+    """The mean log-odds of one of the SIGNS over the window's last `n_ticks`."""
+    n, total = max(n_ticks * _N_HALVES // WINDOW, 1), f32(0)
+    for half in range(_N_HALVES - n, _N_HALVES):
+        total += at(maps, _SIGNS_AT + half * TILE_CHANNELS + sign)
+    return total / f32(n)

@@ -1,0 +1,45 @@
+"""Made-up hearts that invite a detector to follow the wrong wave. They share no code with the training signals."""
+
+import numpy as np
+from scipy import signal as dsp
+
+
+def wave(times, at, width, height):
+    return height * np.exp(-0.5 * ((times - np.reshape(at, (-1, 1))) / width) ** 2).sum(axis=0)
+
+
+def block(seed, fs=250, seconds=60):
+    """A 2:1 or 3:1 block with wide complexes, of some shape, and the samples of its beats."""
+    rng, times = np.random.default_rng(seed), np.arange(seconds * fs) / fs
+    pick = rng.uniform
+    atria = pick(0.2, 0.6) + np.cumsum(np.r_[0, pick(0.6, 1.15) * (1 + 0.015 * rng.standard_normal(2 * seconds))])
+    ratio = rng.integers(2, 4)
+    beats = atria[rng.integers(ratio) :: ratio] + pick(0.16, 0.3)
+    beats, height, width = beats[beats < seconds - 0.3], rng.choice([-1, 1]) * pick(0.8, 2), pick(0.02, 0.055)
+    p_height, p_width = pick(0.08, 0.3), pick(0.015, 0.03)
+    signal = wave(times, atria, p_width, p_height) + wave(times, beats, width, height)
+    signal -= wave(times, atria + 2.5 * p_width, p_width, p_height * max(pick(-1, 1), 0))
+    signal -= wave(times, beats + 2.2 * width, width, height * max(pick(-0.5, 0.5), 0))
+    signal -= wave(times, beats + pick(0.32, 0.5), pick(0.06, 0.12), height * pick(0.15, 0.6))
+    return signal + pick(0.005, 0.03) * rng.standard_normal(len(times)), np.round(beats * fs).astype(int)
+
+
+def baseline(seed, n, fs):
+    """Noise under a recorder's filter, and some wander, with a standard deviation of about one."""
+    rng = np.random.default_rng(seed)
+    noise, wander = (
+        dsp.sosfiltfilt(dsp.butter(2, hz, fs=fs, output="sos"), rng.standard_normal(3 * n))[n : 2 * n]
+        for hz in (rng.choice([8, 15, 25, 40]), 0.5)
+    )
+    return noise / noise.std() + rng.uniform(0, 2) * wander / wander.std()
+
+
+def with_a_pause(signal, beats, fs, seed, seconds=20):
+    """The heart stops before its last three beats. Gives the signal, and the first and last samples of the pause."""
+    first, n = round(0.35 * beats[-4] + 0.65 * beats[-3]), round(seconds * fs)
+    paused = np.r_[signal[:first], np.full(n, signal[first]), signal[first:]]
+    size = np.median([np.ptp(signal[max(beat - round(fs / 10), 0) : beat + round(fs / 10)]) for beat in beats])
+    return paused + size * np.random.default_rng(seed).uniform(0.003, 0.03) * baseline(seed, len(paused), fs), (
+        first,
+        first + n,
+    )
