@@ -10,11 +10,14 @@ import numpy as np
 import pytest
 from processes import until
 from signals import ecg
-from simulated import device
+from simulated import Sink, device
 
 from beatgraph.device.errors import UserError
 from beatgraph.device.gateway import resume
+from beatgraph.device.packet import Packet
+from beatgraph.device.source import given
 from beatgraph.stream import Detector, find_beats
+from beatgraph.stream.order import Chunk
 
 SIGNAL, TRUTH = ecg(seconds=60, noise=0.05)
 EXPECTED = Detector(360).push(SIGNAL)
@@ -89,14 +92,34 @@ def test_the_journal_stays_small(bench, monkeypatch):
     assert 0 < min(sizes) < max(sizes) < 250_000
 
 
-@pytest.fixture
-def stored(bench):
-    """A killed gateway's journal, which is never made again. It had got the first 20 s of SIGNAL."""
+def plant(bench, name):
+    """A released gateway's journal, which is never made again. It had got the first 20 s of SIGNAL."""
     bench.run(name="pi")
     (folder,) = bench.spool.glob("journal-*")
     for path in folder.glob("*.msgpack"):
         path.unlink()
-    return Path(shutil.copy(Path(__file__).parents[2] / "stored" / "journal-1.msgpack", folder / f"{1:016}.msgpack"))
+    return Path(shutil.copy(Path(__file__).parents[2] / "stored" / name, folder / f"{1:016}.msgpack"))
+
+
+@pytest.fixture
+def stored(bench):
+    return plant(bench, "journal-1.msgpack")
+
+
+def test_a_stopped_gateways_journal_of_version_1_keeps_its_leads_rate_labels_and_how_packets_are_numbered(bench):
+    plant(bench, "journal-1-stopped.msgpack")
+    leads, sink = np.c_[SIGNAL, -SIGNAL], Sink("sink")
+    sink.extras = ["label"]
+
+    async def play(feed):
+        for n in range(7200, len(SIGNAL), 36):
+            feed.take("a", "a", given(Packet("a", Chunk(leads[n : n + 36], n // 36, 5000 + n / 0.36), 360)))
+
+    beats = bench.run(play, sinks=[sink], name="pi").events()
+    assert [beat["sample"] for beat in beats] == pytest.approx(TRUTH[TRUTH > 7200], abs=2)
+    assert [beat["time"] for beat in beats] == pytest.approx(5 + TRUTH[TRUTH > 7200] / 360, abs=0.01)
+    assert beats[0]["heart_rate"] == pytest.approx(72, abs=2)
+    assert all(label["nn"] for label in sink.events(kind="label"))
 
 
 def test_a_journal_of_version_1_still_resumes_even_with_a_torn_end(bench, stored):
