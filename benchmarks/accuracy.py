@@ -10,8 +10,8 @@ from common import figure, parser, remembered, table
 from peers import PEERS, peer_beats
 from sets import CONFIDENCE_BANDS, SETS, Lead, by_confidence, read_set, total
 
+from beatgraph.analysis.scoring import WINDOW_S, Score, match
 from beatgraph.learn.databases import read_noise
-from beatgraph.learn.scoring import WINDOW_S, Score, match
 from beatgraph.stream import find_beats
 from beatgraph.stream.arrays import Array
 

@@ -14,7 +14,7 @@ from collections.abc import Iterator
 import numpy as np
 from common import HERE, parser, table
 
-from beatgraph.kernels.learned.dense import LANES
+from beatgraph.kernels.dense import LANES
 from beatgraph.learn.databases import read_database
 from beatgraph.stream import Graph
 from beatgraph.stream.arrays import Array

@@ -11,8 +11,8 @@ from bare_mqtt import Wire, message
 from common import table
 from processes import Mosquitto, Processes, confine_lsl
 
-from beatgraph.cli.simulator import recording
 from beatgraph.device.lsl.library import pylsl
+from beatgraph.device.simulator import recording
 from beatgraph.stream import Detector
 from beatgraph.stream.arrays import Array
 

@@ -11,7 +11,7 @@ import psutil
 from common import table
 from processes import Mosquitto, Processes, until
 
-from beatgraph.cli.simulator import recording
+from beatgraph.device.simulator import recording
 from beatgraph.stream import Detector, find_beats
 
 FS, LIVE_SIZE, LIVE_S, N_LIVE = 250, 25, 12, 10

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 from common import parser, remembered, table
 
-from beatgraph.cli.common import n_cores
+from beatgraph.analysis.scoring import Score, score
+from beatgraph.device.threads import n_cores
 from beatgraph.learn.databases import Case, read_database
-from beatgraph.learn.scoring import Score, score
 from beatgraph.stream import Graph, find_beats, graph_file
 
 GRAPH = Graph.load("ecgmorphgraph")

@@ -10,12 +10,11 @@ import psutil
 from common import fastest, table
 from processes import Mosquitto, Processes
 
-from beatgraph.cli.simulator import recording
-from beatgraph.device.gateway.detection import Recipe
-from beatgraph.device.gateway.pipeline import Pipeline
-from beatgraph.device.packet import Packet
+from beatgraph.device.packet import Chunk, Packet
+from beatgraph.device.pipeline.detection import Recipe
+from beatgraph.device.pipeline.pipeline import Pipeline
+from beatgraph.device.simulator import recording
 from beatgraph.stream import Graph
-from beatgraph.stream.order import Chunk
 
 FS, IDLE_S = 250, 30
 

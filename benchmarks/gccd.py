@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 from common import parser, remembered, table
 
-from beatgraph.cli.common import n_cores
+from beatgraph.analysis.scoring import WINDOW_S, Score, judge, score
+from beatgraph.device.threads import n_cores
 from beatgraph.learn.databases import Case, read_database
 from beatgraph.learn.graphs.excerpts import Excerpt, cut
 from beatgraph.learn.graphs.search import search, two_state_graphs
-from beatgraph.learn.scoring import WINDOW_S, Score, judge, score
 from beatgraph.stream import Detector, Graph, find_beats, graph_file
 from beatgraph.stream.arrays import Array
 from beatgraph.stream.graph import from_text

@@ -5,7 +5,7 @@ from collections import Counter
 from common import parser, table
 from sets import all_leads, read_set, share_of_true_rmssd, unpaced
 
-from beatgraph.learn.scoring import confusion_table, score_of_kind
+from beatgraph.analysis.scoring import confusion_table, score_of_kind
 
 
 def main() -> None:

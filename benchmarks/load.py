@@ -23,7 +23,7 @@ from bare_mqtt import Wire, message
 from common import table
 from processes import Mosquitto, Process, Processes
 
-from beatgraph.cli.simulator import recording
+from beatgraph.device.simulator import recording
 from beatgraph.stream import Detector
 
 FS, SIZE, PHASES = 250, 25, 17

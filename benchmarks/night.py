@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from common import table
 
-from beatgraph.cli.simulator import recording
+from beatgraph.device.simulator import recording
 
 FS, NIGHT_ROWS = 130, 4_000_000
 _BLOCK = 100_000

@@ -9,9 +9,9 @@ import numpy as np
 from common import default_without
 from scipy.signal import resample_poly
 
+from beatgraph.analysis.labels import KIND_OF, Labels
+from beatgraph.analysis.scoring import WINDOW_S, Confusion, Score, confusion, judge, score
 from beatgraph.learn.databases import TUNING_FOLD, Case, folds, read_database
-from beatgraph.learn.labels import KIND_OF, Labels
-from beatgraph.learn.scoring import WINDOW_S, Confusion, Score, confusion, judge, score
 from beatgraph.stream import Beat, Detector, Graph, Label, hrv
 from beatgraph.stream.arrays import Array
 from beatgraph.stream.engines import weights

@@ -7,8 +7,8 @@ import neurokit2 as nk
 import numpy as np
 from common import FOLDS, default_without, parser, remembered, table
 
+from beatgraph.analysis.scoring import Score
 from beatgraph.learn.databases import TUNING_FOLD, folds
-from beatgraph.learn.scoring import Score
 from beatgraph.learn.waves.marked import KINDS, MarkedLead, marked_leads, score_waves
 from beatgraph.stream import Delineator
 from beatgraph.stream.arrays import Array

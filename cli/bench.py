@@ -14,10 +14,11 @@ from typing import Any
 
 import numpy as np
 
-from beatgraph.cli.common import print_table, progress, ready_graph
-from beatgraph.cli.simulator import recording
+from beatgraph.cli.common import print_table, progress
 from beatgraph.device.files.atomic import write_atomically
+from beatgraph.device.pipeline.warmup import ready_graph
 from beatgraph.device.settings import Settings
+from beatgraph.device.simulator import recording
 from beatgraph.stream import Detector, find_beats
 from beatgraph.stream.graph_file import SHIPPED
 

@@ -7,11 +7,10 @@ import time
 from dataclasses import replace
 
 from beatgraph.cli.run import run_gateway
-from beatgraph.cli.simulator import wearable
-from beatgraph.device.packet import Packet
+from beatgraph.device.packet import Chunk, Packet
 from beatgraph.device.settings import Settings
+from beatgraph.device.simulator import wearable
 from beatgraph.device.source import Feed, given
-from beatgraph.stream.order import Chunk
 
 _FS, _PACKET = 250, 10
 

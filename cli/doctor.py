@@ -30,8 +30,8 @@ def _liblsl() -> str:
 
 def _kernels(settings: Settings) -> str:
     """Compiles whatever is missing, so running this once is also how an install fills the cache."""
-    from beatgraph.cli.common import compiling, ready_graph
     from beatgraph.device.files.text.reader import open_text
+    from beatgraph.device.pipeline.warmup import compiling, ready_graph
     from beatgraph.kernels.jit import cache_report
     from beatgraph.stream.graph_file import SHIPPED
 

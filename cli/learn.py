@@ -8,15 +8,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from beatgraph.cli.common import n_cores, progress, ready_graph
+from beatgraph.analysis.plots import CURVE_HEADER
+from beatgraph.analysis.records import Labelled, read_labelled
+from beatgraph.analysis.scoring import Score
+from beatgraph.cli.common import progress
 from beatgraph.device.channels import wants_all
 from beatgraph.device.errors import UserError, printable
 from beatgraph.device.files.atomic import write_atomically
+from beatgraph.device.pipeline.warmup import ready_graph
 from beatgraph.device.settings import Settings
+from beatgraph.device.threads import n_cores
 from beatgraph.learn.graphs.session import Step, check_start, learn, split
-from beatgraph.learn.plots import CURVE_HEADER
-from beatgraph.learn.records import Labelled, read_labelled
-from beatgraph.learn.scoring import Score
 from beatgraph.stream import Graph, graph_file
 
 log = logging.getLogger(__name__)
@@ -72,7 +74,7 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
                 start,
                 settings.max_delay,
                 pool,
-                parallel=not args.single_path,
+                beyond_the_paper=not args.single_path,
                 seed=args.seed,
                 on_work=on_work,
             ):

@@ -8,13 +8,13 @@ import os
 import sys
 from dataclasses import replace
 
-from beatgraph.cli.common import ready_graph
 from beatgraph.device.address import scheme_of
 from beatgraph.device.errors import UserError, need
 from beatgraph.device.files.outputs import needs_labels, path_of
-from beatgraph.device.gateway.detection import Recipe
 from beatgraph.device.gateway.protocols import part_for
 from beatgraph.device.gateway.service import Display, Monitor, serve
+from beatgraph.device.pipeline.detection import Recipe
+from beatgraph.device.pipeline.warmup import ready_graph
 from beatgraph.device.settings import Settings
 from beatgraph.device.source import Source
 

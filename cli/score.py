@@ -2,94 +2,35 @@
 
 import argparse
 import json
-import math
-from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-import numpy as np
-
-from beatgraph.cli.common import n_cores, print_table, progress, ready_graph
-from beatgraph.device.errors import UserError, printable
+from beatgraph.analysis.evaluation import COLUMNS, evaluate
+from beatgraph.analysis.records import read_labelled
+from beatgraph.analysis.scoring import confusion_table
+from beatgraph.cli.common import print_table, progress
+from beatgraph.device.errors import printable
 from beatgraph.device.settings import Settings
-from beatgraph.learn.records import Labelled, read_labelled
-from beatgraph.learn.scoring import Confusion, Score, confusion, confusion_table, score, score_of_kind
-from beatgraph.stream import Detector
-from beatgraph.stream.arrays import Array
-
-_COLUMNS = {
-    "beats": "beats",
-    "missed": "missed",
-    "false": "false",
-    "sensitivity": "Se",
-    "ppv": "PPV",
-    "f1": "F1",
-    "error_rate": "error rate",
-    "timing_error_ms": "timing ms",
-    "mean_delay_ms": "delay ms",
-    "max_delay_ms": "max delay ms",
-}
-
-
-def _figures(result: Score, delays_s: Array) -> dict[str, Any]:
-    values = [
-        result.hits + result.missed,
-        result.missed,
-        result.false,
-        result.sensitivity,
-        result.ppv,
-        result.f1,
-        result.error_rate,
-    ]
-    values += [1000 * np.median(np.abs(result.errors_s)) if len(result.errors_s) else math.nan]
-    values += [1000 * delays_s.mean(), 1000 * delays_s.max()] if len(delays_s) else [math.nan] * 2
-    return {key: None if math.isnan(value) else value for key, value in zip(_COLUMNS, values, strict=True)}
 
 
 def run(args: argparse.Namespace, settings: Settings) -> int:
-    readers, graph = read_labelled(args.records, args.label_files, settings), ready_graph(settings, labels=True)
-
-    def judge(record: Labelled) -> tuple[str, Score, Array, Confusion]:
-        try:
-            detector = Detector(record.fs, graph, settings.max_delay, settings.species)
-        except ValueError as problem:
-            raise UserError(f"{record.name}: {problem}") from None
-        beats = detector.push(record.signal) + detector.flush()
-        found, decided = np.array([(beat.sample, beat.decided_at) for beat in beats], int).reshape(-1, 2).T
-        return (
-            record.name,
-            score(record.labels.beats, found, record.fs, record.labels.scored, args.window),
-            (decided - found) / record.fs,
-            confusion(record.labels, found, [label.kind for label in detector.labels()], args.window * record.fs),
-        )
-
-    results: list[tuple[str, Score, Array, Confusion]] = []
-    with progress("scoring") as show, ThreadPoolExecutor(n_cores()) as pool:
-        for first in range(0, len(readers), n_cores()):  # only as many records in memory as there are cores
-            results += pool.map(judge, [read() for read in readers[first : first + n_cores()]])
-            show(len(results) / len(readers))
-    rows = [{"record": name} | _figures(result, delays) for name, result, delays, _ in results]
-    total = _figures(
-        sum((result for _, result, _, _ in results), Score()), np.concatenate([d for _, _, d, _ in results])
-    )
-    counts: Confusion = sum((each for *_, each in results), Counter())
-    kinds = {kind: _figures(score_of_kind(counts, kind), np.zeros(0)) for kind in "NSVP"}
-    kinds = {kind: {key: figures[key] for key in list(_COLUMNS)[:6]} for kind, figures in kinds.items()}
+    scores, counts = evaluate(read_labelled(args.records, args.label_files, settings), settings, args.window, progress)
     if args.json:
-        print(json.dumps({"version": 1, "records": rows, "total": total, "kinds": kinds}, indent=1))
+        print(json.dumps(scores, indent=1))
         return 0
 
     def cell(key: str, value: Any) -> str:
         return "-" if value is None else f"{value:.{0 if isinstance(value, int) else 1 if key.endswith('ms') else 2}f}"
 
     table = [
-        [printable(row["record"]), *(cell(key, row[key]) for key in _COLUMNS)]
-        for row in (*rows, {"record": "total"} | total)
+        [printable(row["record"]), *(cell(key, row[key]) for key in COLUMNS)]
+        for row in (*scores["records"], {"record": "total"} | scores["total"])
     ]
-    print_table(["record", *_COLUMNS.values()], table)
+    print_table(["record", *COLUMNS.values()], table)
     if args.by_kind:
-        by_kind = [[kind, *(cell(key, value) for key, value in figures.items())] for kind, figures in kinds.items()]
-        for header, lines in ((["kind", *list(_COLUMNS.values())[:6]], by_kind), confusion_table(counts)):
+        by_kind = [
+            [kind, *(cell(key, value) for key, value in figures.items())] for kind, figures in scores["kinds"].items()
+        ]
+        for header, lines in ((["kind", *list(COLUMNS.values())[:6]], by_kind), confusion_table(counts)):
             print()
             print_table(header, lines)
     return 0

@@ -3,8 +3,7 @@
 from collections.abc import Awaitable, Callable
 from typing import Protocol
 
-from beatgraph.device.packet import Packet
-from beatgraph.stream.order import Chunk
+from beatgraph.device.packet import Chunk, Packet
 
 #: Sends a chunk whose `t` is a Unix time. A `player.py` has `connect`, which gives one, and `PACKET_S`.
 Play = Callable[[Chunk], Awaitable[None]]

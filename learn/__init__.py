@@ -1,1 +1,1 @@
-"""Offline work on labelled records. Private to beatgraph: use the commands."""
+"""Training: the default detector's networks, graphs, and the delineator."""

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from beatgraph.learn.labels import Labels, Rhythm, read_annotations, wave_triples
+from beatgraph.analysis.labels import Labels, Rhythm, read_annotations, wave_triples
 from beatgraph.stream.arrays import Array
 
 N_FOLDS = 4

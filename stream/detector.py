@@ -3,7 +3,6 @@
 import math
 import os
 import sys
-from collections import deque
 from dataclasses import astuple
 from typing import TypeAlias
 
@@ -11,13 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from beatgraph.kernels.jit import Array
-from beatgraph.kernels.kinds.state import N_TRAITS
-from beatgraph.kernels.smooth import LARGEST_SAMPLE
+from beatgraph.kernels.kinds.state import N_KIND_FEATURES
 from beatgraph.stream import graph_file, snapshot
 from beatgraph.stream.engines import as_samples, start_engine
 from beatgraph.stream.engines.learned import LearnedEngine
 from beatgraph.stream.events import Beat, Label, SignalState, StateChange
 from beatgraph.stream.graph import Graph, from_text
+from beatgraph.stream.intervals import Intervals
 from beatgraph.stream.labeller import Labeller
 from beatgraph.stream.quality import Quality
 from beatgraph.stream.species import slowdown
@@ -25,7 +24,6 @@ from beatgraph.stream.species import slowdown
 GraphLike: TypeAlias = Graph | str | os.PathLike[str]
 DEFAULT_DELAY_S = 0.25
 _FAST_RR_S = 0.42
-_MOST_GAPS = 256
 
 
 def as_graph(graph: GraphLike) -> Graph:
@@ -60,8 +58,7 @@ class Detector:
         self._quality = Quality(self._fs)
         self._n_samples = 0
         self._origin = 0  # the engine's first sample
-        self._last_position: float | None = None
-        self._gaps: deque[tuple[int, int]] = deque()  # since the last beat: first and last missing sample
+        self._intervals = Intervals(self._fs)
         self._owed: list[Beat] = []  # decided while an old snapshot was being restored
 
     def push(self, samples: ArrayLike) -> list[Beat]:
@@ -96,15 +93,15 @@ class Detector:
     def _push(self, array: Array, part_of: int = 0) -> list[Beat]:
         rows = self._engine.advance(array)
         if self._engine.saw_missing:
-            self._note_gaps(array)
+            self._intervals.note_missing(array, self._n_samples)
         self._n_samples += len(array)
         beats = [] if rows is None and not self._owed else self._beats(rows)
         if self._labeller and self._n_samples > self._labeller.due_at:
-            self._labeller.tell(self._engine, self._origin, self._n_samples - 1, part_of)
+            self._labeller.label(self._engine, self._origin, self._n_samples - 1, part_of)
         if self._n_samples > self._quality.absent_at:
             self._quality.pass_time(self._n_samples - 1)
-        while len(self._gaps) > _MOST_GAPS:  # no beat for a long time: what matters is that there was a gap
-            self._gaps[0] = self._gaps.popleft()[0], self._gaps[0][1]
+        if self._engine.saw_missing:
+            self._intervals.merge_old_gaps()
         return beats
 
     def flush(self) -> list[Beat]:
@@ -113,7 +110,7 @@ class Detector:
         if self._labeller:
             self._labeller.finish(self._engine, self._origin, self._n_samples - 1)
         self._engine = start_engine(self._graph, self._fs, self._max_delay, self._species, self._n_leads)
-        self._origin, self._last_position = self._n_samples, None
+        self._origin, self._intervals = self._n_samples, Intervals(self._fs)
         return beats
 
     def labels(self) -> list[Label]:
@@ -143,8 +140,7 @@ class Detector:
             "graph": graph_file.dumps(self._graph),
             "n_samples": self._n_samples,
             "origin": self._origin,
-            "last_position": self._last_position,
-            "gaps": list(self._gaps),
+            **self._intervals.save(),
             "quality": self._quality.save(),
             "n_leads": None if self._lead_shape is None else self._n_leads,
             "labels": self._labeller and self._labeller.save(),
@@ -163,14 +159,13 @@ class Detector:
             if detector._labeller and values["labels"]:
                 detector._labeller.restore(values["labels"], arrays)
             detector._n_samples, detector._origin = values["n_samples"], values["origin"]
-            detector._last_position = values["last_position"]
-            detector._gaps.extend((first, last) for first, last in values["gaps"])
+            detector._intervals.restore(values)
             detector._quality.restore(values["quality"])
             detector._owed = [Beat(*beat) for beat in values["owed"]]
             if "replay" in arrays:
                 detector._replay(arrays["replay"])
             else:
-                for name, array in detector._engine.arrays(like=arrays).items():
+                for name, array in detector._engine.arrays(sized_as=arrays).items():
                     snapshot.copy_fields(array, arrays[name])
         except KeyError as missing:
             raise ValueError(f"this snapshot lacks {missing}") from None
@@ -185,30 +180,17 @@ class Detector:
         if not isinstance(self._engine, LearnedEngine):
             raise ValueError("this snapshot's arrays do not fit its graph")
         self._origin = self._n_samples - len(samples)
-        last_beat = -math.inf if self._last_position is None else self._last_position - self._origin
+        last_beat = (self._intervals.last_position or -math.inf) - self._origin
         self._engine.forbid_beats(len(samples) - 1 - self._max_delay * self._fs, last_beat)
         self._owed = self._beats(self._engine.advance(samples))
 
-    def _note_gaps(self, samples: Array) -> None:
-        missing = ~(np.abs(samples) <= LARGEST_SAMPLE).reshape(len(samples), -1).any(axis=1)
-        edges = (np.flatnonzero(np.diff(missing, prepend=False, append=False)) + self._n_samples).tolist()
-        for first, stop in zip(edges[::2], edges[1::2], strict=True):
-            if self._gaps and self._gaps[-1][1] == first - 1:
-                first = self._gaps.pop()[0]
-            self._gaps.append((first, stop - 1))
-
     def _beats(self, rows: Array | None) -> list[Beat]:
-        beats, gaps, self._owed = self._owed, self._gaps, []
+        beats, self._owed = self._owed, []
         for _, _, peak, confidence, clutter, state, sign, decided_at, _ in () if rows is None else rows.tolist():
             if not sign:
                 continue
             sample, position = int(peak + 0.5) + self._origin, peak + self._origin
-            rr = None if self._last_position is None else (position - self._last_position) / self._fs
-            if gaps and gaps[0][0] <= sample:
-                rr = None
-            while gaps and gaps[0][1] <= sample:
-                gaps.popleft()
-            self._last_position, decided_at = position, decided_at + self._origin
+            rr, decided_at = self._intervals.until(position), decided_at + self._origin
             beats.append(Beat(sample, decided_at, rr, confidence, position, self._paths[state]))
             if self._labeller:
                 self._labeller.take(beats[-1], clutter)
@@ -236,6 +218,6 @@ def trace_labels(signal: Array, fs: float, graph: Graph, model: Array) -> tuple[
     """For training: one lead's beats, their labels by this model, and what it read for each."""
     detector = Detector(fs, graph)
     labeller = detector._labeller = Labeller(graph, fs, model)
-    labeller.traits = []
+    labeller.features = []
     beats = detector.push(signal) + detector.flush()
-    return beats, detector.labels(), np.reshape(labeller.traits, (-1, N_TRAITS))
+    return beats, detector.labels(), np.reshape(labeller.features, (-1, N_KIND_FEATURES))

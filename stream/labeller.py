@@ -10,8 +10,8 @@ from typing import Any, cast
 import numpy as np
 
 from beatgraph.kernels.jit import Array
-from beatgraph.kernels.kinds.state import KINDS, KINDS_MODEL, LOOKS, NORMAL, TELLER, UNKNOWN
-from beatgraph.kernels.kinds.tell import tell
+from beatgraph.kernels.kinds.classify import classify
+from beatgraph.kernels.kinds.state import HISTORY, KINDS, KINDS_MODEL, MORPHOLOGY, NORMAL, UNKNOWN
 from beatgraph.stream import snapshot
 from beatgraph.stream.engines import Engine, weights
 from beatgraph.stream.engines.learned import LearnedEngine
@@ -38,11 +38,15 @@ class Labeller:
         self._unread = bytearray()
         self.due_at: float = math.inf
         #: Training sets this to a list, which gets what the network read for each beat.
-        self.traits: list[Array] | None = None
+        self.features: list[Array] | None = None
         self.start(1)
 
     def start(self, n_leads: int) -> None:
-        self._teller, self._looks, self._last_kind = np.zeros(1, TELLER), np.zeros(n_leads, LOOKS), UNKNOWN
+        self._history, self._morphologies, self._last_kind = (
+            np.zeros(1, HISTORY),
+            np.zeros(n_leads, MORPHOLOGY),
+            UNKNOWN,
+        )
 
     def take(self, beat: Beat, clutter: float) -> None:
         self._waiting.append((beat, clutter))
@@ -52,10 +56,10 @@ class Labeller:
         first = self._waiting[0][0] if self._waiting else None
         self.due_at = max(first.sample + self._delay, first.decided_at) if first else math.inf
 
-    def tell(self, engine: Engine, origin: int, newest: int, n_pushed: int) -> None:
+    def label(self, engine: Engine, origin: int, newest: int, n_pushed: int) -> None:
         """Label the beats that are due by sample `newest`. None of one push's labels is dropped, however long it is."""
         while self.due_at <= newest:
-            self._tell_first(engine, origin, int(self.due_at))
+            self._label_first(engine, origin, int(self.due_at))
         if len(self._unread) > _PACKED.size * (
             most := _MOST_UNREAD + n_pushed * _MOST_BEATS_A_DELAY // max(self._delay, 1)
         ):
@@ -63,18 +67,18 @@ class Labeller:
 
     def finish(self, engine: Engine, origin: int, newest: int) -> None:
         while self._waiting:
-            self._tell_first(engine, origin, int(min(self.due_at, newest)))
-        self.start(len(self._looks))
+            self._label_first(engine, origin, int(min(self.due_at, newest)))
+        self.start(len(self._morphologies))
 
-    def _tell_first(self, engine: Engine, origin: int, now: int) -> None:
+    def _label_first(self, engine: Engine, origin: int, now: int) -> None:
         (beat, clutter), waiting = self._waiting.popleft(), self._waiting
         kind, confidence, is_true = UNKNOWN, 0.0, 0.0
         if isinstance(engine, LearnedEngine) and self._model is not None:
             after = waiting[0][0].position if waiting and waiting[0][0].decided_at <= now else math.nan
             about = beat.position - origin, after - origin, beat.confidence, clutter, now - origin
-            kind, confidence, is_true = tell(self._teller, self._looks, engine.stream, self._model, *about)
-        if self.traits is not None:
-            self.traits.append(self._teller["traits"][0].copy())
+            kind, confidence, is_true = classify(self._history, self._morphologies, engine.stream, self._model, *about)
+        if self.features is not None:
+            self.features.append(self._history["features"][0].copy())
         nn = beat.rr if beat.rr and kind == self._last_kind == NORMAL and is_true > _TRUE_INTERVAL else 0.0
         self._unread += _PACKED.pack(beat.sample, kind, nn, confidence, now)
         self._last_kind = kind
@@ -88,7 +92,7 @@ class Labeller:
         ]
 
     def arrays(self) -> dict[str, Array]:
-        return {"teller": self._teller, "looks": self._looks}
+        return {"history": self._history, "morphologies": self._morphologies}
 
     def save(self) -> dict[str, Any]:
         waiting = [(astuple(beat), clutter) for beat, clutter in self._waiting]

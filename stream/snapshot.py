@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.lib import recfunctions
 
+from beatgraph.kernels.kinds.state import HISTORY
 from beatgraph.kernels.learned.state import CHECK_TICKS, STREAM
 from beatgraph.stream.arrays import Array
 
@@ -76,11 +77,14 @@ def _from_version_2(values: dict[str, Any], arrays: dict[str, Array]) -> tuple[d
         new["kept"]["n_examined"], new["templates"]["swing"] = old["kept"]["n_reviewed"], old["templates"]["size"]
         new["review"]["check_at"] = -(-old["track"]["n_ticks"] // CHECK_TICKS) * CHECK_TICKS
         arrays["stream"] = new
+    if "teller" in arrays:
+        arrays["history"], arrays["morphologies"] = np.zeros(1, HISTORY), arrays["looks"]
+        _copy_shared_fields(arrays["history"], arrays["teller"])
     return values, arrays
 
 
 def _copy_shared_fields(target: Array, stored: Array) -> None:
-    """Those that have grown are scratch."""
+    """Those that have grown or been renamed are scratch."""
     for name in set(target.dtype.names or ()) & set(stored.dtype.names or ()):
         _copy_shared_fields(target[name], stored[name])
     if not target.dtype.names and target.shape == stored.shape:

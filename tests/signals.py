@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from beatgraph.cli.simulator import NORMAL, heartbeat
-from beatgraph.learn.scoring import score
+from beatgraph.analysis.scoring import score
+from beatgraph.device.simulator import NORMAL, heartbeat
 
 
 def ecg(fs=360, seconds=30, bpm=72, waves=NORMAL, noise=0.01, skip=(0, 0), seed=0):

@@ -7,14 +7,13 @@ import time
 import types
 
 from beatgraph.device.gateway import service
-from beatgraph.device.gateway.detection import Recipe
-from beatgraph.device.packet import Packet
+from beatgraph.device.packet import Chunk, Packet
+from beatgraph.device.pipeline.detection import Recipe
 from beatgraph.device.settings import Settings
 from beatgraph.device.sink import Connection
 from beatgraph.device.source import given
 from beatgraph.device.threads import Helper
 from beatgraph.stream import Detector, Graph
-from beatgraph.stream.order import Chunk
 
 EPOCH = 1.7e9
 

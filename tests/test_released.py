@@ -45,15 +45,8 @@ def test_the_released_topics_fields_and_routes_are_still_there(broker, start):
     health = {"ok": True, "source": True, "sinks": True, "problems": [], "events_dropped": 0, "events_refused": 0}
     assert json.loads(get(port, "/healthz")[1]).items() >= (health | {"unretained": 0}).items()
     counters = "packets beats gaps restarts rejected repeated late retained flooding over_limit events_dropped"
-    gauges = (
-        "events_refused_total",
-        "unretained_total",
-        "sink_failures_total",
-        "source_up",
-        "streams",
-        "sink_up",
-        "events_waiting",
-    )
+    counters += " events_refused unretained sink_failures"
+    gauges = "source_up", "streams", "sink_up", "events_waiting"
     names = [*(f"{name}_total" for name in counters.split()), *gauges]
     assert [name for name in names if f"\nbeatgraph_{name}".encode() not in get(port, "/metrics")[1]] == []
 

@@ -12,11 +12,10 @@ from beatgraph.device.ble.numbering import Numbering
 from beatgraph.device.ble.radio import Seen, bleak, scan
 from beatgraph.device.ble.strap import Frame
 from beatgraph.device.errors import UserError
-from beatgraph.device.packet import Packet
+from beatgraph.device.packet import Chunk, Packet
 from beatgraph.device.retry import Backoff
 from beatgraph.device.settings import Settings
 from beatgraph.device.source import Feed, given
-from beatgraph.stream.order import Chunk
 
 _SCAN_S, _REST_S = 3.0, 0.5
 _LOOK_FOR_MORE_S = 10.0  # scanning takes the radio's time from the straps that are sending

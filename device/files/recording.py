@@ -7,10 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from beatgraph.device.errors import UserError
-from beatgraph.device.packet import Packet
+from beatgraph.device.packet import Chunk, Packet
 from beatgraph.device.settings import Settings
 from beatgraph.stream.arrays import Array
-from beatgraph.stream.order import Chunk
 
 log = logging.getLogger(__name__)
 _MOST_MISSING = 2**27  # samples of gaps, when a recording is made into one array

@@ -14,9 +14,9 @@ from beatgraph.device.channels import columns_of, listed
 from beatgraph.device.errors import UserError, printable
 from beatgraph.device.files.choice import LISTEN_S, by_heartbeat, by_name, has_heartbeat
 from beatgraph.device.files.recording import Recording, rate
+from beatgraph.device.packet import Chunk
 from beatgraph.device.settings import Settings
 from beatgraph.stream.arrays import Array
-from beatgraph.stream.order import Chunk
 
 log = logging.getLogger(__name__)
 _PIECE = 2**16  # samples

@@ -6,10 +6,10 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from beatgraph.device.packet import Chunk
+from beatgraph.device.timing.rate import estimate_rate
+from beatgraph.device.timing.stamps import are_bunched, lost_before
 from beatgraph.stream.arrays import Array
-from beatgraph.stream.order import Chunk
-from beatgraph.stream.rate import estimate_rate
-from beatgraph.stream.stamps import are_bunched, lost_before
 
 log = logging.getLogger(__name__)
 _CHUNK_S = 10.0  # short enough that a drifting clock moves no beat by more than a few milliseconds

@@ -13,8 +13,8 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from beatgraph.device.errors import UserError, need
-from beatgraph.device.gateway.detection import Recipe
-from beatgraph.device.gateway.workers import Job, Outcome, Pipelines
+from beatgraph.device.pipeline.detection import Recipe
+from beatgraph.device.pipeline.jobs import Job, Outcome, Pipelines
 from beatgraph.stream import Detector
 
 log = logging.getLogger(__name__)

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 from beatgraph.device.address import without_secrets
 from beatgraph.device.gateway.protocols import part_for
+from beatgraph.device.packet import Chunk
 from beatgraph.device.retry import Backoff
 from beatgraph.device.settings import Settings
-from beatgraph.stream.order import Chunk
 
 
 def _packets(chunks: Iterable[Chunk], fs: float, size: int) -> Iterator[Chunk]:

@@ -13,15 +13,15 @@ from pathlib import Path
 from beatgraph.device.address import without_secrets
 from beatgraph.device.gateway import systemd
 from beatgraph.device.gateway.cluster import RayWorkers
-from beatgraph.device.gateway.delivery import Delivery
-from beatgraph.device.gateway.detection import Recipe
+from beatgraph.device.gateway.delivery.sender import Delivery
+from beatgraph.device.gateway.delivery.spool import Spool
+from beatgraph.device.gateway.dispatcher import Dispatcher
 from beatgraph.device.gateway.intake import Intake
-from beatgraph.device.gateway.journal import Journal
 from beatgraph.device.gateway.live import LiveView
 from beatgraph.device.gateway.metrics import Metrics
-from beatgraph.device.gateway.outlet import Outlet
 from beatgraph.device.gateway.protocols import part_for
-from beatgraph.device.gateway.spool import Spool
+from beatgraph.device.gateway.restart.journal import Journal
+from beatgraph.device.pipeline.detection import Recipe
 from beatgraph.device.settings import Settings
 from beatgraph.device.sink import ReaderGoneError
 from beatgraph.device.source import Source
@@ -63,7 +63,7 @@ async def serve(
     recipe = replace(recipe, trace=bool(view) or "trace" in wanted, labels=bool(web) or "label" in wanted)
     resumes = settings.name and source.live and not settings.cluster
     journal = Journal(_state_path(settings, "journal", ""), metrics) if resumes else None
-    intake = Intake(settings, recipe, Outlet(deliveries, metrics, view), metrics, journal)
+    intake = Intake(settings, recipe, Dispatcher(deliveries, metrics, view), metrics, journal)
     async with contextlib.AsyncExitStack() as stack:
         if web and view:
             await stack.enter_async_context(web(settings, view, metrics, source, deliveries))

@@ -8,10 +8,9 @@ from dataclasses import dataclass
 from beatgraph.device.errors import BadInputError, printable
 from beatgraph.device.hl7.leads import leads_for
 from beatgraph.device.hl7.waveforms import Report
-from beatgraph.device.packet import Packet
+from beatgraph.device.packet import Chunk, Packet
 from beatgraph.device.settings import Settings
 from beatgraph.device.source import Feed, given
-from beatgraph.stream.order import Chunk
 
 log = logging.getLogger(__name__)
 _GONE_S = 5.0  # a connection that is silent for this long may be dead

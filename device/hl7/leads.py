@@ -13,8 +13,8 @@ from beatgraph.device import limits
 from beatgraph.device.channels import columns_of, wanted_names, wants_all
 from beatgraph.device.errors import printable
 from beatgraph.device.hl7.waveforms import Waveform
+from beatgraph.device.packet import Chunk
 from beatgraph.device.settings import Settings
-from beatgraph.stream.order import Chunk
 
 log = logging.getLogger(__name__)
 _BEST = "II"

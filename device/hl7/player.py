@@ -7,9 +7,9 @@ from collections.abc import AsyncIterator
 from beatgraph.device.address import Address
 from beatgraph.device.hl7 import mllp
 from beatgraph.device.hl7.waveforms import waveform_message
+from beatgraph.device.packet import Chunk
 from beatgraph.device.settings import Settings
 from beatgraph.device.source import Play
-from beatgraph.stream.order import Chunk
 
 log = logging.getLogger(__name__)
 PACKET_S = 1.0

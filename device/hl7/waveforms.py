@@ -11,8 +11,8 @@ import numpy as np
 from beatgraph.device.channels import ecg_channels
 from beatgraph.device.errors import BadInputError
 from beatgraph.device.hl7.message import Message, compose, escape, field, format_time, parse_time
+from beatgraph.device.packet import Chunk
 from beatgraph.stream.arrays import Array
-from beatgraph.stream.order import Chunk
 
 _LEAD = re.compile(r"MDC_ECG_(?:ELEC_POTL|LEAD)_?(\w*)")
 _RATE, _PERIOD, _SCALE, _INVALID = "MDC_ATTR_SAMP_RATE", "MDC_ATTR_TIME_PD_SAMP", "MDC_ATTR_NU_MSMT_RES", "MDC_EVT_INOP"

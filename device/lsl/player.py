@@ -7,9 +7,9 @@ import time
 from collections.abc import AsyncIterator
 
 from beatgraph.device.lsl.library import pylsl, stream_name
+from beatgraph.device.packet import Chunk
 from beatgraph.device.settings import Settings
 from beatgraph.device.source import Play
-from beatgraph.stream.order import Chunk
 
 log = logging.getLogger(__name__)
 PACKET_S, _LINGER_S = 0.04, 1.0

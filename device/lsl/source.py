@@ -14,14 +14,13 @@ from beatgraph.device.channels import columns_of
 from beatgraph.device.errors import UserError
 from beatgraph.device.lsl.library import pylsl
 from beatgraph.device.lsl.outlets import Wanted, describe, leads_of, urls_of
-from beatgraph.device.packet import Packet
+from beatgraph.device.packet import Chunk, Packet
 from beatgraph.device.retry import Backoff
 from beatgraph.device.settings import Settings
 from beatgraph.device.source import Feed, given
 from beatgraph.device.threads import Helper
+from beatgraph.device.timing.stamps import are_bunched, bursts
 from beatgraph.stream.arrays import Array
-from beatgraph.stream.order import Chunk
-from beatgraph.stream.stamps import are_bunched, bursts
 
 _SEARCH_S, _PULL_S, _OPEN_S = 1.0, 3.0, 10.0
 _REST_OF_BURST_S, _MOST_PULLED = 0.01, 4096

@@ -12,10 +12,9 @@ import numpy as np
 from beatgraph.device import limits
 from beatgraph.device.channels import choose_channels, columns_of
 from beatgraph.device.errors import BadInputError, UserError, printable
-from beatgraph.device.packet import EARLIEST_UNIX_S, Packet
+from beatgraph.device.packet import EARLIEST_UNIX_S, Chunk, Packet
 from beatgraph.device.settings import SECONDS_PER, Settings
 from beatgraph.stream.arrays import Array
-from beatgraph.stream.order import Chunk
 
 FIELDS = ("samples", "fs", "n", "t")
 _MOVESENSE = (

@@ -6,9 +6,9 @@ from collections.abc import AsyncIterator
 from beatgraph.device.mqtt.broker import Broker
 from beatgraph.device.mqtt.payloads import encode
 from beatgraph.device.mqtt.topics import ECG_TOPIC, topic_for
+from beatgraph.device.packet import Chunk
 from beatgraph.device.settings import Settings
 from beatgraph.device.source import Play
-from beatgraph.stream.order import Chunk
 
 PACKET_S = 0.1
 

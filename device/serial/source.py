@@ -6,13 +6,12 @@ from typing import Any
 
 from beatgraph.device import limits
 from beatgraph.device.errors import UserError, need
-from beatgraph.device.packet import Packet
+from beatgraph.device.packet import Chunk, Packet
 from beatgraph.device.retry import Backoff
 from beatgraph.device.serial.lines import LineReader
 from beatgraph.device.settings import Settings
 from beatgraph.device.source import Feed, given
 from beatgraph.device.threads import Helper
-from beatgraph.stream.order import Chunk
 
 _GATHER_S = 0.01  # lines are taken in small batches, which is far cheaper than waking for each
 

@@ -25,7 +25,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 
 from beatgraph.device.address import Address, host_and_port, without_secrets
 from beatgraph.device.errors import UserError, missing_package
-from beatgraph.device.gateway.delivery import Delivery
+from beatgraph.device.gateway.delivery.sender import Delivery
 from beatgraph.device.gateway.live import LiveView, StreamView
 from beatgraph.device.gateway.metrics import LOSSES, MEANINGS, Metrics
 from beatgraph.device.settings import Settings, secret

@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from beatgraph.kernels.learned.dense import LANES, N_SHIFTS
+from beatgraph.kernels.dense import LANES, N_SHIFTS
 from beatgraph.kernels.learned.state import N_RECENT, N_SHAPE, model_of
 
 #: The network scores each of these, and then whether the interval before the beat is a true normal-to-normal one.
 KINDS = "NSVPQ"
 NORMAL, EARLY, VENTRICULAR, PACED, UNKNOWN, INTERVAL = range(6)
 N_WINDOW, BEFORE = 96, 44  # ticks of a beat that are read, and how many of them come before its peak
-N_TRAITS = 158
-KINDS_WIDTHS = {"kinds": (N_TRAITS, 96, 64, LANES)}
+N_KIND_FEATURES = 158
+KINDS_WIDTHS = {"kinds": (N_KIND_FEATURES, 96, 64, LANES)}
 KINDS_MODEL = model_of(KINDS_WIDTHS)
 N_REGIONS, N_BREADTHS = 6, 4
 
 #: One lead's normal beat, and the shapes of its last beats, each in the slot of its number modulo N_RECENT.
-LOOKS = np.dtype(
+MORPHOLOGY = np.dtype(
     [
         ("normal", np.float32, (N_WINDOW,)),  # slopes, with the steepest about one
         ("shapes", np.float32, (N_SHAPE + 1, N_RECENT)),  # a unit vector in each slot's column
@@ -37,7 +37,7 @@ LOOKS = np.dtype(
 )
 
 #: The last beats' timing and kinds, which all leads share.
-TELLER = np.dtype(
+HISTORY = np.dtype(
     [
         ("n", np.int64),
         ("place", np.float64),  # the last beat's tick
@@ -48,7 +48,7 @@ TELLER = np.dtype(
         ("unrest", np.float32, (2,)),  # of the changes from one normal interval to the next: quick and slow
         ("last_nn", np.float32),
         ("n_nn", np.float32),
-        ("traits", np.float32, (N_TRAITS,)),
+        ("features", np.float32, (N_KIND_FEATURES,)),
         ("hidden_0", np.float32, (96,)),
         ("hidden_1", np.float32, (64,)),
         ("scores", np.float32, (LANES,)),

@@ -5,11 +5,11 @@ it lands on the same point.
 """
 
 from beatgraph.kernels.commit import NEVER
+from beatgraph.kernels.dense import LANES, hidden_layer, layer
 from beatgraph.kernels.jit import Array, Record, inline, kernel, subroutine
 from beatgraph.kernels.leads.evidence import NEAR, describe_lead, likeliest_near, note_agreement, standing
 from beatgraph.kernels.leads.state import N_SAID
 from beatgraph.kernels.learned.deciding import decide, give_beat
-from beatgraph.kernels.learned.dense import LANES, hidden_layer, layer
 from beatgraph.kernels.learned.detect import MOST_ROWS, end_stream, move_to, next_tick, step, take_block
 from beatgraph.kernels.learned.judging import SURE, chance_of, cost_paths, trace_look
 from beatgraph.kernels.learned.memory import remember, slot_of

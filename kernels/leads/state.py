@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from beatgraph.kernels.learned.dense import LANES
+from beatgraph.kernels.dense import LANES
 from beatgraph.kernels.learned.state import N_CONTEXT, WIDTHS, model_of
 
 MOST_LEADS = 12

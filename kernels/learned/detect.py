@@ -6,10 +6,10 @@ from beatgraph.kernels.learned.candidates import BEND_TICKS, known_at, nominate,
 from beatgraph.kernels.learned.deciding import decide
 from beatgraph.kernels.learned.judging import examine, glance
 from beatgraph.kernels.learned.memory import learn
+from beatgraph.kernels.learned.mending import review
 from beatgraph.kernels.learned.paths import start_path
+from beatgraph.kernels.learned.schedule import is_due
 from beatgraph.kernels.learned.state import BLOCK, GLANCE, N_KEPT, N_RECENT, N_WAITING
-from beatgraph.kernels.review.mending import review
-from beatgraph.kernels.review.schedule import is_due
 from beatgraph.kernels.smooth import smooth
 
 #: Two rows for each beat that may be waiting, and for each that a block may hold.

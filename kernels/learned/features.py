@@ -8,6 +8,7 @@ it is, so a new one goes at the end of its network's: see `stream/engines/weight
 
 import numpy as np
 
+from beatgraph.kernels.dense import N_SHIFTS
 from beatgraph.kernels.jit import Array, Real, Record, at, inline, subroutine
 from beatgraph.kernels.learned.candidates import (
     BEND_TICKS,
@@ -18,7 +19,6 @@ from beatgraph.kernels.learned.candidates import (
     swing_before,
     tone_at,
 )
-from beatgraph.kernels.learned.dense import N_SHIFTS
 from beatgraph.kernels.learned.memory import slot_of
 from beatgraph.kernels.learned.shapes import CHANGES, NO_SHIFT, SLOPES, compare_with_templates
 from beatgraph.kernels.learned.state import (

@@ -7,10 +7,11 @@ careful network costs whatever is still in doubt, and the paths go on.
 
 import numpy as np
 
+from beatgraph.kernels.dense import hidden_layer, layer, layer_after_hidden, odds_layer
 from beatgraph.kernels.jit import Array, Real, Record, at, inline, subroutine
 from beatgraph.kernels.learned.candidates import BEND_TICKS, sample_of
+from beatgraph.kernels.learned.consulting import consult, is_worth_consulting
 from beatgraph.kernels.learned.deciding import give_beat, passes
-from beatgraph.kernels.learned.dense import hidden_layer, layer, layer_after_hidden, odds_layer
 from beatgraph.kernels.learned.features import describe_at_a_glance, describe_briefly, describe_fully, measure_clutter
 from beatgraph.kernels.learned.memory import remember, slot_of
 from beatgraph.kernels.learned.paths import cost_moves, extend, is_free, take
@@ -36,7 +37,6 @@ from beatgraph.kernels.learned.state import (
     TAKEN,
     WIDTHS,
 )
-from beatgraph.kernels.review.consulting import consult, is_worth_consulting
 
 #: The log-odds below which the sift and the glance rule a candidate out, and above which a glance is sure of it.
 SIFTED_OUT, RULED_OUT, SURE = -6.5, -5.0, 5.0

@@ -7,9 +7,9 @@ import numpy as np
 
 from beatgraph.kernels.jit import Real, Record, at, inline, subroutine
 from beatgraph.kernels.learned.candidates import swing_before
+from beatgraph.kernels.learned.schedule import doubt_a_beat, doubt_a_candidate
 from beatgraph.kernels.learned.shapes import CHANGES, EMPHASIS, NO_SHIFT, SLOPES, compare_with_templates, read_slopes
 from beatgraph.kernels.learned.state import FULL_LOOK, GLANCE, N_FINE, N_RECENT, N_SHAPE, N_TEMPLATES, SHAPE_BEFORE
-from beatgraph.kernels.review.schedule import doubt_a_beat, doubt_a_candidate
 
 f32 = np.float32
 SAME_KIND = 0.78  # the correlation from which a beat joins a template
@@ -102,7 +102,7 @@ def take_stock(templates: Record, newest: int, fade: float) -> None:
 
 
 @subroutine
-def learn_beat(s: Record, tick: int, place: float, choice: float, sign: Real, chance: Real) -> int:
+def learn_beat(s: Record, tick: int, place: float, choice: float, sign: Real, chance: float) -> int:
     """Returns the template that it joined or began."""
     track, templates, c = s.track, s.templates, s.candidate
     if (c.tick, c.look) != (tick, FULL_LOOK):  # a sure beat has just been compared

@@ -12,12 +12,12 @@ scaled to add up to one: the weight of the paths through a candidate is then the
 
 import numpy as np
 
+from beatgraph.kernels.dense import LANES, hidden_layer, layer
 from beatgraph.kernels.jit import Array, Real, Record, inline, subroutine
-from beatgraph.kernels.learned.dense import LANES, hidden_layer, layer
+from beatgraph.kernels.learned.consulting import describe_advice
 from beatgraph.kernels.learned.features import contrast, put, squash, versus
 from beatgraph.kernels.learned.memory import slot_of
 from beatgraph.kernels.learned.state import LONGEST_RR, N_CONTEXT, N_PATHS, N_RECENT
-from beatgraph.kernels.review.consulting import describe_advice
 
 f32 = np.float32
 _RESTING_RR = 100.0  # ticks, assumed until there are two beats

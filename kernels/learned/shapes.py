@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from beatgraph.kernels.dense import N_SHIFTS, multiply, slide
 from beatgraph.kernels.jit import Record, at, inline, subroutine
 from beatgraph.kernels.learned.candidates import BEND_TICKS, bend_at, bend_sign, on_tick
-from beatgraph.kernels.learned.dense import N_SHIFTS, multiply, slide
 from beatgraph.kernels.learned.state import FINE_BEFORE, N_FINE, N_RECENT, N_SHAPE, N_TEMPLATES, SHAPE_BEFORE
 
 f32 = np.float32

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from beatgraph.kernels.learned.dense import LANES, N_SHIFTS
+from beatgraph.kernels.dense import LANES, N_SHIFTS
 from beatgraph.kernels.review.layout import N_WEIGHTS, SIGNS
 from beatgraph.kernels.smooth import SMOOTHER
 

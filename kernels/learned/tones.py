@@ -7,8 +7,8 @@ subtracted from the slopes, and is nudged by what is left: a notch under 1 Hz wi
 
 import numpy as np
 
+from beatgraph.kernels.dense import LANES, multiply
 from beatgraph.kernels.jit import Array, Record, inline, subroutine
-from beatgraph.kernels.learned.dense import LANES, multiply
 from beatgraph.kernels.learned.state import N_TONES, TONE_TICKS
 
 _N_BINS = TONE_TICKS // 2  # of just under 1 Hz

@@ -1,1 +1,1 @@
-"""A second opinion: a network that looks back over the last seconds with no memory, and what its answer mends."""
+"""The network behind the second opinion: it looks back over the last seconds, and has no memory."""

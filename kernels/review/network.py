@@ -1,4 +1,4 @@
-"""Runs the review's network on the newest WINDOW ticks. Its input is free of the signal's unit, offset and sign."""
+"""Runs the review's network on WINDOW slopes. Its input is free of the signal's unit, offset and sign."""
 
 from typing import Any
 
@@ -8,11 +8,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from beatgraph.kernels.jit import Array, Record, at, inline, put, subroutine
-from beatgraph.kernels.learned.candidates import on_tick
-from beatgraph.kernels.learned.dense import arrays_of, load, spread_multiply_add
+from beatgraph.kernels.dense import arrays_of, load, spread_multiply_add
+from beatgraph.kernels.jit import Array, at, inline, put, subroutine
 from beatgraph.kernels.review.layout import (
-    CELL_TICKS,
     GAP,
     LAYERS,
     MAPS,
@@ -29,7 +27,7 @@ f32 = np.float32
 _N_PARTS = 6  # of the window; the median of their steepest slopes is its unit
 _LEAK = 0.96  # of the level, each tick: a high-pass at 0.8 Hz
 _LARGEST, _KNEE = 60.0, 0.1  # in those units; from the knee on, values grow as their square root
-_WINDOW_AT, _STARTS = STARTS["window"], np.array(list(STARTS.values()))
+WINDOW_AT, _STARTS = STARTS["window"], np.array(list(STARTS.values()))
 _BEATS_AT, _SIGNS_AT, _N_HALVES = STARTS["beats"], STARTS["signs"], MAPS["signs"][0]
 _PEAK_CELLS = 4  # either side: 128 ms
 _STEPS = np.array(
@@ -107,16 +105,14 @@ def _unit(slopes: Array, steepest: Array) -> np.float32:
             put(steepest, place, at(steepest, place - 1))
             place -= 1
         put(steepest, place, top)
-        n += top > 0
+        n += int(top > 0)
     return f32(at(steepest, max(n - 1, 0) // 2) + f32(1e-30))
 
 
 @subroutine
-def read_window(track: Record, maps: Array) -> None:
-    """Fill the first map with the ticks up to `track.now`. Those before the stream's start are flat."""
-    window, first = maps[_WINDOW_AT : _WINDOW_AT + 2 * WINDOW], track.now + 1 - WINDOW
-    for i in range(WINDOW):
-        put(window, 2 * i, on_tick(track.slope, first + i) if first + i >= 0 else f32(0))
+def scale_window(maps: Array) -> None:
+    """Complete the first map, whose first channel holds the slopes."""
+    window = maps[WINDOW_AT : WINDOW_AT + 2 * WINDOW]
     gain, level, skew = f32(1) / _unit(window, maps), f32(0), f32(0)
     for i in range(WINDOW):
         slope = min(max(at(window, 2 * i) * gain, f32(-_LARGEST)), f32(_LARGEST))
@@ -158,11 +154,6 @@ def is_peak(maps: Array, cell: int) -> bool:
         if beat_odds(maps, other) > odds or (beat_odds(maps, other) == odds and other < cell):
             return False
     return True
-
-
-@inline
-def tick_of(track: Record, cell: int) -> int:
-    return int(track.now + 1 - WINDOW + cell * CELL_TICKS + CELL_TICKS // 2)
 
 
 @inline

@@ -30,9 +30,11 @@ def with_a_heart(dice: Dice, real: RealPatients, recorded: noise.RecordedNoise, 
         spoiled = 0.25
     elif episode.is_clean and len(episode.signal) > 4 * episode.fs and dice.chance(0.04):
         simulated.with_tachycardia(dice, episode)
-    elif episode.is_clean and len(episode.beats) > 4 and dice.chance(0.1):
+    elif episode.is_clean and len(episode.beats) > 4 and dice.chance(0.08):
         simulated.with_large_ectopics(dice, episode, real, noise.beat_sizes(episode)[1])
         spoiled = 0.5
+    if dice.chance(0.015):
+        simulated.with_stray_pacing(dice, episode, noise.beat_sizes(episode)[1])
     if dice.chance(0.05):
         noise.switch_on(dice, episode)
     if dice.chance(spoiled):

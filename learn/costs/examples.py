@@ -8,9 +8,9 @@ from typing import TypeAlias
 
 import numpy as np
 
+from beatgraph.analysis.scoring import nearest, within
 from beatgraph.learn.costs import episodes, noise, patients
 from beatgraph.learn.costs.chance import Dice
-from beatgraph.learn.scoring import nearest, within
 from beatgraph.stream.arrays import Array
 from beatgraph.stream.engines import tracing, weights
 from beatgraph.stream.engines.tracing import ARBITRATED, EXAMINED, GLANCED, N_PATHS, TAKEN, TICK_HZ, WIDTHS
@@ -24,6 +24,7 @@ _SURELY_S, _AT_MOST_S = 0.07, 0.125  # a candidate this near a beat is that beat
 _LAST_CHANCE_S = 0.145
 _PLAIN_NOISE_WEIGHT = 20.0  # a beat invented from nothing is worse than one misjudged
 _FALSE_START_WEIGHT = 2.5  # a false first beat spoils the first interval and template; a missed one only comes late
+_SWITCH_ON_S = 0.3  # in which it counts double, since amplifiers give a blip
 _MISLED = 0.05  # of clean episodes: they begin with the memory already wrong
 _NO_BEAT, _FALSE_BEAT = -1, -2
 
@@ -86,7 +87,9 @@ def _emphasis(episode: patients.Episode, at: Array) -> Array:
     if not len(episode.beats):
         return np.full(len(at), _PLAIN_NOISE_WEIGHT if episode.is_clean else 1.0)
     first = np.r_[episode.beats[episode.beats > 0], np.inf][0]
-    return np.where(at < first - _AT_MOST_S * episode.fs, _FALSE_START_WEIGHT, 1.0)
+    return np.where(
+        at < first - _AT_MOST_S * episode.fs, _FALSE_START_WEIGHT * (1 + (at < _SWITCH_ON_S * episode.fs)), 1.0
+    )
 
 
 def examinations(

@@ -8,6 +8,8 @@ import numpy as np
 import torch
 from torch.nn import functional
 
+from beatgraph.analysis.labels import KIND_OF
+from beatgraph.analysis.scoring import WINDOW_S, match, within
 from beatgraph.learn.costs import noise, simulated
 from beatgraph.learn.costs.chance import Dice
 from beatgraph.learn.costs.episodes import some_rate
@@ -15,8 +17,6 @@ from beatgraph.learn.costs.examples import Examples, joined, thinned
 from beatgraph.learn.costs.networks import Lesson, Tensors, first_layers, fit, run
 from beatgraph.learn.costs.patients import Episode, RealPatients
 from beatgraph.learn.databases import Case
-from beatgraph.learn.labels import KIND_OF
-from beatgraph.learn.scoring import WINDOW_S, match, within
 from beatgraph.stream import Graph
 from beatgraph.stream.arrays import Array
 from beatgraph.stream.detector import trace_labels
@@ -28,7 +28,7 @@ _BEATS_PER_ROUND = 20_000
 #: Only the first two have kinds that can be trusted. Nearly every beat of the third is normal.
 _SHARES = {"mitdb": 0.53, "svdb": 0.45, "exercise": 0.02}
 _MISPLACED_S = 0.04  # an interval that is this far out is not true
-_BLUR = 0.15  # noise on the traits: there are few patients, and none must be known by heart
+_BLUR = 0.15  # noise on the features: there are few patients, and none must be known by heart
 
 
 def _breathe(dice: Dice, episode: Episode) -> None:
@@ -66,7 +66,7 @@ def _episode(dice: Dice, real: RealPatients, recorded: noise.RecordedNoise) -> E
 
 
 def _label(dice: Dice, episode: Episode, graph: Graph, model: Array) -> tuple[int, Examples]:
-    beats, labels, traits = trace_labels(episode.signal, episode.fs, graph, model)
+    beats, labels, features = trace_labels(episode.signal, episode.fs, graph, model)
     found = np.array([beat.position for beat in beats])
     i, j = match(episode.beats, found, WINDOW_S * episode.fs)
     truth, number, error = np.full(len(found), "Q"), np.full(len(found), -9), np.zeros(len(found))
@@ -81,11 +81,11 @@ def _label(dice: Dice, episode: Episode, graph: Graph, model: Array) -> tuple[in
     ]
     keep, weight = thinned(dice, np.array(wrongness) / 4, np.where(is_nn, 0.1, 1.0))
     keep &= within(found, episode.scored)
-    return len(found), {"traits": traits[keep], "kind": kind[keep], "is_nn": is_nn[keep], "weight": weight[keep]}
+    return len(found), {"features": features[keep], "kind": kind[keep], "is_nn": is_nn[keep], "weight": weight[keep]}
 
 
 def _loss(layers: Tensors, batch: Tensors) -> torch.Tensor:
-    scores = run(layers, "kinds", batch["traits"] + _BLUR * torch.randn_like(batch["traits"]))
+    scores = run(layers, "kinds", batch["features"] + _BLUR * torch.randn_like(batch["features"]))
     kind = functional.cross_entropy(scores[:, : len(KINDS)], batch["kind"].long(), reduction="none")
     interval = functional.binary_cross_entropy_with_logits(scores[:, len(KINDS)], batch["is_nn"], reduction="none")
     return (kind + 0.5 * interval) @ batch["weight"]

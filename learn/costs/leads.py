@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
+from beatgraph.analysis.scoring import nearest
 from beatgraph.learn.costs import noise
 from beatgraph.learn.costs.chance import Dice
 from beatgraph.learn.costs.episodes import some_rate
@@ -14,7 +15,6 @@ from beatgraph.learn.costs.networks import Lesson, Tensors, first_layers, fit, r
 from beatgraph.learn.costs.patients import Episode, RealPatients
 from beatgraph.learn.costs.training import examination_loss
 from beatgraph.learn.databases import Case
-from beatgraph.learn.scoring import nearest
 from beatgraph.stream.arrays import Array
 from beatgraph.stream.engines import weights
 from beatgraph.stream.engines.tracing import LEADS_MODEL, LEADS_WIDTHS, N_SAID, Tracer

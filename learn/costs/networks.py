@@ -14,6 +14,7 @@ from beatgraph.stream.engines.tracing import LANES, N_PATHS
 
 Tensors: TypeAlias = dict[str, torch.Tensor]
 
+_LAST_PACE = 0.12  # of the highest rate
 _NEVER = -1e4  # the log-weight of a move that cannot be made
 
 
@@ -85,16 +86,21 @@ def fit(
     gather: Callable[[dict[str, Array], int], Mapping[str, Examples]],
     rounds: int,
     on_round: Callable[[float], None],
+    averaged: float = 0.2,
 ) -> dict[str, Array]:
-    """The layers for `weights.dumps`. `gather` gets the layers and the rounds so far, and `on_round` the last loss."""
+    """The layers for `weights.dumps`. `gather` gets the layers and the rounds so far, and `on_round` the last loss.
+
+    The result is the mean over the last share of the rounds that is `averaged`: it errs less than any one round's.
+    """
     torch.set_num_threads(1)  # repeatable, and at this size no slower
     torch.set_flush_denormal(True)
     layers = {name: torch.tensor(matrix.astype(np.float32), requires_grad=True) for name, matrix in first.items()}
     optimisers = {name: Soap(matrix) for name, matrix in layers.items()}
     stores = {name: Store(lesson.n_kept) for name, lesson in lessons.items()}
     matrices = {name: matrix.detach().numpy() for name, matrix in layers.items()}  # views, which follow each step
+    means = {name: matrix.copy() for name, matrix in matrices.items()}
     for done in range(rounds):
-        fresh, pace = gather(matrices, done), min((done + 1) / 5, 1, 1.25 * (1 - done / rounds))
+        fresh, pace = gather(matrices, done), min((done + 1) / 5, 1 - (1 - _LAST_PACE) * done / rounds)
         for name, lesson in lessons.items():
             stores[name].add(fresh[name])
             losses = []
@@ -106,4 +112,6 @@ def fit(
                     if matrix.grad is not None:
                         optimisers[layer].step(pace * lesson.rate)
         on_round(float(np.mean(losses)))
-    return matrices
+        for name, mean in means.items():
+            mean += (matrices[name] - mean) / max(done - (1 - averaged) * rounds + 1, 1)
+    return means

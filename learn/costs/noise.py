@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from beatgraph.analysis.labels import Rhythm
 from beatgraph.learn.costs.chance import Dice, bend, decay, resonator
 from beatgraph.learn.costs.patients import Episode
 from beatgraph.learn.databases import Case
-from beatgraph.learn.labels import Rhythm
 from beatgraph.stream.arrays import Array
 
 

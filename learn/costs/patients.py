@@ -5,23 +5,23 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.signal import resample_poly
 
+from beatgraph.analysis.labels import Rhythm
 from beatgraph.learn.costs.chance import Dice, bend
 from beatgraph.learn.databases import Case
-from beatgraph.learn.labels import Rhythm
 from beatgraph.stream.arrays import Array
 
 _OVERSAMPLING = 2  # so that linear interpolation blunts no peak
 # Of the episodes. Those of cpsc, many and ludb last ten seconds, and the others up to a minute.
 SHARES = {
-    "cpsc": 0.29,
-    "many": 0.25,
+    "cpsc": 0.31,
+    "many": 0.21,
     "mitdb": 0.13,
     "ludb": 0.08,
     "tele": 0.09,
     "icu": 0.045,
     "svdb": 0.03,
     "qtdb": 0.035,
-    "cudb": 0.04,
+    "cudb": 0.06,
     "exercise": 0.015,
 }
 _NOISY_ALREADY = ("cpsc", "tele", "exercise", "handheld", "vfdb")
@@ -86,7 +86,7 @@ class RealPatients:
         With the same dice, each `turn` gives another lead of the same moments.
         """
         racing = dice.chance(self._racing)  # as in a newborn or a rabbit: all of the beat is quicker
-        left_out = (*_NOISY_ALREADY, "ludb", "cudb", "icu") if racing or plain else ()
+        left_out: tuple[str, ...] = (*_NOISY_ALREADY, "ludb", "cudb", "icu") if racing or plain else ()
         left_out += ("many",) if plain or (racing and dice.chance(0.7)) else ()
         case, leads, lead = self._pick(dice, left_out)
         labels, speed = case.labels[lead], 1.0 if dice.chance(0.15) else dice.scale(0.72, 1.4)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from beatgraph.analysis.labels import Rhythm
 from beatgraph.learn.costs import noise
 from beatgraph.learn.costs.chance import Dice
 from beatgraph.learn.costs.patients import Episode
-from beatgraph.learn.labels import Rhythm
 from beatgraph.stream.arrays import Array
 
 _SHORTEST_RR_S = 0.62  # a quicker heart never rests
@@ -28,7 +28,7 @@ def _hold(episode: Episode, at: Array, lengths: Array, first: int = 0) -> Array:
     episode.beats, episode.scored = (
         places + moved[np.clip(places.astype(int), 0, len(counts) - 1)] for places in (episode.beats, episode.scored)
     )
-    held = np.diff(taken, prepend=-1) == 0
+    held: Array = np.diff(taken, prepend=-1) == 0
     episode.rhythm = np.where(held, Rhythm.UNKNOWN, episode.rhythms()[taken]).astype(np.int8)
     episode.signal = episode.signal[taken]
     return held

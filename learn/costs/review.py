@@ -7,14 +7,14 @@ import numpy as np
 import torch
 from torch.nn import functional
 
+from beatgraph.analysis.labels import Rhythm
+from beatgraph.analysis.scoring import nearest, within
 from beatgraph.learn.costs import episodes, noise
 from beatgraph.learn.costs.chance import Dice
 from beatgraph.learn.costs.examples import Examples, joined
 from beatgraph.learn.costs.networks import Lesson, Tensors, fit
 from beatgraph.learn.costs.patients import Episode, RealPatients
 from beatgraph.learn.databases import Case
-from beatgraph.learn.labels import Rhythm
-from beatgraph.learn.scoring import nearest, within
 from beatgraph.stream.arrays import Array
 from beatgraph.stream.engines import weights
 from beatgraph.stream.engines.tracing import TICK_HZ, layout, review_maps

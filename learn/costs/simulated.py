@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from beatgraph.analysis.labels import Rhythm
 from beatgraph.learn.costs.chance import Dice, resonator
 from beatgraph.learn.costs.patients import Episode, RealPatients, scale_spans
-from beatgraph.learn.labels import Rhythm
 from beatgraph.stream.arrays import Array
 
 
@@ -191,6 +191,13 @@ def with_large_ectopics(dice: Dice, episode: Episode, real: RealPatients, beat_s
     for beat in beats[chosen]:
         _add(episode.signal, shape, int(beat) - len(shape) // 2, size * dice.scale(0.85, 1.15))
     episode.place_weight, episode.symbols = 0.0, episode.symbols[:0]
+
+
+def with_stray_pacing(dice: Dice, episode: Episode, beat_size: float) -> None:
+    """A pacemaker that neither senses the heart nor captures it."""
+    spike = beat_size * dice.scale(0.15, 0.7) * _pacing_spike(dice, episode.fs)
+    for first in np.arange(dice.between(0, episode.fs), len(episode.signal), dice.between(0.55, 1.1) * episode.fs):
+        _add(episode.signal, spike, int(first), dice.between(0.6, 1))
 
 
 def with_tachycardia(dice: Dice, episode: Episode) -> None:

@@ -70,4 +70,4 @@ def train(
 
     if start:
         first |= {name: layer for name, layer in weights.read(start).items() if layer.any()}
-    return fit(first, _LESSONS, examples, rounds, on_round)
+    return fit(first, _LESSONS, examples, rounds, on_round, averaged=0.55)

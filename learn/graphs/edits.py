@@ -86,26 +86,29 @@ def tuning_edits(graph: Graph) -> Iterator[Graph]:
     """Finer steps than the paper's, on all edges at once; and steps of the filters and of the shortest interval."""
     for factor in (_STEP, 1 / _STEP):
         for gaps, penalties in ((factor**0.5, 1), (1, factor), (factor**0.5, factor), (factor**0.5, 1 / factor)):
-            edges = (replace(e, gap=_tidy(e.gap * gaps), penalty=_tidy(e.penalty * penalties)) for e in graph.edges)
+            edges = (
+                replace(e, gap=three_digits(e.gap * gaps), penalty=three_digits(e.penalty * penalties))
+                for e in graph.edges
+            )
             yield replace(graph, edges=tuple(edges))
-        yield replace(graph, min_rr_s=min(_tidy(graph.min_rr_s * factor**0.5), _LONGEST_MIN_RR_S))
+        yield replace(graph, min_rr_s=min(three_digits(graph.min_rr_s * factor**0.5), _LONGEST_MIN_RR_S))
         if not (filters := graph.conditioning):
             continue
         for high, low in ((factor, 1), (1, factor), (factor**2, factor)):
-            highpass_hz, lowpass_hz = _tidy(filters.highpass_hz * high), _tidy(filters.lowpass_hz * low)
+            highpass_hz, lowpass_hz = three_digits(filters.highpass_hz * high), three_digits(filters.lowpass_hz * low)
             if highpass_hz < lowpass_hz < filters.rate_hz / 2:
                 yield replace(graph, conditioning=replace(filters, highpass_hz=highpass_hz, lowpass_hz=lowpass_hz))
 
 
-def _tidy(number: float) -> float:
+def three_digits(number: float) -> float:
     return float(f"{number:.3g}")
 
 
-def candidates(graph: Graph, parallel: bool) -> list[Graph]:
+def candidates(graph: Graph, beyond_the_paper: bool) -> list[Graph]:
     """In a fixed order, the smallest first, so that ties go to the simpler graph."""
     least_gap = max(edge.gap for edge in graph.edges) / 4
     edited = [new for edge in graph.edges for new in paper_edits(graph, edge, least_gap)]
-    edited += [*tuning_edits(graph), *parallel_edits(graph)] if parallel else ()
+    edited += [*tuning_edits(graph), *parallel_edits(graph)] if beyond_the_paper else ()
     unique = [
         new for new in dict.fromkeys(edited) if new != graph and len(new.states) <= max(MOST_STATES, len(graph.states))
     ]

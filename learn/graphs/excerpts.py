@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beatgraph.learn.labels import Labels
-from beatgraph.learn.scoring import Score, score
+from beatgraph.analysis.labels import Labels
+from beatgraph.analysis.scoring import Score, score
 from beatgraph.stream import Graph, find_beats
 from beatgraph.stream.arrays import Array
 

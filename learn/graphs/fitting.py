@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from cmaes import CMA
 
+from beatgraph.learn.graphs.edits import three_digits
 from beatgraph.learn.graphs.excerpts import Excerpt
 from beatgraph.stream import Graph
 from beatgraph.stream.arrays import Array
@@ -29,7 +30,7 @@ Key = tuple[str, float]
 def _map_constants(graph: Graph, change: Callable[[Key], float]) -> Graph:
     def changed(item: Any, *fields: str) -> Any:
         values = {field: getattr(item, field) for field in fields}
-        return replace(item, **{f: float(f"{change((f, v)):.3g}") for f, v in values.items() if 0 < v < 1e9})
+        return replace(item, **{f: three_digits(change((f, v))) for f, v in values.items() if 0 < v < 1e9})
 
     vertices = [changed(vertex, "min_s", "max_s", "slope_per_s") for vertex in graph.vertices]
     scaled: Graph = changed(graph, "min_rr_s", "unknown_bias", "adaptation", "max_peak_slope_per_s")

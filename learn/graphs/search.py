@@ -78,7 +78,7 @@ def search(
     starts: list[Graph],
     excerpts: list[Excerpt],
     max_delay: float,
-    parallel: bool,
+    beyond_the_paper: bool,
     pool: Executor,
     on_tried: Callable[[float], None],
 ) -> Iterator[Graph]:
@@ -88,4 +88,8 @@ def search(
         graph, errors = found
         yield graph
         worst_first = np.argsort(-errors, kind="stable")
-        graphs, excerpts, so_far = candidates(graph, parallel), [excerpts[i] for i in worst_first], errors[worst_first]
+        graphs, excerpts, so_far = (
+            candidates(graph, beyond_the_paper),
+            [excerpts[i] for i in worst_first],
+            errors[worst_first],
+        )

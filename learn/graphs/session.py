@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beatgraph.analysis.records import Labelled
+from beatgraph.analysis.scoring import Score, within
 from beatgraph.device.errors import UserError, need
 from beatgraph.learn.graphs.excerpts import EXCERPT_S, Excerpt, cut, total_score
 from beatgraph.learn.graphs.search import search, two_state_graphs
-from beatgraph.learn.records import Labelled
-from beatgraph.learn.scoring import Score, within
 from beatgraph.stream import Graph
 
 FEWEST_LABELS = 8
@@ -80,7 +80,7 @@ def learn(
     max_delay: float,
     pool: Executor,
     *,
-    parallel: bool = True,
+    beyond_the_paper: bool = True,
     seed: int = 0,
     on_work: Callable[[float], None] = lambda share: None,
 ) -> Iterator[Step]:
@@ -88,7 +88,7 @@ def learn(
     if start and start.engine == "morph":
         graphs = _fitted(start, training, max_delay, seed, pool, on_work)
     else:
-        graphs = search([start] if start else two_state_graphs(), training, max_delay, parallel, pool, on_work)
+        graphs = search([start] if start else two_state_graphs(), training, max_delay, beyond_the_paper, pool, on_work)
     fewest = np.inf
     for graph in graphs:
         score = total_score(training, graph, max_delay, pool)

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from beatgraph.analysis.labels import wave_triples
+from beatgraph.analysis.scoring import WINDOW_S, Score, judge
 from beatgraph.learn.databases import patient_of, record_names
-from beatgraph.learn.labels import wave_triples
-from beatgraph.learn.scoring import WINDOW_S, Score, judge
 from beatgraph.stream.arrays import Array
 
 KINDS = ("P", "QRS", "T")

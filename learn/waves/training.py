@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 from torch import nn
 from torch.nn import functional
 
-from beatgraph.learn.scoring import WINDOW_S, match
+from beatgraph.analysis.scoring import WINDOW_S, match
 from beatgraph.learn.waves.marked import MarkedLead
 from beatgraph.stream import find_beats
 from beatgraph.stream.arrays import Array

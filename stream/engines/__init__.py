@@ -25,8 +25,8 @@ class Engine(Protocol):
     def advance(self, samples: Array, final: bool = False) -> Array | None:
         """The rows (`kernels.commit.ROW`) that these samples decide, valid until the next call."""
 
-    def arrays(self, like: dict[str, Array] | None = None) -> dict[str, Array]:
-        """All that the engine carries from chunk to chunk; first grown to the sizes of `like`, if that is given."""
+    def arrays(self, sized_as: dict[str, Array] | None = None) -> dict[str, Array]:
+        """All that the engine carries from chunk to chunk; first grown to the sizes of `sized_as`, if that is given."""
 
 
 def start_engine(graph: Graph, fs: float, max_delay: float, species: str = "human", n_leads: int = 1) -> Engine:

@@ -45,9 +45,9 @@ class FixedEngine:
         self.history = np.zeros(2 ** math.ceil(math.log2(kept)))
         self.saw_missing = False
 
-    def arrays(self, like: dict[str, Array] | None = None) -> dict[str, Array]:
+    def arrays(self, sized_as: dict[str, Array] | None = None) -> dict[str, Array]:
         own = {"conditioner": self.conditioner, "finder": self.finder, "history": self.history}
-        return own | self.solver.carried(like)
+        return own | self.solver.carried(sized_as)
 
     def advance(self, samples: Array, final: bool = False) -> Array | None:
         parts, self.saw_missing = [np.zeros(0, ROW)], False

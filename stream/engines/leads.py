@@ -29,7 +29,7 @@ class LeadsEngine(LearnedEngine):
         self.raw, self.paths = np.tile(self.raw, (n_leads, 1)), np.tile(self.paths, (n_leads + 1, 1))
         self.panel = np.zeros(1, PANEL)
 
-    def arrays(self, like: dict[str, Array] | None = None) -> dict[str, Array]:
+    def arrays(self, sized_as: dict[str, Array] | None = None) -> dict[str, Array]:
         return super().arrays() | {"panel": self.panel}
 
     def _call(self, samples: Array, rows: Array, final: bool) -> int:

@@ -67,7 +67,7 @@ class LearnedEngine:
         self.trace = _NO_TRACE
         self.saw_missing = False
 
-    def arrays(self, like: dict[str, Array] | None = None) -> dict[str, Array]:
+    def arrays(self, sized_as: dict[str, Array] | None = None) -> dict[str, Array]:
         return {"stream": self.stream, "raw": self.raw, "paths": self.paths}
 
     def forbid_beats(self, before: float, last_beat: float) -> None:

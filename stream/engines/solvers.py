@@ -135,16 +135,16 @@ class Solver:
         while True:
             a = self.arrays
             n = gfpop.advance(a, values, final) if isinstance(a, gfpop.Gfpop) else morph.advance(a, values, final)
-            parts.append(a.rows[: a.trail["n_rows"][0]].view(_RAW_ROW).copy().view(ROW))
+            parts.append(joined([a.rows[: a.trail["n_rows"][0]]]))
             values = values[n:]
             if not len(values):
                 return parts[0] if len(parts) == 1 else joined(parts)
             if n == 0:
                 self._grow()
 
-    def carried(self, like: dict[str, Array] | None) -> dict[str, Array]:
-        if like:
-            self._resize(len(like["nodes"]), like["pieces"].shape[2] if "pieces" in like else 0)
+    def carried(self, sized_as: dict[str, Array] | None) -> dict[str, Array]:
+        if sized_as:
+            self._resize(len(sized_as["nodes"]), sized_as["pieces"].shape[2] if "pieces" in sized_as else 0)
         return {name: array for name, array in self.arrays._asdict().items() if name not in _SCRATCH}
 
     def _grow(self) -> None:

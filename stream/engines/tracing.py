@@ -5,10 +5,10 @@ import math
 
 import numpy as np
 
+from beatgraph.kernels.dense import LANES
 from beatgraph.kernels.jit import Array
 from beatgraph.kernels.kinds.state import KINDS, KINDS_MODEL, KINDS_WIDTHS
 from beatgraph.kernels.leads.state import LEADS_MODEL, LEADS_WIDTHS, N_SAID
-from beatgraph.kernels.learned.dense import LANES
 from beatgraph.kernels.learned.judging import RULED_OUT, SIFTED_OUT, SURE
 from beatgraph.kernels.learned.state import (
     ARBITRATED,
@@ -24,8 +24,8 @@ from beatgraph.kernels.learned.state import (
     TRACE,
     WIDTHS,
 )
+from beatgraph.kernels.learned.windows import review_at
 from beatgraph.kernels.review import layout
-from beatgraph.kernels.review.windows import review_at
 from beatgraph.stream.engines.leads import LeadsEngine
 from beatgraph.stream.engines.learned import LearnedEngine
 from beatgraph.stream.graph import Graph

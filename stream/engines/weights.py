@@ -12,8 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
+from beatgraph.kernels.dense import LANES, pair, rounded
 from beatgraph.kernels.jit import Array
-from beatgraph.kernels.learned.dense import LANES, pair, rounded
 from beatgraph.kernels.learned.state import MODEL, WIDTHS
 from beatgraph.kernels.review.layout import LAYERS, N_WEIGHTS, TILE_CHANNELS
 from beatgraph.stream.graph import Graph

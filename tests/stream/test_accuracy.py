@@ -12,8 +12,8 @@ import pytest
 from sets import all_leads, by_confidence, failing_in_turn, read_set, share_of_true_rmssd, total, unpaced
 from signals import run
 
+from beatgraph.analysis.scoring import score_of_kind, within
 from beatgraph.learn.databases import folds, patient_of, read_noise
-from beatgraph.learn.scoring import score_of_kind, within
 from beatgraph.stream import Detector, Graph, find_beats
 
 MITDB = "mitdb, signal 0"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from signals import ecg, errors, run
 
-from beatgraph.cli.simulator import NORMAL
+from beatgraph.device.simulator import NORMAL
 from beatgraph.stream import Detector, find_beats
 
 FS = 360

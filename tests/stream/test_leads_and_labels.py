@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from signals import ecg, errors, run
 
-from beatgraph.cli.simulator import EARLY, NORMAL, heartbeat
+from beatgraph.device.simulator import EARLY, NORMAL, heartbeat
 from beatgraph.stream import Detector, find_beats
 
 FS = 360

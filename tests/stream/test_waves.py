@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from signals import ecg, run
 
-from beatgraph.cli.simulator import NORMAL
+from beatgraph.analysis.scoring import Score
+from beatgraph.device.simulator import NORMAL
 from beatgraph.learn.databases import folds
-from beatgraph.learn.scoring import Score
 from beatgraph.learn.waves.marked import KINDS, marked_leads, score_waves
 from beatgraph.stream import Delineator
 from beatgraph.stream.waves import network

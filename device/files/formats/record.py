@@ -12,10 +12,10 @@ from beatgraph.device.errors import UserError, printable
 from beatgraph.device.files.recording import Recording, rate
 from beatgraph.device.files.signals import reading
 from beatgraph.device.files.timed import rate_of
+from beatgraph.device.packet import Chunk
 from beatgraph.device.settings import Settings
 from beatgraph.device.sink import Event
 from beatgraph.stream.arrays import Array
-from beatgraph.stream.order import Chunk
 
 VERSION, MARK = 1, "# beatgraph recording, version "
 HEADER = f"{MARK}{VERSION}\nsample,time,ecg\n"

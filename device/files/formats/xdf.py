@@ -14,7 +14,7 @@ from beatgraph.device.files.recording import Recording, rate
 from beatgraph.device.files.signals import reading
 from beatgraph.device.files.timed import rate_of, timed_chunks
 from beatgraph.device.settings import Settings
-from beatgraph.stream.stamps import steady_times
+from beatgraph.device.timing.stamps import steady_times
 
 
 def _labels(stream: dict[str, Any]) -> list[str]:

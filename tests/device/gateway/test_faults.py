@@ -15,7 +15,7 @@ from processes import Link, until
 from signals import ecg
 
 from beatgraph.device.errors import UserError
-from beatgraph.device.gateway.spool import Spool
+from beatgraph.device.gateway.delivery.spool import Spool
 from beatgraph.device.sink import Event
 from beatgraph.stream import Detector
 

@@ -13,11 +13,10 @@ from signals import ecg
 from simulated import Sink, device
 
 from beatgraph.device.errors import UserError
-from beatgraph.device.gateway import resume
-from beatgraph.device.packet import Packet
+from beatgraph.device.gateway.restart import resume
+from beatgraph.device.packet import Chunk, Packet
 from beatgraph.device.source import given
 from beatgraph.stream import Detector, find_beats
-from beatgraph.stream.order import Chunk
 
 SIGNAL, TRUTH = ecg(seconds=60, noise=0.05)
 EXPECTED = Detector(360).push(SIGNAL)

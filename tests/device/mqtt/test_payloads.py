@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 from beatgraph.device import limits
 from beatgraph.device.errors import BadInputError
-from beatgraph.device.gateway.detection import Recipe
-from beatgraph.device.gateway.pipeline import Pipeline
 from beatgraph.device.mqtt.payloads import Decoder
 from beatgraph.device.mqtt.topics import stream_of, topic_for
+from beatgraph.device.pipeline.detection import Recipe
+from beatgraph.device.pipeline.pipeline import Pipeline
 from beatgraph.device.settings import Settings
 from beatgraph.device.sink import Event
 from beatgraph.stream import Graph

@@ -1,0 +1,1 @@
+"""Finished recordings: their beats, the report, plots and scoring."""

@@ -1,0 +1,38 @@
+"""What is understood of a recording. Nothing from its header is shown but channels and rate."""
+
+from datetime import timedelta
+
+import numpy as np
+
+from beatgraph.analysis.detect import Progress
+from beatgraph.device.channels import listed
+from beatgraph.device.errors import printable
+from beatgraph.device.files import open_recording
+from beatgraph.device.pipeline.warmup import compiling
+from beatgraph.device.settings import Settings
+
+
+def facts_of(settings: Settings, progress: Progress) -> dict[str, str | None]:
+    with compiling():
+        recording = open_recording(settings.source, settings)
+    end, n_samples, n_gaps, n_missing, in_gap = None, 0, 0, 0, False
+    with progress(recording.name) as show:
+        for chunk in (chunk for chunk in recording.chunks if len(chunk.samples)):
+            skipped = 0 if end is None else max((chunk.n or 0) - end, 0)
+            missing = np.r_[
+                in_gap, [True] * bool(skipped), np.isnan(chunk.samples.reshape(len(chunk.samples), -1)).all(1)
+            ]
+            n_gaps, in_gap = n_gaps + int((np.diff(missing.astype(int)) > 0).sum()), bool(missing[-1])
+            n_missing += skipped + int(missing[1 + bool(skipped) :].sum())
+            end, n_samples = (chunk.n or 0) + len(chunk.samples), n_samples + skipped + len(chunk.samples)
+            show(recording.share_read())
+    fs, names, seconds = recording.fs, recording.channels, n_samples / recording.fs
+    return {
+        "format": recording.format,
+        "channels": listed(names, len(names)),
+        "chosen": ", ".join(f"{i} ({printable(names[i], 40)})" if names[i] else str(i) for i in recording.chosen),
+        "rate": f"{fs:g} Hz, from {'--fs' if settings.fs else recording.rate_from}",
+        "length": f"{seconds:.6g} s ({timedelta(seconds=int(min(seconds, 1e12)))}), {n_samples} samples",
+        "gaps": f"{n_gaps}, of {n_missing / fs:.4g} s in all" if n_gaps else "0",
+        "rows passed over": recording.rows_passed_over and str(recording.rows_passed_over()),
+    }

@@ -1,0 +1,1 @@
+"""Getting events to one sink: its queue, and its spool on disk."""

@@ -1,0 +1,132 @@
+"""Keeps a named gateway's journal, and starts its pipelines from it."""
+
+import asyncio
+import logging
+from collections.abc import Iterator
+
+from beatgraph.device.errors import printable
+from beatgraph.device.gateway.dispatcher import Dispatcher
+from beatgraph.device.gateway.restart.journal import Journal, Record
+from beatgraph.device.gateway.scheduler import Scheduler
+from beatgraph.device.packet import Packet
+from beatgraph.device.pipeline.jobs import Job, Pipelines
+from beatgraph.device.pipeline.pipeline import Pipeline
+from beatgraph.device.stage import Saved
+
+log = logging.getLogger(__name__)
+_BYTES_A_STREAM = 2**20  # of jobs, before the states are written again: several minutes' worth
+_RETRY_S = 0.2
+
+
+def _job(record: Record) -> Job:
+    action, origin, packet, arrival_to_unix = record.content
+    return Job(action, record.stream, origin, packet and Packet.restore(packet), arrival_to_unix)
+
+
+class Resumer:
+    def __init__(self, journal: Journal, pipelines: Pipelines, scheduler: Scheduler, dispatcher: Dispatcher) -> None:
+        self._journal, self._pipelines, self._scheduler, self._dispatcher = journal, pipelines, scheduler, dispatcher
+        self._changed = asyncio.Event()
+        self._tasks: list[asyncio.Task[None]] = []
+        self._safe = self._marked_events = 0
+        self._last_states: dict[str, Saved] = {}
+
+    def start(self) -> dict[str, float]:
+        """Does again what the last run did, and gives out the events that were not safe. Gives each stream's clock."""
+        self._safe = max((record.content for record in self._journal.read() if record.kind == "safe"), default=0)
+        clocks: dict[str, float] = {}
+        for record in self._journal.read():
+            try:
+                self._replay(record, clocks)
+            except (KeyError, TypeError, ValueError) as problem:
+                log.warning("%s: cannot resume, so it starts afresh: %s", printable(record.stream), printable(problem))
+        if clocks:
+            log.info("resuming %d stream%s", len(clocks), "s" * (len(clocks) > 1))
+        self._journal.turn()
+        self._tasks = [asyncio.create_task(self._mark_safe()), asyncio.create_task(self._renew())]
+        return clocks
+
+    def _replay(self, record: Record, clocks: dict[str, float]) -> None:
+        if record.kind == "state" and record.number <= self._safe:
+            pipeline = Pipeline(record.stream, self._pipelines.recipe)
+            pipeline.restore(record.content)
+            self._pipelines.by_stream[record.stream] = pipeline
+            if pipeline.detection:
+                clocks[record.stream] = pipeline.events.arrival_to_unix
+        elif record.kind == "job":
+            job = _job(record)
+            if job.packet:
+                clocks[job.stream] = job.arrival_to_unix
+            elif job.action == "close":
+                clocks.pop(job.stream, None)
+            if record.number <= self._safe:
+                list(self._pipelines.steps(job))
+            else:
+                self._scheduler.add(job, record.number)
+
+    def add(self, job: Job) -> None:
+        packet = job.packet and job.packet.save()
+        self._scheduler.add(
+            job, self._journal.write("job", job.stream, [job.action, job.origin, packet, job.arrival_to_unix])
+        )
+        if self._dispatcher.n_events > self._marked_events or self._scheduler.waiting or self._is_long():
+            self._changed.set()
+
+    def _is_long(self) -> bool:
+        return self._journal.n_bytes > _BYTES_A_STREAM * max(len(self._pipelines.by_stream), 1)
+
+    async def _all_safe(self) -> None:
+        through, self._marked_events = self._scheduler.done_through(self._journal.number), self._dispatcher.n_events
+        if through > self._safe:
+            await self._dispatcher.passed(even_stalled=True)
+            self._safe = through
+            self._journal.write("safe", "", through)
+
+    async def _mark_safe(self) -> None:
+        while True:
+            self._changed.clear()
+            await self._all_safe()
+            await (asyncio.sleep(_RETRY_S) if self._scheduler.waiting else self._changed.wait())
+
+    async def _renew(self) -> None:
+        """One stream at a time, each at a moment when it has nothing in hand."""
+        while True:
+            streams = {*self._pipelines.by_stream, *self._scheduler.waiting}
+            while streams:
+                for stream in list(streams):
+                    pipeline = self._pipelines.by_stream.get(stream)
+                    if stream not in self._scheduler.waiting and not (pipeline and pipeline.is_holding):
+                        self._journal.write("state", stream, pipeline.save() if pipeline else {})
+                        streams.remove(stream)
+                        await asyncio.sleep(0)
+                await asyncio.sleep(_RETRY_S if streams else 0)
+            last_state = self._journal.number
+            while self._safe < last_state:
+                self._changed.set()
+                await asyncio.sleep(_RETRY_S)
+            self._journal.forget_older_files()
+            while not self._is_long():
+                await asyncio.sleep(10 * _RETRY_S)
+            self._journal.turn()
+
+    def flush(self) -> Iterator[Job]:
+        """Gives the jobs that end each stream. Its state from just before is kept, with which beats they gave."""
+        for task in self._tasks:
+            task.cancel()
+        for stream, pipeline in list(self._pipelines.by_stream.items()):
+            list(pipeline.release())
+            state = pipeline.save()
+            yield Job("close", stream)
+            if state:
+                pipeline.events.mark_as_given(state)
+                self._last_states[stream] = state
+
+    def close(self) -> None:
+        """If some events never left memory, the journal stays as it is, and the next run makes them again."""
+        if not any(delivery.backlog.in_memory for delivery in self._dispatcher.deliveries):
+            self._journal.turn()
+            for stream, state in self._last_states.items():
+                self._journal.write("state", stream, state)
+            self._journal.write("safe", "", self._journal.number)
+            self._journal.forget_older_files()
+        self._journal.close()

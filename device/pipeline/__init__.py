@@ -1,0 +1,1 @@
+"""One stream, from packets to events, with no I/O."""

@@ -1,0 +1,104 @@
+"""The stage that runs the detector: it bridges short gaps, starts afresh after long ones, and keeps the numbering."""
+
+import functools
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import astuple, dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from beatgraph.device.channels import first_lead
+from beatgraph.device.timing.continuity import Placed
+from beatgraph.stream import Beat, Delineator, Detector, Graph, Label, StateChange, Wave
+from beatgraph.stream.arrays import Array
+from beatgraph.stream.species import slowdown
+
+_BRIDGED_GAP_S = 5.0  # across a longer gap, what the detector has learned is not worth keeping
+
+
+@dataclass(frozen=True)
+class Recipe:
+    graph: Graph
+    max_delay: float = 0.25
+    fs: float | None = None  # overrides what packets say
+    waves: bool = False
+    trace: bool = False  # also give the samples as events, for a live view
+    species: str = "human"
+    labels: bool = False
+
+
+class Trace(NamedTuple):
+    start: int
+    samples: Array
+    after: str  # `start` of a run, a `cut` of unknown length, or nothing
+
+
+Finding = Beat | Label | StateChange | Wave | Trace
+
+
+@functools.lru_cache(maxsize=16)
+def check_rate(recipe: Recipe, fs: float) -> None:
+    """Raises ValueError if detection cannot work at it."""
+    Detection(recipe, fs, 0)
+
+
+class Detection:
+    """One unbroken run of a stream. What it finds is in the sender's numbering."""
+
+    def __init__(self, recipe: Recipe, fs: float, start: int) -> None:
+        self.detector = Detector(fs, recipe.graph, recipe.max_delay, recipe.species, recipe.labels)
+        self._delineator = Delineator(fs / slowdown(recipe.species, fs), recipe.graph) if recipe.waves else None
+        self._fs, self._traced, self._labelled = fs, recipe.trace, recipe.labels
+        self._origin = self._waves_origin = self.end = start
+        self._cuts: deque[int] = deque(maxlen=64)  # gaps with no missing samples, which the detector cannot see
+
+    def save(self) -> dict[str, Any]:
+        return {"detector": self.detector.save(), "origin": self._origin, "end": self.end, "cuts": list(self._cuts)}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        """The delineator starts afresh."""
+        self.detector, self._origin = Detector.restore(saved["detector"]), saved["origin"]
+        self._waves_origin = self.end = saved["end"]
+        self._cuts.extend(saved["cuts"])
+
+    def reaches(self, placed: Placed) -> bool:
+        return placed.after != "restart" and placed.start - self.end <= _BRIDGED_GAP_S * self._fs
+
+    def take(self, placed: Placed) -> list[Finding]:
+        samples, start = placed.samples, self.end
+        if placed.start > start:
+            samples = np.concatenate([np.full((placed.start - start, *samples.shape[1:]), np.nan), samples])
+        elif placed.after != "previous":
+            self._cuts.append(placed.start)
+        found: list[Finding] = []
+        if self._traced:
+            found.append(Trace(start, samples, "start" if start == self._origin else "cut" * (start in self._cuts)))
+        self.end += len(samples)
+        waves = self._delineator.push(first_lead(samples)) if self._delineator else []
+        beats, changes = self.detector.push(samples), self.detector.state_changes()
+        if beats or changes or waves or self._labelled:
+            found += self._found(beats, changes, waves)
+        return found
+
+    def flush(self) -> Iterator[Finding]:
+        waves = self._delineator.flush() if self._delineator else []
+        return self._found(self.detector.flush(), self.detector.state_changes(), waves)
+
+    def _found(self, beats: list[Beat], changes: list[StateChange], waves: list[Wave]) -> Iterator[Finding]:
+        origin = self._origin
+        changes = [StateChange(change.sample + origin, change.state) for change in changes]
+        for beat in beats:
+            sample, decided_at = beat.sample + origin, beat.decided_at + origin
+            beat = Beat(sample, decided_at, beat.rr, beat.confidence, beat.position + origin, beat.path)
+            while changes and changes[0].sample <= decided_at:
+                yield changes.pop(0)
+            while self._cuts and self._cuts[0] <= sample:
+                self._cuts.popleft()
+                beat = replace(beat, rr=None)
+            yield beat
+        yield from changes
+        for label in self.detector.labels() if self._labelled else ():
+            yield replace(label, sample=label.sample + origin, decided_at=label.decided_at + origin)
+        for wave in waves:
+            yield Wave(wave.kind, *(point + self._waves_origin for point in astuple(wave)[1:]))

@@ -1,0 +1,139 @@
+"""The stage that turns what was found into the fields that sinks are given."""
+
+import math
+from collections import deque
+from collections.abc import Iterable
+from dataclasses import asdict
+from typing import Any
+
+from beatgraph.device.packet import Packet
+from beatgraph.device.pipeline.detection import Finding, Trace
+from beatgraph.device.sink import EVENT_VERSION, Event
+from beatgraph.device.stage import Saved, Stage
+from beatgraph.device.timing.continuity import Counts
+from beatgraph.device.timing.timeline import Timeline
+from beatgraph.stream import Beat, Label, StateChange
+
+_RATE_BEATS = 8
+_SAME_BEAT_S = 0.1
+
+
+class Events(Stage):
+    SAVED = ("state", "quality", "arrival_to_unix", "given_through")
+
+    def __init__(self, stream: str, counts: Counts, labelled: bool) -> None:
+        self._stream, self._counts = stream, counts
+        #: The fields of the beats that wait for their labels; None for one that is not given out again.
+        self.unlabelled: deque[dict[str, Any] | None] = deque(maxlen=None if labelled else 0)
+        self.battery: int | None = None
+        self.made: list[Event] = []
+        self.state: str | None = None  # as last reported
+        self.quality = "absent"  # the detector's own, which is never `silent`
+        #: Added to times taken from arrival, to make them Unix times.
+        self.arrival_to_unix = 0.0
+        self.intervals: deque[float] = deque(maxlen=_RATE_BEATS)
+        #: Beats up to this position were given out when the gateway last stopped.
+        self.given_through = self.newest_beat = -math.inf
+
+    def begin(self, first_packet: Packet, fs: float, timeline: Timeline) -> None:
+        """A run of the detector starts."""
+        self._first_packet, self._fs, self._timeline, self.quality = first_packet, fs, timeline, "absent"
+        self.intervals.clear()
+        self.unlabelled.clear()
+        self.given_through = self.newest_beat = -math.inf
+
+    def save(self) -> Saved:
+        return {"events": super().save(), "intervals": list(self.intervals), "unlabelled": list(self.unlabelled)}
+
+    def restore(self, saved: Saved) -> None:
+        super().restore(saved["events"])
+        self.intervals.extend(saved["intervals"])
+        self.unlabelled.extend(saved["unlabelled"])
+
+    def mark_as_given(self, saved: Saved) -> None:
+        """Amend what was saved earlier, so that the beats given out since are not given again when it is restored."""
+        saved["events"]["given_through"] = max(self.newest_beat + _SAME_BEAT_S * self._fs, self.given_through)
+        saved["unlabelled"] = [None] * len(saved["unlabelled"])
+
+    def drain(self) -> list[Event]:
+        made, self.made = self.made, []
+        return made
+
+    def new_session(self) -> None:
+        """Its first state is reported, even if that is the last one's."""
+        self.state = None
+
+    def hear(self, battery: int | None, arrival_to_unix: float) -> bool:
+        """True if the battery's level is news."""
+        is_news, self.battery, self.arrival_to_unix = battery != self.battery, battery, arrival_to_unix
+        return is_news
+
+    def take(self, findings: Iterable[Finding]) -> None:
+        for found in findings:
+            if isinstance(found, Beat):
+                self._beat(found)
+            elif isinstance(found, Label):
+                self._label(found, self.unlabelled.popleft())
+            elif isinstance(found, StateChange):
+                self.quality = found.state
+                self.status(found.state, found.sample)
+            elif isinstance(found, Trace):
+                head = {"type": "trace", "stream": self._stream, "fs": self._fs, "gaps": self._counts.gaps}
+                time = self._time_of(found.start)
+                self.made.append(
+                    Event(head | {"index": found.start, "time": time, "samples": found.samples, "after": found.after})
+                )
+            else:
+                points = asdict(found)
+                self._emit("wave", found.peak, {"wave": points.pop("kind"), **points})
+
+    def status(self, state: str, sample: int, again: bool = False) -> None:
+        if state != self.state or again:
+            self.state, battery = state, {} if self.battery is None else {"battery": self.battery}
+            self._emit("status", sample, {"state": state, "gaps": self._counts.gaps, **battery})
+
+    def _beat(self, beat: Beat) -> None:
+        if beat.rr is not None:
+            self.intervals.append(beat.rr)
+        fields = {
+            "sample": beat.sample,
+            "rr": None if beat.rr is None else round(beat.rr, 6),
+            "confidence": round(beat.confidence, 4),
+            "heart_rate": round(60 * len(self.intervals) / sum(self.intervals), 1) if self.intervals else None,
+            "delay": round((beat.decided_at - beat.sample) / self._fs, 6),
+            "quality": self.quality,
+            "path": beat.path,
+        }
+        self.newest_beat = beat.position
+        if is_new := beat.position > self.given_through:
+            self._emit("beat", beat.position, fields)
+        self.unlabelled.append(self.made[-1].fields if is_new else None)
+
+    def _label(self, label: Label, beat: dict[str, Any] | None) -> None:
+        """It has its beat's sample and time, so that a reader can join the two."""
+        if beat:
+            fields = {name: beat[name] for name in ("type", "stream", "time", "sample")} | {
+                "type": "label",
+                "kind": label.kind,
+                "nn": label.nn and beat["rr"],
+                "confidence": round(label.confidence, 4),
+                "delay": round((label.decided_at - label.sample) / self._fs, 6),
+                "clock": beat["clock"],
+                "id": f"L{beat['id'][1:]}",
+                "version": EVENT_VERSION,
+            }
+            self.made.append(Event(fields, self._first_packet.encoding, self._first_packet.location, beat))
+
+    def _time_of(self, position: float) -> float:
+        return self._timeline.time_of(position) + self.arrival_to_unix * self._timeline.by_arrival
+
+    def _emit(self, kind: str, position: float, fields: dict[str, Any]) -> None:
+        time = self._time_of(position)
+        head = {"type": kind, "stream": self._stream, "time": round(time, 6)}
+        mark = fields.get("state") or fields.get("wave", "R")
+        tail = {
+            "clock": self._first_packet.clock,
+            "id": f"{mark}{round(position)}@{time:.3f}",
+            "version": EVENT_VERSION,
+        }
+        self.made.append(Event(head | fields | tail, self._first_packet.encoding, self._first_packet.location))

@@ -1,0 +1,55 @@
+"""A pipeline for each stream, and the jobs that it is given. A fault in one never ends another."""
+
+import logging
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from beatgraph.device.errors import printable
+from beatgraph.device.packet import Packet
+from beatgraph.device.pipeline.detection import Recipe
+from beatgraph.device.pipeline.pipeline import Pipeline
+from beatgraph.device.sink import Event
+
+log = logging.getLogger(__name__)
+
+
+class Job(NamedTuple):
+    action: str  # push, silent or close
+    stream: str
+    origin: str = ""
+    packet: Packet | None = None
+    arrival_to_unix: float = 0.0
+
+
+class Outcome(NamedTuple):
+    events: list[Event]
+    origin: str = ""
+    counts: dict[str, float] | None = None  # what to add to the totals
+    rejected: str | None = None  # why
+
+
+class Pipelines:
+    def __init__(self, recipe: Recipe) -> None:
+        self.recipe = recipe
+        self.by_stream: dict[str, Pipeline] = {}
+
+    def steps(self, job: Job) -> Iterator[Outcome]:
+        """Each step is a short piece of work."""
+        action, stream, origin, packet, arrival_to_unix = job
+        if not (pipeline := self.by_stream.get(stream)):
+            pipeline = self.by_stream[stream] = Pipeline(stream, self.recipe)
+        counts, origin = pipeline.counts.__dict__, origin or stream
+        reported = counts.copy()
+        if action == "close":
+            del self.by_stream[stream]
+        try:
+            for events in pipeline.steps(packet, action == "close", arrival_to_unix):
+                yield Outcome(events)
+            for cause in pipeline.rejected():
+                yield Outcome([], origin, rejected=cause)
+        except Exception:  # a bug that one stream hit must not end the others
+            log.exception("%s: starting afresh after an internal error", printable(stream))
+            self.by_stream.pop(stream, None)
+            yield Outcome([], origin, rejected="internal error")
+        if counts != reported:
+            yield Outcome([], origin, {name: n - reported[name] for name, n in counts.items()})

@@ -1,0 +1,191 @@
+"""A stream's row of stages: conventions -> rate meter -> order -> clock -> detection -> events."""
+
+import logging
+from collections.abc import Iterable, Iterator
+
+from beatgraph.device.errors import BadInputError, printable
+from beatgraph.device.packet import Packet
+from beatgraph.device.pipeline.detection import Detection, Recipe, check_rate
+from beatgraph.device.pipeline.diagnosis import Diagnosis
+from beatgraph.device.pipeline.events import Events
+from beatgraph.device.sink import Event
+from beatgraph.device.stage import Saved
+from beatgraph.device.timing.clock import Clock
+from beatgraph.device.timing.continuity import Counts, Placed
+from beatgraph.device.timing.conventions import Conventions
+from beatgraph.device.timing.meter import RateMeter
+from beatgraph.device.timing.order import Order
+from beatgraph.stream import graph_file
+
+log = logging.getLogger(__name__)
+#: The most samples in one step, which is as long as other streams have to wait.
+SLICE = 4096
+_LOWEST_TESTED_HZ = 99.5  # with room for a slow clock
+
+
+class Pipeline:
+    def __init__(self, stream: str, recipe: Recipe) -> None:
+        self.stream, self.recipe, self.counts = stream, recipe, Counts()
+        self.conventions, self.rate = Conventions(stream, recipe.fs), RateMeter(stream, recipe.fs)
+        self.order: Order | None = None
+        self.detection: Detection | None = None
+        self.events = Events(stream, self.counts, recipe.labels)
+        self.diagnosis = Diagnosis(stream, self.counts, recipe.species)
+        self._causes: list[str] = []
+        self.n_samples = 0
+
+    def push(self, packet: Packet) -> list[Event]:
+        """All steps at once. Raises BadInputError if a packet could not be used."""
+        events = [event for events in self.steps(packet) for event in events]
+        if rejected := self.rejected():
+            raise BadInputError(rejected[0])
+        return events
+
+    def rejected(self) -> list[str]:
+        """Why packets could not be used, since the last call."""
+        causes, self._causes = self._causes, []
+        return causes
+
+    def close(self) -> list[Event]:
+        return [event for events in self.steps(None, closing=True) for event in events]
+
+    def steps(
+        self, packet: Packet | None, closing: bool = False, arrival_to_unix: float = 0.0
+    ) -> Iterator[list[Event]]:
+        """Without a packet the stream has fallen silent. Its detector is kept: packets may only be held up."""
+        events, diagnosis = self.events, self.diagnosis
+        battery_is_news = packet and events.hear(packet.battery, arrival_to_unix)
+        if packet:
+            if not diagnosis.done:
+                diagnosis.hear(packet.chunk)
+            work = self._place(self.conventions.take(packet) if len(packet.chunk.samples) else ())
+            self.n_samples += len(packet.chunk.samples)
+        else:
+            work = self._pause(closing)
+        for _ in work:
+            yield self._made()
+        if battery_is_news and self.detection and events.state:
+            events.status(events.state, self.detection.end, again=True)
+        if events.made:
+            yield self._made()
+        if not diagnosis.done:
+            diagnosis.judge(self.rate.fs, stopped=packet is None)
+
+    def release(self) -> Iterator[None]:
+        """Stop waiting for packets that would tell more about those that are held."""
+        yield from self._place(self.conventions.release())
+        yield from self._empty_order()
+
+    def _pause(self, closing: bool) -> Iterator[None]:
+        yield from self.release()
+        if closing:
+            yield from self._end_run()
+            if self.rate.held:
+                log.warning("%s: ended before its rate could be measured; give it with --fs", printable(self.stream))
+        elif self.detection:
+            self.events.status("silent", self.detection.end)
+
+    def _place(self, packets: Iterable[Packet]) -> Iterator[None]:
+        for packet in packets:
+            try:
+                last = self.first_packet if self.order else self.rate.held[-1] if self.rate.held else packet
+                if packet.session != last.session or packet.chunk.samples.shape[1:] != last.chunk.samples.shape[1:]:
+                    yield from self._end_run()
+                    self.counts.restarts += 1
+                    self.order = None
+                    self.events.new_session()
+                    self.rate.reset()
+                for ready in self.rate.take(packet):
+                    if not self.order or self.order.fs != self.rate.fs:
+                        yield from self._change_rate(ready)
+                    assert self.order
+                    for placed in self.order.place(ready.chunk):
+                        yield from self._detect(self.clock.take(placed))
+            except BadInputError as problem:
+                self._causes.append(str(problem))
+
+    def _change_rate(self, packet: Packet) -> Iterator[None]:
+        fs = self.rate.fs
+        assert fs
+        try:
+            if packet.chunk.samples.ndim > 1 and not self.recipe.graph.costs:
+                raise BadInputError(
+                    "this graph reads one lead; choose it with --channel, or fuse them with --graph default"
+                )
+            check_rate(self.recipe, fs)
+        except ValueError as problem:
+            self.rate.reset(self.order.fs if self.order else None)
+            measured = not (packet.fs or self.recipe.fs)
+            raise BadInputError(f"{problem}{'; check --time-unit, or give --fs' * measured}") from None
+        if fs < _LOWEST_TESTED_HZ and self.recipe.graph.costs:
+            log.warning("%s: %g Hz is under the 100 Hz that beatgraph is tested from", printable(self.stream), fs)
+        yield from self._end_run()
+        self._begin(packet, fs)
+
+    def _begin(self, first_packet: Packet, fs: float) -> None:
+        self.order, self.clock, self.first_packet = Order(fs, self.counts), Clock(fs, self.counts), first_packet
+
+    def _detect(self, timed: Iterable[Placed]) -> Iterator[None]:
+        for placed in timed:
+            if not (self.detection and self.detection.reaches(placed)):
+                assert self.order
+                self.events.take(self.detection.flush() if self.detection else ())
+                self.detection = Detection(self.recipe, self.order.fs, placed.start)
+                self.events.begin(self.first_packet, self.order.fs, self.clock.timeline)
+            if self.events.state == "silent":
+                self.events.status(self.events.quality, placed.start)
+            while len(placed.samples) > SLICE:
+                self.events.take(self.detection.take(placed._replace(samples=placed.samples[:SLICE])))
+                placed = placed._replace(samples=placed.samples[SLICE:], start=placed.start + SLICE, after="previous")
+                yield
+            if found := self.detection.take(placed):
+                self.events.take(found)
+            if self.events.made:
+                yield
+
+    def _empty_order(self) -> Iterator[None]:
+        if self.order:
+            for placed in self.order.release():
+                yield from self._detect(self.clock.take(placed))
+            yield from self._detect(self.clock.release())
+
+    def _end_run(self) -> Iterator[None]:
+        yield from self._empty_order()
+        self.events.take(self.detection.flush() if self.detection else ())
+        self.detection = None
+
+    def _made(self) -> list[Event]:
+        made = self.events.drain()
+        self.diagnosis.see(made)
+        return made
+
+    @property
+    def is_holding(self) -> bool:
+        """Held packets are not saved, so such a pipeline cannot be."""
+        return bool(self.conventions.held or (self.order and (self.order.held or self.clock.held)))
+
+    def _settings(self) -> list[object]:
+        return [graph_file.dumps(self.recipe.graph), self.recipe.max_delay, self.recipe.species, self.recipe.labels]
+
+    def save(self) -> Saved:
+        """Empty if it has no detector yet."""
+        if not (self.detection and self.order):
+            return {}
+        own = {"settings": self._settings(), "fs": self.order.fs, "like": self.first_packet.save(with_samples=False)}
+        return own | self.events.save() | {name: stage.save() for name, stage in self._stages().items()}
+
+    def restore(self, saved: Saved) -> None:
+        """It stays fresh if the graph, the delay, the species or the need for labels has changed."""
+        if saved.get("settings") == self._settings():
+            self.diagnosis = Diagnosis(self.stream, self.counts, self.recipe.species, done=True)
+            self.rate.reset(fs := saved["fs"])
+            self._begin(Packet.restore(saved["like"]), fs)
+            self.detection = Detection(self.recipe, fs, 0)
+            self.events.begin(self.first_packet, fs, self.clock.timeline)
+            self.events.restore(saved)
+            for name, stage in self._stages().items():
+                stage.restore(saved[name])
+
+    def _stages(self) -> Saved:
+        timing = {"counts": self.counts, "marks": self.conventions, "order": self.order}
+        return timing | {"timeline": self.clock.timeline, "detection": self.detection}
