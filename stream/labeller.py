@@ -42,11 +42,8 @@ class Labeller:
         self.start(1)
 
     def start(self, n_leads: int) -> None:
-        self._history, self._morphologies, self._last_kind = (
-            np.zeros(1, HISTORY),
-            np.zeros(n_leads, MORPHOLOGY),
-            UNKNOWN,
-        )
+        self._history, self._morphologies = np.zeros(1, HISTORY), np.zeros(n_leads, MORPHOLOGY)
+        self._last_kind = UNKNOWN
 
     def take(self, beat: Beat, clutter: float) -> None:
         self._waiting.append((beat, clutter))
@@ -92,7 +89,7 @@ class Labeller:
         ]
 
     def arrays(self) -> dict[str, Array]:
-        return {"history": self._history, "morphologies": self._morphologies}
+        return {"beat_history": self._history, "morphologies": self._morphologies}
 
     def save(self) -> dict[str, Any]:
         waiting = [(astuple(beat), clutter) for beat, clutter in self._waiting]

@@ -78,8 +78,8 @@ def _from_version_2(values: dict[str, Any], arrays: dict[str, Array]) -> tuple[d
         new["review"]["check_at"] = -(-old["track"]["n_ticks"] // CHECK_TICKS) * CHECK_TICKS
         arrays["stream"] = new
     if "teller" in arrays:
-        arrays["history"], arrays["morphologies"] = np.zeros(1, HISTORY), arrays["looks"]
-        _copy_shared_fields(arrays["history"], arrays["teller"])
+        arrays["beat_history"], arrays["morphologies"] = np.zeros(1, HISTORY), arrays["looks"]
+        _copy_shared_fields(arrays["beat_history"], arrays["teller"])
     return values, arrays
 
 

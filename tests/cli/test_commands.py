@@ -183,7 +183,7 @@ def test_bench_loads_every_kernel_before_it_times_any():
     script = """
 from beatgraph.cli import bench
 from beatgraph.kernels.kinds.classify import classify
-bench.find_beats = lambda *_: exit(0 if tell.signatures else 1)
+bench.find_beats = lambda *_: exit(0 if classify.signatures else 1)
 bench._measure("default", 1)
 exit(2)
 """

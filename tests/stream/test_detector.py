@@ -130,6 +130,18 @@ def test_a_snapshot_of_version_1_still_opens(graph):
     assert beats[0].rr == pytest.approx(60 / 72, rel=0.1)
 
 
+@pytest.mark.parametrize("graph", ["gccd", "ecgmorphgraph"])
+def test_a_snapshot_of_version_2_of_a_papers_graph_goes_on_as_if_it_had_never_stopped(graph):
+    signal, undisturbed = ecg(seconds=20)[0], Detector(360, graph)
+    undisturbed.push(signal[:3600])
+    detector = Detector.restore((STORED / f"snapshot-2-{graph}.npz").read_bytes())
+    found, expected = (
+        [(beat.sample, beat.rr) for beat in run(each, signal[3600:])] for each in (detector, undisturbed)
+    )
+    assert found == expected
+    assert len(found) > 10
+
+
 @pytest.mark.parametrize("again", [False, True], ids=["at once", "saved again"])
 def test_a_snapshot_of_version_1_gives_the_beat_that_was_still_undecided(again):
     """It was saved 100 ms after the thirteenth peak, which that release had not yet decided."""
