@@ -1,12 +1,17 @@
 import os
 import shutil
+import tempfile
 from pathlib import Path
 
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, configuration, settings
 from processes import Mosquitto, Processes, confine_lsl
 from simulated import Bench
 
+# Nothing is written into the checkout or the install. A child with a full disk would leave half a .pyc there.
+os.environ["PYTHONDONTWRITEBYTECODE"] = "1"
+_SCRATCH = tempfile.TemporaryDirectory()
+configuration.set_hypothesis_home_dir(_SCRATCH.name)
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
