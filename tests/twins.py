@@ -142,6 +142,27 @@ def perceptron(layers, name, x):
     return x @ matrices[-1][:-1] + matrices[-1][-1]
 
 
+def review_window(slopes):
+    """The slope and the leaky level, in units of the median steepest slope, upright, and compressed."""
+    steepest = np.sort(np.abs(slopes).reshape(6, -1).max(axis=1))[::-1]
+    slope = np.clip(slopes / steepest[(np.count_nonzero(steepest) - 1) // 2], -60, 60)
+    level = np.array(list(itertools.accumulate(0.5 * slope, lambda before, step: 0.96 * before + step)))
+    window = np.c_[slope, level] * np.sign(level @ np.minimum(np.abs(level), 2))
+    return window / np.sqrt(np.abs(window) + 0.1)
+
+
+def review_network(layout, layers, window):
+    """Each of the U-Net's maps, one position at a time."""
+    maps = {"window": window}
+    for i, layer in enumerate(layout.LAYERS):
+        source, matrix = np.pad(maps[layer.source], ((layer.padding,) * 2, (0, 0))), layers[f"review_{i}"]
+        reads = np.array([source[step * layer.stride :][: layer.taps].ravel() for step in range(layer.n_steps)])
+        out = (reads @ matrix[:-1] + matrix[-1]).reshape(layout.MAPS[layer.target])
+        out = out + maps[layer.target] if layer.adds else out
+        maps[layer.target] = out if layer.target in layout.OUTPUTS else np.maximum(out, 0)
+    return maps
+
+
 def chances_over_all_paths(places, gains, rhythm, refractory):
     """Each candidate's share of the weight of every legal choice. Taking two in a row costs `rhythm`."""
     choices = np.array(list(itertools.product([0, 1], repeat=len(places))))

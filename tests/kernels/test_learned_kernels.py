@@ -6,7 +6,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy import signal as dsp
 from signals import ecg
-from twins import chances_over_all_paths, perceptron
+from twins import chances_over_all_paths, perceptron, review_network, review_window
 
 from beatgraph.kernels import jit
 from beatgraph.kernels.condition import condition
@@ -15,7 +15,7 @@ from beatgraph.kernels.learned.paths import extend, is_free, start_path
 from beatgraph.kernels.learned.state import GROUP, N_GLANCE, N_SIFT, N_TIMING
 from beatgraph.stream import Detector, Graph, find_beats
 from beatgraph.stream.engines import weights
-from beatgraph.stream.engines.tracing import EXAMINED, GLANCED, Tracer
+from beatgraph.stream.engines.tracing import EXAMINED, GLANCED, Tracer, layout, review_maps
 from beatgraph.stream.graph_file import SHIPPED
 
 WEIGHTS = Graph.load("default").costs
@@ -44,7 +44,7 @@ def test_candidates_are_the_largest_bends_of_the_smoothed_signal(fs, seed):
 
 
 def test_the_networks_give_what_numpy_gives():
-    trace, layers = Tracer(weights.load(WEIGHTS)).trace(ecg(noise=0.3)[0], 360, 0.25), np.load(WEIGHTS)
+    trace, layers = Tracer(weights.load(WEIGHTS)).trace(ecg(noise=0.3)[0], 360, 0.25), weights.read(WEIGHTS)
     glanced, examined = (trace[trace["stage"] == stage] for stage in (GLANCED, EXAMINED))
     assert min(len(glanced), len(examined)) > 10
     for name, said, features in (
@@ -53,6 +53,19 @@ def test_the_networks_give_what_numpy_gives():
         ("careful", examined["odds"], examined["features"][:, N_TIMING:]),
     ):
         assert said == pytest.approx(perceptron(layers, name, features)[:, 0], abs=1e-3)
+
+
+@settings(max_examples=15)
+@given(st.floats(100, 1000), st.integers(20, 1000), st.floats(0.01, 0.5), st.sampled_from([1, -1e-3, 200]))
+def test_the_review_gives_what_numpy_gives(fs, tick, noise, gain):
+    signal, layers = gain * ecg(fs, 9, noise=noise)[0], weights.read(weights.beside(WEIGHTS, "review"))
+    maps = review_maps(signal, fs, np.array([tick]), weights.pack_review(layers))[0]
+    levels = smoothed(Detector(fs)._engine.stream[0]["smoother"], signal)
+    slopes = np.diff(np.interp(np.arange(tick - layout.WINDOW, tick + 1) * fs / 125, np.arange(len(signal)), levels))
+    assert maps["window"][0] == pytest.approx(review_window(slopes), abs=0.02)
+    expected = review_network(layout, layers, maps["window"][0].astype(float))
+    for name in layout.OUTPUTS:
+        assert maps[name][0] == pytest.approx(expected[name], abs=2e-3)
 
 
 @jit.kernel
