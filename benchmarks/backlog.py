@@ -8,7 +8,7 @@ from pathlib import Path
 import msgpack
 import numpy as np
 import psutil
-from common import table
+from common import median_and_range, table
 from processes import Mosquitto, Processes, until
 
 from beatgraph.device.simulator import recording
@@ -63,7 +63,7 @@ def main() -> None:
         for _ in range(TRIES):
             with tempfile.TemporaryDirectory() as folder:
                 tries.append(one_try(Path(folder), n_packets, *flags))
-        cells = (", ".join(f"{value:.0f}" for value in each) for each in zip(*tries, strict=True))
+        cells = map(median_and_range, zip(*tries, strict=True))
         rows.append([", ".join([str(n_packets), *flags[:1]]), *cells])
     table(["packets", "beats lost", "most MB", "live p50 ms", "live p99 ms"], rows)
 

@@ -11,12 +11,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from beatgraph.device.files.atomic import write_atomically
 from beatgraph.stream import Graph
 
 HERE = Path(__file__).absolute().parent
 FOLDS, PICTURES = HERE / "folds", HERE.parent / "docs" / "pictures"
-sys.path.append(str(HERE.parent / "tests"))  # for `processes`, which starts brokers and gateways
+sys.path.append(str(HERE.parent / "tests"))  # for `hearts`, and `processes`, which starts brokers and gateways
 
 
 def parser(doc: str | None) -> argparse.ArgumentParser:
@@ -28,6 +30,17 @@ def parser(doc: str | None) -> argparse.ArgumentParser:
 
 def default_without(fold: int) -> Graph:
     return replace(Graph.load("default"), costs=FOLDS / f"beats-without-{fold}.npz")
+
+
+def released(graph: Graph) -> Graph:
+    """The same fold's weights as they were last released."""
+    assert graph.costs
+    return replace(graph, costs=FOLDS / "released" / graph.costs.name)
+
+
+def median_and_range(values: Iterable[float], decimals: int = 0) -> str:
+    low, middle, high = (f"{value:.{decimals}f}" for value in np.percentile(list(values), [0, 50, 100]))
+    return middle if low == high else f"{middle} ({low} to {high})"
 
 
 def remembered(name: str, work: Callable[[], Any]) -> Any:

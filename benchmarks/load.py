@@ -20,7 +20,7 @@ import msgpack
 import numpy as np
 import psutil
 from bare_mqtt import Wire, message
-from common import table
+from common import median_and_range, table
 from processes import Mosquitto, Process, Processes
 
 from beatgraph.device.simulator import recording
@@ -81,7 +81,7 @@ def play(port: int, reader: Process, n_streams: int, seconds: int) -> Run:
 
 
 def rows(broker: Mosquitto, processes: Processes, folder: Path, seconds: int) -> Iterator[list[object]]:
-    """A row for each level, with every try. A level is held if most tries lose no beat and have a p99 under 50 ms."""
+    """A row for each level. A level is held if most tries lose no beat and have a p99 under 50 ms."""
     for n_streams in STREAMS:
         tries = []
         for attempt in range(TRIES):
@@ -97,7 +97,7 @@ def rows(broker: Mosquitto, processes: Processes, folder: Path, seconds: int) ->
         p50, p99 = np.transpose([np.percentile(each.delays_ms, [50, 99]) for each in tries])
         _, lost, cpu_us, megabytes = zip(*tries, strict=True)
         held = ((p99 <= 50) & (np.array(lost) == 0)).mean() > 0.5
-        cells = [", ".join(f"{value:.{int(each is p50)}f}" for value in each) for each in (p50, p99, lost, cpu_us)]
+        cells = [median_and_range(each, int(each is p50)) for each in (p50, p99, lost, cpu_us)]
         yield [n_streams, *cells, round(peer.cpu_us), np.median(cpu_us) / peer.cpu_us, round(max(megabytes))]
         if not held:
             return

@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from common import table
+from common import median_and_range, table
 
 from beatgraph.device.simulator import recording
 
@@ -47,9 +47,10 @@ def main() -> None:
         tries = [(measure(*ours), measure(*pandas)) for _ in range(3)]
         write_nights(path, 10)
         ten_s, ten_mb = measure(*ours)
-    rows = [[i, a[0], b[0], a[0] / b[0], round(a[1]), round(b[1])] for i, (a, b) in enumerate(tries, 1)]
-    header = ["try", "detect, s", "read_csv, s", "ratio", "detect, MB", "read_csv, MB"]
-    table(header, [*rows, ["ten nights", ten_s, "", "", round(ten_mb), ""]])
+    columns = zip(*((a[0], b[0], a[0] / b[0], a[1], b[1]) for a, b in tries), strict=True)
+    one_night = map(median_and_range, columns, (2, 2, 2, 0, 0))
+    header = ["", "detect, s", "read_csv, s", "ratio", "detect, MB", "read_csv, MB"]
+    table(header, [["a night", *one_night], ["ten nights", ten_s, "", "", round(ten_mb), ""]])
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ import tempfile
 from pathlib import Path
 
 import pytest
+from bluez import BlueZ
 from hypothesis import HealthCheck, configuration, settings
 from processes import Mosquitto, Processes, confine_lsl
 from simulated import Bench
@@ -93,6 +94,21 @@ def new_broker(tmp_path):
 @pytest.fixture
 def broker(new_broker):
     return new_broker()
+
+
+@pytest.fixture
+def bluez(tmp_path, monkeypatch):
+    require(shutil.which("dbus-daemon"), "dbus-daemon")
+    made = []
+
+    def make(*straps, **options):
+        made.append(BlueZ(tmp_path, straps, **options))
+        monkeypatch.setenv("DBUS_SYSTEM_BUS_ADDRESS", made[-1].address)
+        return straps
+
+    yield make
+    for each in made:
+        each.close()
 
 
 @pytest.fixture

@@ -2,12 +2,10 @@
 
 import asyncio
 import csv
-import shutil
 
 import numpy as np
 import pytest
-from bluez import BATTERY, BlueZ, Movesense, Polar, Strap
-from conftest import require
+from bluez import BATTERY, Movesense, Polar, Strap
 from processes import until
 from signals import ecg
 
@@ -16,21 +14,6 @@ from beatgraph.device.ble.numbering import Numbering
 from beatgraph.device.ble.strap import Frame
 from beatgraph.device.errors import BadInputError, UserError
 from beatgraph.device.settings import Settings
-
-
-@pytest.fixture
-def bluez(tmp_path, monkeypatch):
-    require(shutil.which("dbus-daemon"), "dbus-daemon")
-    made = []
-
-    def make(*straps, **options):
-        made.append(BlueZ(tmp_path, straps, **options))
-        monkeypatch.setenv("DBUS_SYSTEM_BUS_ADDRESS", made[-1].address)
-        return straps
-
-    yield make
-    for each in made:
-        each.close()
 
 
 def beats_of(gateway, strap):

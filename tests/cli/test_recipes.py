@@ -1,0 +1,80 @@
+"""The commands and the code of docs/recipes.md, as they are written there, but for addresses on loopback."""
+
+import csv
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pytest
+from bluez import Polar
+from processes import free_port, until
+from signals import ecg
+
+from beatgraph.device.lsl.library import pylsl
+
+_SECTIONS = (Path(__file__).parents[2] / "docs" / "recipes.md").read_text().split("\n## ")[1:]
+RECIPES = {section.partition("\n")[0]: section for section in _SECTIONS}
+SIGNAL, TRUTH = ecg(130, 73 * 80 / 130)
+
+
+def code(title, language):
+    return "".join(re.findall(rf"```{language}\n(.*?)```", RECIPES[title], re.DOTALL))
+
+
+def commands(title):
+    return [shlex.split(line.removeprefix("beatgraph ")) for line in code(title, "sh").splitlines()]
+
+
+@pytest.fixture(autouse=True)
+def in_its_own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_every_recipe_has_a_test():
+    assert [title for title in RECIPES if f'commands("{title}")' not in Path(__file__).read_text()] == []
+
+
+def test_a_nights_hrv(bluez, start, cli):
+    (strap,), (run, report) = bluez(Polar("Polar H10 0A1B2C3D", 1)), commands("A night's HRV from a strap")
+    gateway = start(*run)
+    strap.play(SIGNAL, range(80))
+    until(lambda: Path("night.csv").exists() and f"\n{len(SIGNAL) - 1}," in Path("night.csv").read_text())
+    gateway.interrupt()
+    assert np.loadtxt("night.nn")[-45:] == pytest.approx(1000 * np.diff(TRUTH)[-45:] / 130, abs=9)
+    assert cli(*report)[0] == 0
+    assert "RMSSD" in Path("night.html").read_text()
+
+
+def test_markers_for_an_experiment(start):
+    lsl, experiment, peaks = pylsl(), {}, []
+    amplifier = lsl.StreamOutlet(lsl.StreamInfo("amplifier", "ECG", 1, 130, "double64", "amplifier"))
+    [run] = commands("Markers for a PsychoPy or LSL experiment")
+    start(*run).says("reading")
+    exec(code("Markers for a PsychoPy or LSL experiment", "python"), experiment)
+    times = lsl.local_clock() - 100 + np.arange(len(SIGNAL) + 130) / 130
+    amplifier.push_chunk(np.r_[SIGNAL, np.zeros(130)][:, None], times.tolist())
+    until(lambda: peaks.extend(experiment["new_r_peaks"]()) or len(peaks) >= len(TRUTH))
+    assert peaks == pytest.approx(times[TRUTH], abs=0.015)
+
+
+def test_a_ward_to_a_broker(broker, start, cli):
+    [run], monitors = commands("A ward to a broker"), f"hl7://127.0.0.1:{free_port()}"
+    here, client = {"hl7://0.0.0.0:2575": monitors, "mqtt://localhost:1883": broker.url}, broker.client("beatgraph/#")
+    assert {word for word in run if "://" in word} == set(here)
+    start(*(here.get(word, word) for word in run)).says("listening").says("connected")
+    np.save("bed.npy", np.r_[SIGNAL, np.zeros(130)])
+    assert cli("replay", "bed.npy", "--fs", 130, "--to", f"{monitors}/7", "--speed", 0)[0] == 0
+    until(lambda: len(client.on("beatgraph/7/beats")) >= len(TRUTH) and client.on("beatgraph/7/status"))
+    assert [beat["sample"] for beat in client.on("beatgraph/7/beats")] == pytest.approx(TRUTH, abs=1)
+
+
+def test_a_folder_of_recordings(cli):
+    Path("study").mkdir()
+    for name in ("ann", "bob"):
+        np.savetxt(f"study/{name}.csv", SIGNAL, header="fs=130\necg", comments="")
+    [detect] = commands("A folder of recordings")
+    assert cli(*detect)[0] == 0
+    assert {path.name for path in Path("beats").iterdir()} == {"ann.csv", "ann.nn", "bob.csv", "bob.nn", "summary.csv"}
+    summary = csv.DictReader(Path("beats/summary.csv").read_text().splitlines())
+    assert [int(row["beats"]) for row in summary] == [len(TRUTH)] * 2
