@@ -2,11 +2,14 @@
 
 import functools
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from common import figure, parser, remembered, table
+import wrong_waves
+from common import figure, parser, released, remembered, table
 from peers import PEERS, peer_beats
 from sets import CONFIDENCE_BANDS, SETS, Lead, by_confidence, read_set, total
 
@@ -34,25 +37,38 @@ def headline(sets: Sets) -> Iterator[list[object]]:
 
 def worst(sets: Sets) -> Iterator[list[object]]:
     for name, leads in sets.items():
-        by_record: dict[str, Score] = {}
-        delays_ms = []
-        for lead in leads:
-            beats = lead.beats()
-            delays_ms += [1000 * (beat.decided_at - beat.sample) / lead.case.fs for beat in beats]
-            found = np.array([beat.sample for beat in beats])
-            by_record[lead.case.name] = by_record.get(lead.case.name, Score()) + lead.score(found)
-        ranked = sorted(by_record.items(), key=lambda item: -item[1].missed - item[1].false)
-        whole, n_halved = sum(by_record.values(), Score()), sum(s.sensitivity <= 50 for _, s in ranked)
+        delays_ms = [1000 * (beat.decided_at - beat.sample) / lead.case.fs for lead in leads for beat in lead.beats()]
+        scores = by_record(leads)[0]
+        ranked = sorted(scores.items(), key=lambda item: -item[1].missed - item[1].false)
+        whole, n_halved = sum(scores.values(), Score()), sum(s.sensitivity <= 50 for _, s in ranked)
         records = ", ".join(f"{record} ({s.missed}, {s.false})" for record, s in ranked[:2])
-        yield [
-            name,
-            whole.hits + whole.missed,
-            whole.missed,
-            whole.false,
-            n_halved,
-            round(np.median(delays_ms)),
-            records,
-        ]
+        counts = whole.hits + whole.missed, whole.missed, whole.false, n_halved
+        yield [name, *counts, round(np.median(delays_ms)), records]
+
+
+def by_record(leads: list[Lead]) -> tuple[dict[str, Score], float]:
+    """Each record's score, and the percentage of 10 s windows that are mostly wrong."""
+    scores, windows = defaultdict[str, Score](Score), []
+    for lead in leads:
+        scores[lead.case.name] += lead.score(found := lead.found())
+        windows.append(lead.wrong_windows(found))
+    return scores, 100 * float(np.concatenate(windows).mean())
+
+
+def against_released(sets: Sets) -> None:
+    """A mean can hide a record that has gone wrong."""
+    rows, losers = [], []
+    for name, leads in sets.items():
+        now, wrong = by_record(leads)
+        before, wrong_before = by_record([replace(lead, graph=released(lead.graph)) for lead in leads])
+        lost = sorted((record for record in now if now[record].f1 < before[record].f1 - 1), key=lambda x: now[x].f1)
+        n_gained = sum(now[record].f1 > before[record].f1 + 1 for record in now)
+        f1, f1_before = (sum(each.values(), Score()).f1 for each in (now, before))
+        rows.append([name, f1, f1_before, wrong, wrong_before, len(now), n_gained, len(lost)])
+        losers += [[name, ", ".join(f"{x} ({before[x].f1:.0f}, {now[x].f1:.0f})" for x in lost)]] if lost else []
+    columns = ["F1", "version 2's", "windows mostly wrong, %", "version 2's", "records", "gained a point", "lost one"]
+    table(["", *columns], rows)
+    table(["", "each record that lost more than a point (F1 with version 2, and now)"], losers)
 
 
 def against_delay(sets: Sets) -> None:
@@ -135,6 +151,8 @@ def main() -> None:
     sets = {name: read_set(args.data, name, args.with_tuning_fold) for name in SETS}
     columns = ["beats", "missed", "false", "records that lose half", "median delay, ms", "worst (missed, false)"]
     table(["", *columns], worst(sets))
+    against_released({name: read_set(args.data, name) for name in SETS})
+    wrong_waves.report(args.data)
     against_delay(sets)
     against_rate(sets["mitdb, signal 0"])
     table(["mitdb sped up to bpm", "F1", "records under 99", "lowest"], against_heart_rate(sets["mitdb, signal 0"]))

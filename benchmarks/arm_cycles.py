@@ -15,11 +15,12 @@ import numpy as np
 from common import HERE, parser, table
 
 from beatgraph.kernels.dense import LANES
+from beatgraph.kernels.learned.state import ARBITRATED, EXAMINED, GLANCED, WIDTHS
 from beatgraph.learn.databases import read_database
 from beatgraph.stream import Graph
 from beatgraph.stream.arrays import Array
 from beatgraph.stream.engines import weights
-from beatgraph.stream.engines.tracing import GLANCED, REVIEWED, WIDTHS, Tracer
+from beatgraph.stream.engines.tracing import Tracer
 
 FS, FOLDER = 250, HERE / ".cache" / "arm"
 CLOCKS_HZ = {"cortex-a53": 1.0e9, "cortex-a72": 1.5e9}  # the Zero 2 W, which is the slowest A53, and the Pi 4
@@ -54,9 +55,9 @@ def rows_per_second(signal: Array) -> float:
     costs = Graph.load("default").costs
     assert costs
     trace = Tracer(weights.load(costs)).trace(signal, FS, 0.25)
-    stage, careful = trace["stage"], trace["stage"] == REVIEWED
+    stage, careful = trace["stage"], trace["stage"] == EXAMINED
     runs = {"sift": stage <= GLANCED, "glance": stage == GLANCED, "careful": careful}
-    runs["rhythm"] = careful * trace["n_paths"]
+    runs |= {"rhythm": careful * trace["n_paths"], "arbiter": stage == ARBITRATED}
     rows = {name: sum(a * b // LANES for a, b in itertools.pairwise(widths)) for name, widths in WIDTHS.items()}
     return float(sum(runs[name].sum() * rows[name] for name in WIDTHS)) * FS / len(signal)
 

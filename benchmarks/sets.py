@@ -11,11 +11,12 @@ from scipy.signal import resample_poly
 
 from beatgraph.analysis.labels import KIND_OF, Labels
 from beatgraph.analysis.scoring import WINDOW_S, Confusion, Score, confusion, judge, score
+from beatgraph.kernels.learned.state import TAKEN
 from beatgraph.learn.databases import TUNING_FOLD, Case, folds, read_database
 from beatgraph.stream import Beat, Detector, Graph, Label, hrv
 from beatgraph.stream.arrays import Array
 from beatgraph.stream.engines import weights
-from beatgraph.stream.engines.tracing import TAKEN, Tracer
+from beatgraph.stream.engines.tracing import Tracer
 
 #: Each set's database, and which of its leads.
 SETS = {
@@ -33,7 +34,7 @@ SETS = {
     "svdb, signal 0": ("svdb", [0]),
 }
 CONFIDENCE_BANDS = (0.5, 0.6, 0.7, 0.8, 0.9, 0.99, 1.01)
-_DEAD_TIME_S = 0.2
+_DEAD_TIME_S, _WINDOW_S = 0.2, 10
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,16 @@ class Lead:
 
     def score(self, found: Array, window_s: float = WINDOW_S) -> Score:
         return score(self.labels.beats, found, self.case.fs, self.labels.scored, window_s)
+
+    def wrong_windows(self, found: Array) -> Array:
+        """For each 10 s that has a beat or a label: whether its errors outnumber its hits."""
+        beats, size = self.labels.beats, _WINDOW_S * self.case.fs
+        hits, _, missed, false = judge(beats, found, self.labels.scored, WINDOW_S * self.case.fs)
+        right, wrong = (
+            np.bincount((samples // size).astype(int), minlength=int(len(self.signal) / size) + 1)
+            for samples in (beats[hits], np.r_[beats[missed], found[false]])
+        )
+        return (wrong > right)[right + wrong > 0]
 
     @functools.cached_property
     def told(self) -> tuple[list[Beat], list[Label]]:

@@ -1,4 +1,4 @@
-"""Live ECG in, heartbeats out. What this module exports is beatgraph's whole public Python API."""
+"""Live ECG in, heartbeats out. What this module exports is public, and the rest of this folder is not."""
 
 from beatgraph.stream.detector import Detector, find_beats
 from beatgraph.stream.events import Beat, Label, Segment, StateChange, Wave

@@ -8,14 +8,15 @@ def wave(times, at, width, height):
     return height * np.exp(-0.5 * ((times - np.reshape(at, (-1, 1))) / width) ** 2).sum(axis=0)
 
 
-def block(seed, fs=250, seconds=60):
-    """A 2:1 or 3:1 block with wide complexes, of some shape, and the samples of its beats."""
+def block(seed, fs=250, seconds=60, silent_s=0):
+    """A 2:1 or 3:1 block with wide complexes, of some shape, and the samples of its beats: none before `silent_s`."""
     rng, times = np.random.default_rng(seed), np.arange(seconds * fs) / fs
     pick = rng.uniform
     atria = pick(0.2, 0.6) + np.cumsum(np.r_[0, pick(0.6, 1.15) * (1 + 0.015 * rng.standard_normal(2 * seconds))])
     ratio = rng.integers(2, 4)
     beats = atria[rng.integers(ratio) :: ratio] + pick(0.16, 0.3)
-    beats, height, width = beats[beats < seconds - 0.3], rng.choice([-1, 1]) * pick(0.8, 2), pick(0.02, 0.055)
+    beats = beats[(silent_s < beats) & (beats < seconds - 0.3)]
+    height, width = rng.choice([-1, 1]) * pick(0.8, 2), pick(0.02, 0.055)
     p_height, p_width = pick(0.08, 0.3), pick(0.015, 0.03)
     signal = wave(times, atria, p_width, p_height) + wave(times, beats, width, height)
     signal -= wave(times, atria + 2.5 * p_width, p_width, p_height * max(pick(-1, 1), 0))
@@ -39,7 +40,17 @@ def with_a_pause(signal, beats, fs, seed, seconds=20):
     first, n = round(0.35 * beats[-4] + 0.65 * beats[-3]), round(seconds * fs)
     paused = np.r_[signal[:first], np.full(n, signal[first]), signal[first:]]
     size = np.median([np.ptp(signal[max(beat - round(fs / 10), 0) : beat + round(fs / 10)]) for beat in beats])
-    return paused + size * np.random.default_rng(seed).uniform(0.003, 0.03) * baseline(seed, len(paused), fs), (
-        first,
-        first + n,
-    )
+    noise = size * np.random.default_rng(seed).uniform(0.003, 0.03) * baseline(seed, len(paused), fs)
+    return paused + noise, (first, first + n)
+
+
+def with_large_beats(every, times, fs, seconds=60):
+    """One beat in `every` is early, wide, and `times` the size of the others. Gives the samples of all beats too."""
+    at, beats = np.arange(seconds * fs) / fs, np.arange(0.5, seconds - 0.6, 0.85)
+    is_large = np.arange(len(beats)) % every == every - 1
+    beats -= 0.3 * is_large
+    normal, large = beats[~is_large], beats[is_large]
+    signal = wave(at, normal - 0.16, 0.022, 0.04) + wave(at, normal, 0.011, 0.35) - wave(at, normal + 0.03, 0.01, 0.1)
+    signal += wave(at, normal + 0.26, 0.05, 0.08)
+    signal += 0.35 * times * (wave(at, large, 0.028, 1) - wave(at, large + 0.27, 0.07, 0.35))
+    return signal + 0.008 * np.random.default_rng(0).standard_normal(len(at)), np.round(beats * fs).astype(int)

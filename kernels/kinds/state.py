@@ -12,7 +12,7 @@ N_WINDOW, BEFORE = 96, 44  # ticks of a beat that are read, and how many of them
 N_KIND_FEATURES = 158
 KINDS_WIDTHS = {"kinds": (N_KIND_FEATURES, 96, 64, LANES)}
 KINDS_MODEL = model_of(KINDS_WIDTHS)
-N_REGIONS, N_BREADTHS = 6, 4
+N_REGIONS = 6
 
 #: One lead's normal beat, and the shapes of its last beats, each in the slot of its number modulo N_RECENT.
 MORPHOLOGY = np.dtype(

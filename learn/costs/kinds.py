@@ -10,6 +10,7 @@ from torch.nn import functional
 
 from beatgraph.analysis.labels import KIND_OF
 from beatgraph.analysis.scoring import WINDOW_S, match, within
+from beatgraph.kernels.kinds.state import KINDS, KINDS_MODEL, KINDS_WIDTHS
 from beatgraph.learn.costs import noise, simulated
 from beatgraph.learn.costs.chance import Dice
 from beatgraph.learn.costs.episodes import some_rate
@@ -21,7 +22,6 @@ from beatgraph.stream import Graph
 from beatgraph.stream.arrays import Array
 from beatgraph.stream.detector import trace_labels
 from beatgraph.stream.engines import weights
-from beatgraph.stream.engines.tracing import KINDS, KINDS_MODEL, KINDS_WIDTHS
 
 ROUNDS = 50
 _BEATS_PER_ROUND = 20_000

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 
 from beatgraph.analysis.scoring import nearest
+from beatgraph.kernels.leads.state import LEADS_MODEL, LEADS_WIDTHS, N_SAID
 from beatgraph.learn.costs import noise
 from beatgraph.learn.costs.chance import Dice
 from beatgraph.learn.costs.episodes import some_rate
@@ -17,7 +18,7 @@ from beatgraph.learn.costs.training import examination_loss
 from beatgraph.learn.databases import Case
 from beatgraph.stream.arrays import Array
 from beatgraph.stream.engines import weights
-from beatgraph.stream.engines.tracing import LEADS_MODEL, LEADS_WIDTHS, N_SAID, Tracer
+from beatgraph.stream.engines.tracing import Tracer
 
 ROUNDS = 500
 _EXAMPLES_PER_ROUND = 2500

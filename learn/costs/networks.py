@@ -7,10 +7,11 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import torch
 
+from beatgraph.kernels.dense import LANES
+from beatgraph.kernels.learned.state import N_PATHS
 from beatgraph.learn.costs.examples import Examples
 from beatgraph.learn.costs.optimiser import Soap
 from beatgraph.stream.arrays import Array
-from beatgraph.stream.engines.tracing import LANES, N_PATHS
 
 Tensors: TypeAlias = dict[str, torch.Tensor]
 

@@ -34,8 +34,7 @@ def _hold(episode: Episode, at: Array, lengths: Array, first: int = 0) -> Array:
     return held
 
 
-def add_pauses(dice: Dice, episode: Episode, recorded: noise.RecordedNoise, own: Dice | None = None) -> None:
-    """Several leads pause together if they share `dice`, and each has its `own` for its baseline."""
+def add_pauses(dice: Dice, episode: Episode, recorded: noise.RecordedNoise) -> None:
     rests, fs, size = _rests(episode), episode.fs, noise.beat_sizes(episode)[1]
     if len(rests) < 3:
         return
@@ -47,8 +46,7 @@ def add_pauses(dice: Dice, episode: Episode, recorded: noise.RecordedNoise, own:
         held = _hold(episode, rests[:1], np.array([fs * dice.scale(0.2, 10)], int), rests[0])
     else:
         held = _hold(episode, rests[[1 + dice.index(len(rests) - 1)]], np.array([fs * dice.scale(2, 30)], int))
-    own = own or dice
-    quiet = size * own.scale(0.0015, 0.035) * noise.baseline(own, len(held), fs, recorded)
+    quiet = size * dice.scale(0.0015, 0.035) * noise.baseline(dice, len(held), fs, recorded)
     places = np.arange(len(held))
     fade = np.convolve(held, np.ones(round(0.06 * fs)) / round(0.06 * fs))[places + round(0.03 * fs)]
-    episode.signal += quiet if own.chance(0.6) else quiet * fade
+    episode.signal += quiet if dice.chance(0.6) else quiet * fade

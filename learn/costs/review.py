@@ -9,6 +9,8 @@ from torch.nn import functional
 
 from beatgraph.analysis.labels import Rhythm
 from beatgraph.analysis.scoring import nearest, within
+from beatgraph.kernels.learned.state import TICK_HZ
+from beatgraph.kernels.review import layout
 from beatgraph.learn.costs import episodes, noise
 from beatgraph.learn.costs.chance import Dice
 from beatgraph.learn.costs.examples import Examples, joined
@@ -17,7 +19,7 @@ from beatgraph.learn.costs.patients import Episode, RealPatients
 from beatgraph.learn.databases import Case
 from beatgraph.stream.arrays import Array
 from beatgraph.stream.engines import weights
-from beatgraph.stream.engines.tracing import TICK_HZ, layout, review_maps
+from beatgraph.stream.engines.tracing import review_maps
 
 ROUNDS = 900
 _WINDOWS_PER_ROUND = 1000

@@ -7,6 +7,7 @@ from pathlib import Path
 import torch
 from torch.nn import functional
 
+from beatgraph.kernels.learned.state import REACH, WIDTHS
 from beatgraph.learn.costs.chance import Dice
 from beatgraph.learn.costs.examples import Examples, gather
 from beatgraph.learn.costs.networks import Lesson, Tensors, first_layers, fit, path_loss, run
@@ -15,7 +16,6 @@ from beatgraph.learn.costs.patients import RealPatients
 from beatgraph.learn.databases import Case
 from beatgraph.stream.arrays import Array
 from beatgraph.stream.engines import weights
-from beatgraph.stream.engines.tracing import REACH, WIDTHS
 
 ROUNDS = 1000
 _EXAMPLES_PER_ROUND = 12_000

@@ -1,61 +1,18 @@
-"""What training and analysis see of the learned engine: the shape of its networks, and each look at a candidate."""
+"""What training sees of the learned engine: each look at a candidate, and what a review reads."""
 
 import functools
 import math
 
 import numpy as np
 
-from beatgraph.kernels.dense import LANES
 from beatgraph.kernels.jit import Array
-from beatgraph.kernels.kinds.state import KINDS, KINDS_MODEL, KINDS_WIDTHS
-from beatgraph.kernels.leads.state import LEADS_MODEL, LEADS_WIDTHS, N_SAID
-from beatgraph.kernels.learned.judging import RULED_OUT, SIFTED_OUT, SURE
-from beatgraph.kernels.learned.state import (
-    ARBITRATED,
-    EXAMINED,
-    GLANCED,
-    LONGEST_RR,
-    N_PATHS,
-    N_TIMING,
-    REACH,
-    SIFTED,
-    TAKEN,
-    TICK_HZ,
-    TRACE,
-    WIDTHS,
-)
+from beatgraph.kernels.learned.state import TICK_HZ, TRACE
 from beatgraph.kernels.learned.windows import review_at
 from beatgraph.kernels.review import layout
 from beatgraph.stream.engines.leads import LeadsEngine
 from beatgraph.stream.engines.learned import LearnedEngine
 from beatgraph.stream.graph import Graph
 
-__all__ = [
-    "ARBITRATED",
-    "EXAMINED",
-    "GLANCED",
-    "KINDS",
-    "KINDS_MODEL",
-    "KINDS_WIDTHS",
-    "LANES",
-    "LEADS_MODEL",
-    "LEADS_WIDTHS",
-    "LONGEST_RR",
-    "N_PATHS",
-    "N_SAID",
-    "N_TIMING",
-    "REACH",
-    "RULED_OUT",
-    "SIFTED",
-    "SIFTED_OUT",
-    "SURE",
-    "TAKEN",
-    "TICK_HZ",
-    "WIDTHS",
-    "Tracer",
-    "layout",
-    "review_maps",
-]
 _default = functools.cache(lambda: Graph.load("default"))
 
 

@@ -12,10 +12,11 @@ from beatgraph.kernels import jit
 from beatgraph.kernels.condition import condition
 from beatgraph.kernels.learned.memory import remember
 from beatgraph.kernels.learned.paths import extend, is_free, start_path
-from beatgraph.kernels.learned.state import GROUP, N_GLANCE, N_SIFT, N_TIMING
+from beatgraph.kernels.learned.state import EXAMINED, GLANCED, GROUP, N_GLANCE, N_SIFT, N_TIMING
+from beatgraph.kernels.review import layout
 from beatgraph.stream import Detector, Graph, find_beats
 from beatgraph.stream.engines import weights
-from beatgraph.stream.engines.tracing import EXAMINED, GLANCED, Tracer, layout, review_maps
+from beatgraph.stream.engines.tracing import Tracer, review_maps
 from beatgraph.stream.graph_file import SHIPPED
 
 WEIGHTS = Graph.load("default").costs
