@@ -7,6 +7,7 @@ from pathlib import Path
 import torch
 from torch.nn import functional
 
+from beatgraph.kernels.learned.judging import RULED_OUT, SIFTED_OUT
 from beatgraph.kernels.learned.state import REACH, WIDTHS
 from beatgraph.learn.costs.chance import Dice
 from beatgraph.learn.costs.examples import Examples, gather
@@ -20,6 +21,9 @@ from beatgraph.stream.engines import weights
 ROUNDS = 1000
 _EXAMPLES_PER_ROUND = 12_000
 _OWN_ODDS_LOSS, _PLACE_LOSS = 0.25, 0.15
+#: Scales the sift's log-odds, so that it rules a candidate out at the same chance as the glance does. That saves a
+#: tenth of the time. The kernel's own threshold must stay, for the sake of version 2 weights.
+_SIFT_BOLDNESS = SIFTED_OUT / RULED_OUT
 
 
 def _odds_loss(scores: torch.Tensor, batch: Tensors) -> torch.Tensor:
@@ -70,4 +74,5 @@ def train(
 
     if start:
         first |= {name: layer for name, layer in weights.read(start).items() if layer.any()}
-    return fit(first, _LESSONS, examples, rounds, on_round, averaged=0.55)
+    fitted = fit(first, _LESSONS, examples, rounds, on_round, averaged=0.55)
+    return fitted | {"sift_1": _SIFT_BOLDNESS * fitted["sift_1"]}
