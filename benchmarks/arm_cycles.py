@@ -15,7 +15,7 @@ import numpy as np
 from common import HERE, parser, table
 
 from beatgraph.kernels.dense import LANES
-from beatgraph.kernels.learned.state import ARBITRATED, EXAMINED, GLANCED, WIDTHS
+from beatgraph.kernels.learned.state import ARBITRATED, EXAMINED, GLANCED, SIFTED, WIDTHS
 from beatgraph.learn.databases import read_database
 from beatgraph.stream import Graph
 from beatgraph.stream.arrays import Array
@@ -56,7 +56,7 @@ def rows_per_second(signal: Array) -> float:
     assert costs
     trace = Tracer(weights.load(costs)).trace(signal, FS, 0.25)
     stage, careful = trace["stage"], trace["stage"] == EXAMINED
-    runs = {"sift": stage <= GLANCED, "glance": stage == GLANCED, "careful": careful}
+    runs = {"sift": np.isin(stage, (SIFTED, GLANCED)), "glance": stage == GLANCED, "careful": careful}
     runs |= {"rhythm": careful * trace["n_paths"], "arbiter": stage == ARBITRATED}
     rows = {name: sum(a * b // LANES for a, b in itertools.pairwise(widths)) for name, widths in WIDTHS.items()}
     return float(sum(runs[name].sum() * rows[name] for name in WIDTHS)) * FS / len(signal)
