@@ -37,8 +37,11 @@ def headline(sets: Sets) -> Iterator[list[object]]:
 
 def worst(sets: Sets) -> Iterator[list[object]]:
     for name, leads in sets.items():
-        delays_ms = [1000 * (beat.decided_at - beat.sample) / lead.case.fs for lead in leads for beat in lead.beats()]
-        scores = by_record(leads)[0]
+        scores, delays_ms = defaultdict[str, Score](Score), []
+        for lead in leads:
+            beats = lead.beats()
+            delays_ms += [1000 * (beat.decided_at - beat.sample) / lead.case.fs for beat in beats]
+            scores[lead.case.name] += lead.score(np.array([beat.sample for beat in beats]))
         ranked = sorted(scores.items(), key=lambda item: -item[1].missed - item[1].false)
         whole, n_halved = sum(scores.values(), Score()), sum(s.sensitivity <= 50 for _, s in ranked)
         records = ", ".join(f"{record} ({s.missed}, {s.false})" for record, s in ranked[:2])

@@ -34,7 +34,7 @@ SETS = {
     "svdb, signal 0": ("svdb", [0]),
 }
 CONFIDENCE_BANDS = (0.5, 0.6, 0.7, 0.8, 0.9, 0.99, 1.01)
-_DEAD_TIME_S, _WINDOW_S = 0.2, 10
+_DEAD_TIME_S, _STRETCH_S = 0.2, 10
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class Lead:
 
     def wrong_windows(self, found: Array) -> Array:
         """For each 10 s that has a beat or a label: whether its errors outnumber its hits."""
-        beats, size = self.labels.beats, _WINDOW_S * self.case.fs
+        beats, size = self.labels.beats, _STRETCH_S * self.case.fs
         hits, _, missed, false = judge(beats, found, self.labels.scored, WINDOW_S * self.case.fs)
         right, wrong = (
             np.bincount((samples // size).astype(int), minlength=int(len(self.signal) / size) + 1)

@@ -12,7 +12,7 @@ from common import default_without, parser, released, table
 from hearts import block, with_a_pause
 from sets import Lead, read_set, total
 
-from beatgraph.analysis.scoring import WINDOW_S, judge, score
+from beatgraph.analysis.scoring import WINDOW_S, Score, judge, score
 from beatgraph.stream import Detector, Graph, find_beats
 from beatgraph.stream.arrays import Array
 from beatgraph.stream.engines import weights
@@ -23,13 +23,13 @@ _LOCKED_S = 20
 
 def cold_starts(leads: list[Lead], fs: float) -> tuple[float, int, float]:
     """F1, the starts with three false beats or more, and the percentage whose first beat is false."""
-    hits = errors = n_locked = n_false_firsts = 0
+    whole, n_locked, n_false_firsts = Score(), 0, 0
     for lead in leads:
         labels = lead.labels
         i, _, missed, false = judge(labels.beats, lead.found(fs=fs), labels.scored, WINDOW_S * lead.case.fs)
-        hits, errors = hits + len(i), errors + len(missed) + len(false)
+        whole += Score(len(i), len(missed), len(false))
         n_locked, n_false_firsts = n_locked + (len(false) >= 3), n_false_firsts + (0 in false)
-    return 200 * hits / (2 * hits + errors), n_locked, 100 * n_false_firsts / len(leads)
+    return whole.f1, n_locked, 100 * n_false_firsts / len(leads)
 
 
 def share_of_blocks_lost(graph: Graph, n: int = N_BLOCKS) -> float:

@@ -9,8 +9,17 @@ from typing import TypeAlias
 import numpy as np
 
 from beatgraph.analysis.scoring import nearest, within
-from beatgraph.kernels.learned import state
-from beatgraph.kernels.learned.state import ARBITRATED, EXAMINED, GLANCED, N_PATHS, TAKEN, TICK_HZ, WIDTHS
+from beatgraph.kernels.learned.state import (
+    ARBITRATED,
+    EXAMINED,
+    GLANCED,
+    LONGEST_RR,
+    N_PATHS,
+    N_TIMING,
+    TAKEN,
+    TICK_HZ,
+    WIDTHS,
+)
 from beatgraph.learn.costs import episodes, noise, patients
 from beatgraph.learn.costs.chance import Dice
 from beatgraph.stream.arrays import Array
@@ -68,7 +77,7 @@ def _right_moves(episode: patients.Episode, rows: Array, beat: Array) -> Array:
     newest = np.maximum(np.searchsorted(found, np.maximum.accumulate(beat), "right") - 1, 1)
     truths = found[newest][:, None], found[newest - 1][:, None]
     ages = (rows["at"][:, None] - np.r_[-1e9, episode.beats, -1e9][truth] for truth in truths)
-    forgotten = [age > 0.9 * state.LONGEST_RR / TICK_HZ * episode.fs for age in ages]
+    forgotten = [age > 0.9 * LONGEST_RR / TICK_HZ * episode.fs for age in ages]
 
     def agreement(*beats: Array) -> Array:
         right = [(b == t) | (old & (b == _NO_BEAT)) for b, t, old in zip(beats, truths, forgotten, strict=True)]
@@ -156,7 +165,7 @@ def _label(dice: Dice, episode: patients.Episode, trace: Array) -> dict[str, Exa
     place_weight = episode.place_weight * surely[own]
     keep, examples["careful"] = examinations(dice, episode, rows, beat[own], is_beat[own], 0.15 + 0.4 * place_weight)
     examples["careful"] |= {
-        "features": rows["features"][keep, state.N_TIMING :],
+        "features": rows["features"][keep, N_TIMING:],
         "offset": (offset_s[own] * TICK_HZ * surely[own])[keep],  # ticks from the candidate to the beat's peak
         "place_weight": place_weight[keep],
     }
