@@ -52,7 +52,7 @@ def detect(settings: Settings, targets: list[str], progress: Progress = quietly)
         recording = open_recording(settings.source, settings)
     waves = settings.waves or any(target.startswith("waves:") or target.endswith(".waves.csv") for target in targets)
     labels = settings.labels or any(map(needs_labels, targets))
-    graph = ready_graph(settings, recording.fs, labels)
+    graph = ready_graph(settings, recording.fs)
     pipeline = Pipeline(recording.name, Recipe(graph, settings.max_delay, None, waves, False, settings.species, labels))
     n_beats = 0
     with contextlib.ExitStack() as stack:

@@ -50,7 +50,7 @@ def _figures(result: Score, delays_s: Array) -> dict[str, Any]:
 def evaluate(
     readers: list[Callable[[], Labelled]], settings: Settings, window_s: float, progress: Progress
 ) -> tuple[dict[str, Any], Confusion]:
-    graph = ready_graph(settings, labels=True)
+    graph = ready_graph(settings)
 
     def judge(record: Labelled) -> tuple[str, Score, Array, Confusion]:
         try:

@@ -26,6 +26,7 @@ class Rhythm(IntEnum):
     AF = 3
     VF = 4  # ventricular flutter or fibrillation
     NO_ECG = 5
+    SINUS = 6
 
 
 _RHYTHM_OF = dict.fromkeys(("(AFIB", "(AF"), Rhythm.AF) | dict.fromkeys(("(VF", "(VFIB", "(VFL"), Rhythm.VF)

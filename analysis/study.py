@@ -17,7 +17,6 @@ from beatgraph.device.errors import UserError, printable
 from beatgraph.device.files import main_file
 from beatgraph.device.files.atomic import write_atomically
 from beatgraph.device.files.logs import csv_row
-from beatgraph.device.files.outputs import needs_labels
 from beatgraph.device.pipeline.warmup import ready_graph
 from beatgraph.device.settings import Settings
 from beatgraph.device.threads import n_cores
@@ -103,7 +102,7 @@ def detect_folder(
         raise UserError(f"{out} holds the recordings, and their beats could replace them; choose another folder")
     if not (paths := list(_recordings(folder, out))):
         raise UserError(f"{folder} holds no recordings; they end in one of {' '.join(_RECORDINGS)}")
-    ready_graph(settings, labels=settings.labels or any(map(needs_labels, endings)))
+    ready_graph(settings)
     out.mkdir(parents=True, exist_ok=True)
     jobs = {
         i: (replace(settings, source=str(path)), [str(out.absolute() / f"{stem}{ending}") for ending in endings])

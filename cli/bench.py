@@ -90,7 +90,7 @@ def probe(graph: str) -> None:
 
 
 def _measure(graph: str, seconds: int) -> dict[str, float]:
-    ready_graph(Settings(graph=graph), labels=True)
+    ready_graph(Settings(graph=graph))
     signal, best_s = recording(_FS, seconds), np.inf
     for _ in range(3):
         started = time.perf_counter()

@@ -37,7 +37,7 @@ def _kernels(settings: Settings) -> str:
 
     for graph in SHIPPED:
         ready_graph(Settings(graph=graph))
-    ready_graph(settings, labels=True)
+    ready_graph(settings)
     with compiling():
         open_text(io.BytesIO(b"0\n"), "", "", Settings(fs=250)).signal()
     folder, n_compiled, n_lost = cache_report()

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from beatgraph.device.address import scheme_of
 from beatgraph.device.errors import UserError, need
-from beatgraph.device.files.outputs import needs_labels, path_of
+from beatgraph.device.files.outputs import path_of
 from beatgraph.device.gateway.protocols import part_for
 from beatgraph.device.gateway.service import Display, Monitor, serve
 from beatgraph.device.pipeline.detection import Recipe
@@ -40,8 +40,7 @@ def run_gateway(settings: Settings, source: Source, piped_default: str) -> int:
         from beatgraph.device.web.server import serve_web
 
         web = serve_web
-    labels = settings.labels or bool(web) or any(needs_labels(sink) for sink in sinks if not scheme_of(sink))
-    graph = ready_graph(settings, labels=labels)
+    graph = ready_graph(settings)
     recipe = Recipe(graph, settings.max_delay, settings.fs, settings.waves, species=settings.species)
     gc.freeze()  # Numba's many objects would make every full collection a pause of a tenth of a second
     sys.setswitchinterval(0.001)  # a helper thread that decodes a large payload must not hold up the event loop

@@ -40,6 +40,7 @@ def _headline(name: str, view: StreamView) -> Text:
         (f"{printable(name, 40)}  ", "bold"),
         (f"{rate:>3} bpm  ", "bold"),
         (STATE_WORDS.get(view.state, view.state), _STYLES.get(view.state, "dim")),
+        (f"  {view.rhythm}" if view.rhythm else "", ""),
     )
     return Text.assemble(*parts, f"  delay {delay} ms  gaps {view.gaps}", no_wrap=True)
 

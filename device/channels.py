@@ -1,5 +1,6 @@
 """Which of several channels are the ECG."""
 
+import logging
 import re
 from collections.abc import Sequence
 
@@ -9,6 +10,7 @@ from beatgraph.device import limits
 from beatgraph.device.errors import UserError, printable
 from beatgraph.stream.arrays import Array
 
+log = logging.getLogger(__name__)
 _ECG = re.compile(r"(?<![a-z])(ecg|ekg|экг)|ecg(?![a-z])|心電|心电|electrocardio", re.IGNORECASE)
 # What is said of an ECG, or worked out from it.
 _ABOUT_ECG = re.compile(
@@ -17,6 +19,22 @@ _ABOUT_ECG = re.compile(
 _LEAD = re.compile(r"(lead[ _-]?)?(ml)?(i{1,3}|av[rlf]|v[1-6])( ?[\[(].*)?|lead[ _-]?\d", re.IGNORECASE)
 # As monitors and Holters name theirs. Some could be other things, as V could be volts, so a plainer name goes first.
 _RARER_LEAD = re.compile(r"v[7-9]?|v[1-6]r|mcl[1-6]?|(c[cms]|m[lv]|mod\.v)[1-6]|[ae][is]", re.IGNORECASE)
+_OTHER_SIGN = re.compile(
+    r"pleth|resp(?!on)|breath|accel|gyro|magnet|pressure|sound|audio|thorax|airflow|spo2|"
+    r"(?<![a-z])(ppg|bvp|pulse|rsp|acc[xyz]?|eda|gsr|eeg|emg|eog|pcg|[an]?i?bp|art|cvp|pap|temp(erature)?)(?![a-z])",
+    re.IGNORECASE,
+)
+
+
+def names_a_signal(name: str) -> bool:
+    return bool(_OTHER_SIGN.search(name) or ecg_channels([name]))
+
+
+def warn_unless_ecg(place: object, names: Sequence[str]) -> None:
+    """Footsteps or a pulse can give beats that look sure, so only the name tells."""
+    if others := [name for name in names if _OTHER_SIGN.search(name) and not ecg_channels([name])]:
+        said = "%s: by its name the channel %s is not an ECG, so its beats may mean nothing; see --channel"
+        log.warning(said, printable(place), printable(others[0], 40))
 
 
 def ecg_channels(names: Sequence[str]) -> list[int]:

@@ -18,9 +18,10 @@ TRAINED_ON = ("mitdb", "qtdb", "ludb", "svdb", "cudb", "icu", "exercise", "tele"
 _SPLIT_IN_RUNS = ("tele", "cpsc", "handheld")
 _WITHOUT_AF = ("mitdb", "svdb", "exercise")  # but for where their labels say so
 _CPSC_HZ, _CPSC_MARGIN_S, _MANY_MARGIN_S = 250.0, 0.5, 0.2
+_LIKELY_RR_S = (0.27, 2.2)  # afdb's beats were found by a program, and nobody corrected them
 # Chapman's diagnoses are SNOMED codes, and PTB-XL's are SCP's.
 _MANY_AF, _MANY_UNSURE = {"164889003", "AFIB"}, {"164890007", "AFLT", "PACE"}
-_HANDHELD_RHYTHMS = {"N": Rhythm.NO_AF, "O": Rhythm.NO_AF, "A": Rhythm.AF, "~": Rhythm.NO_ECG}
+_HANDHELD_RHYTHMS = {"N": Rhythm.SINUS, "O": Rhythm.NO_AF, "A": Rhythm.AF, "~": Rhythm.NO_ECG}
 
 
 @dataclass(frozen=True)
@@ -152,3 +153,25 @@ def read_database(root: Path, database: str) -> Iterator[Case]:
 def read_noise(root: Path) -> list[Case]:
     """Electrodes on a moving body, placed so that they show no heart."""
     return [read_case(root, "noise", name) for name in record_names(root, "noise")]
+
+
+def read_timings(root: Path, n_beats: int = 50) -> list[tuple[Array, bool]]:
+    """Runs of afdb's intervals, each all in atrial fibrillation or all out of it, and which. It has no signals."""
+    import wfdb
+
+    runs = []
+    for name in record_names(root, "afdb") if (root / "afdb").is_dir() else ():
+        found = wfdb.rdann(path := str(root / "afdb" / name), "qrs")
+        rhythm = read_annotations(Path(path), "atr", found.sample[-1], usual=Rhythm.NO_AF).rhythm_at(found.sample[1:])
+        for first in range(0, len(rhythm) - n_beats, 4 * n_beats):
+            rr, named = np.diff(found.sample[first : first + n_beats + 1]) / found.fs, rhythm[first : first + n_beats]
+            if set(named) in ({Rhythm.AF}, {Rhythm.NO_AF}) and _LIKELY_RR_S[0] < rr.min() < rr.max() < _LIKELY_RR_S[1]:
+                runs.append((rr, named[0] == Rhythm.AF))
+    return runs
+
+
+def read_motion(root: Path) -> Iterator[tuple[Array, float, Array]]:
+    """For testing only. Each recording's signal, its rate, and rows of first sample, stop and grade."""
+    for path in sorted((root / "motion").glob("*.npz")):
+        with np.load(path) as stored:
+            yield stored["signal"].astype(float), float(stored["fs"]), stored["grades"]

@@ -1,21 +1,32 @@
-"""Retrain a shipped model: python -m beatgraph.learn.train review|beats|leads|kinds|waves DATA -o FILE"""
+"""Retrain a shipped model: python -m beatgraph.learn.train review|beats|leads|kinds|trust|waves DATA -o FILE"""
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 
 from rich.progress import Progress
 
 from beatgraph.device.files.atomic import write_atomically
-from beatgraph.learn.costs import kinds, leads, review
+from beatgraph.learn.costs import kinds, leads, review, trust
 from beatgraph.learn.costs import training as costs
-from beatgraph.learn.databases import N_FOLDS, folds, present, read_database, read_noise
+from beatgraph.learn.databases import N_FOLDS, Case, folds, present, read_database, read_noise, read_timings
 from beatgraph.learn.waves import training as waves
 from beatgraph.learn.waves.marked import marked_leads
+from beatgraph.stream import Graph
 from beatgraph.stream.engines import weights
 from beatgraph.stream.waves import network
 
 _MODELS = {"review": review, "beats": costs, "leads": leads, "kinds": kinds}
-_ROUNDS = {name: model.ROUNDS for name, model in _MODELS.items()} | {"waves": waves.EPOCHS}
+_ROUNDS = {name: model.ROUNDS for name, model in _MODELS.items()} | {"trust": trust.ROUNDS, "waves": waves.EPOCHS}
+
+
+def _groups(cases: list[Case], fold_of: dict[str, int], start: Path) -> list[tuple[list[Case], Graph]]:
+    """The patients with these weights; or, of a folder of folds, each fold's with those that never saw them."""
+    groups: dict[Path, list[Case]] = {}
+    for case in cases:
+        costs = start / f"beats-without-{fold_of[case.patient]}.npz" if start.is_dir() else start
+        groups.setdefault(costs, []).append(case)
+    return [(groups[costs], replace(Graph.load("default"), costs=costs)) for costs in sorted(groups)]
 
 
 def main() -> None:
@@ -27,13 +38,17 @@ def main() -> None:
         "--without-fold", type=int, choices=range(N_FOLDS), nargs="+", default=[], help="leave out these patients"
     )
     parser.add_argument(
-        "--start", type=Path, metavar="FILE", help="the weights that beats go on from, or that leads and kinds run with"
+        "--start",
+        type=Path,
+        metavar="FILE",
+        help="the weights that beats go on from, or that the others run with; for trust, maybe a folder of folds",
     )
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--rounds", type=int, help="fewer make a quick trial")
     args = parser.parse_args()
     try:
-        allowed = {patient for patient, fold in folds(args.data).items() if fold not in args.without_fold}
+        fold_of = folds(args.data)
+        allowed = {patient for patient, fold in fold_of.items() if fold not in args.without_fold}
     except FileNotFoundError as problem:
         parser.error(str(problem))
     print("Training on", ", ".join(present(args.data)))
@@ -49,8 +64,13 @@ def main() -> None:
             content = weights.dumps(waves.train(marked, args.seed, rounds, report), network.VERSION)
         else:
             cases = [c for name in present(args.data) for c in read_database(args.data, name) if c.patient in allowed]
-            train = _MODELS[args.model].train
-            content = weights.dumps(train(cases, read_noise(args.data), args.seed, rounds, report, args.start))
+            noises = read_noise(args.data)
+            if args.model == "trust":
+                groups = _groups(cases, fold_of, args.start or weights.shipped())
+                layers = trust.train(groups, noises, read_timings(args.data), args.seed, rounds, report)
+            else:
+                layers = _MODELS[args.model].train(cases, noises, args.seed, rounds, report, args.start)
+            content = weights.dumps(layers)
     write_atomically(args.output, content)
 
 

@@ -10,20 +10,21 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from beatgraph.kernels.jit import Array
-from beatgraph.kernels.kinds.state import N_KIND_FEATURES
+from beatgraph.kernels.learned.state import TICK_HZ
+from beatgraph.kernels.trust.state import LONGEST_LAG
 from beatgraph.stream import graph_file, snapshot
 from beatgraph.stream.engines import as_samples, start_engine
 from beatgraph.stream.engines.learned import LearnedEngine
-from beatgraph.stream.events import Beat, Label, SignalState, StateChange
+from beatgraph.stream.events import Beat, Label, Rhythm, SignalState, StateChange
 from beatgraph.stream.graph import Graph, from_text
 from beatgraph.stream.intervals import Intervals
+from beatgraph.stream.judges import LearnedJudge, PlainJudge, Sighting
 from beatgraph.stream.labeller import Labeller
 from beatgraph.stream.quality import Quality
 from beatgraph.stream.species import slowdown
 
 GraphLike: TypeAlias = Graph | str | os.PathLike[str]
 DEFAULT_DELAY_S = 0.25
-_FAST_RR_S = 0.42
 
 
 def as_graph(graph: GraphLike) -> Graph:
@@ -36,7 +37,7 @@ class Detector:
     `fs` is the sampling rate in Hz. No beat is reported more than `max_delay` seconds after its peak;
     `math.inf` waits for certainty. The beats do not depend on how the samples are cut into chunks.
     A `species` such as "rat" or "mouse" rescales time for hearts that are too quick to be human.
-    Without `labels` it does not tell kinds of beat, which saves time.
+    Without `labels` it keeps none for `labels()`.
     """
 
     def __init__(
@@ -49,13 +50,14 @@ class Detector:
     ) -> None:
         self._graph = as_graph(graph)
         self._engine = start_engine(self._graph, fs, max_delay, species)
-        self._labeller = Labeller(self._graph, fs / slowdown(species, fs)) if labels else None
-        self._longest_push = self._labeller.longest_push if self._labeller else sys.maxsize
+        slower = slowdown(species, fs)
+        self._labeller = Labeller(self._graph, fs / slower, labels)
+        self._judge = LearnedJudge(self._graph, self._labeller) if self._graph.costs else PlainJudge(fs / slower)
+        self._longest_push = int(LONGEST_LAG / TICK_HZ * fs / slower) if self._graph.costs else sys.maxsize
         self._lead_shape: tuple[int, ...] | None = None  # of one sample
         self._fs, self._max_delay, self._species = float(fs), max_delay, species
-        self._fast_rr_s = _FAST_RR_S / slowdown(species, fs)
         self._paths = self._graph.states
-        self._quality = Quality(self._fs)
+        self._quality = Quality(self._fs, slower)
         self._n_samples = 0
         self._origin = 0  # the engine's first sample
         self._intervals = Intervals(self._fs)
@@ -87,16 +89,15 @@ class Detector:
         if n_leads > 1:
             self._engine = start_engine(self._graph, self._fs, self._max_delay, self._species, n_leads)
         self._lead_shape = shape
-        if self._labeller:
-            self._labeller.start(n_leads)
+        self._labeller.start(n_leads)
 
     def _push(self, array: Array, part_of: int = 0) -> list[Beat]:
         rows = self._engine.advance(array)
         if self._engine.saw_missing:
             self._intervals.note_missing(array, self._n_samples)
         self._n_samples += len(array)
-        beats = [] if rows is None and not self._owed else self._beats(rows)
-        if self._labeller and self._n_samples > self._labeller.due_at:
+        beats = [] if rows is None and not self._owed else self._beats(rows, part_of)
+        if self._n_samples > self._labeller.due_at:
             self._labeller.label(self._engine, self._origin, self._n_samples - 1, part_of)
         if self._n_samples > self._quality.absent_at:
             self._quality.pass_time(self._n_samples - 1)
@@ -107,22 +108,33 @@ class Detector:
     def flush(self) -> list[Beat]:
         """End the stream and return its last beats. A later push starts afresh, and goes on counting samples."""
         beats = self._beats(self._engine.advance(np.zeros((0, *(self._lead_shape or ()))), True))
-        if self._labeller:
-            self._labeller.finish(self._engine, self._origin, self._n_samples - 1)
+        self._labeller.finish(self._engine, self._origin, self._n_samples - 1)
+        self._judge.start()
+        self._quality.start_afresh()
         self._engine = start_engine(self._graph, self._fs, self._max_delay, self._species, self._n_leads)
         self._origin, self._intervals = self._n_samples, Intervals(self._fs)
         return beats
 
     def labels(self) -> list[Label]:
         """Those decided since the last call: one for each beat, in order, at most 0.6 s after its peak."""
-        if not self._labeller:
+        if not self._labeller.keeps:
             raise ValueError("this detector was made with labels=False")
         return self._labeller.read()
 
     @property
     def state(self) -> SignalState:
-        """`good`, `noisy`, or `absent` when there has been no beat for three seconds, or none yet."""
+        """`good`; `noisy` when beats may be wrong; or `absent` after three seconds with no beat, or before the first."""
         return self._quality.state
+
+    @property
+    def heart_rate(self) -> float | None:
+        """Beats a minute, over at most the last eight intervals. None while it cannot be trusted."""
+        return self._quality.heart_rate
+
+    @property
+    def rhythm(self) -> Rhythm | None:
+        """`regular`, `irregular`, or None while it cannot tell. It is not a diagnosis."""
+        return self._quality.rhythm
 
     def state_changes(self) -> list[StateChange]:
         """The changes of `state` since the last call; the newest 1,024 at most."""
@@ -143,9 +155,9 @@ class Detector:
             **self._intervals.save(),
             "quality": self._quality.save(),
             "n_leads": None if self._lead_shape is None else self._n_leads,
-            "labels": self._labeller and self._labeller.save(),
+            "labels": self._labeller.save(),
         }
-        return snapshot.dumps(values, self._engine.arrays() | (self._labeller.arrays() if self._labeller else {}))
+        return snapshot.dumps(values, self._engine.arrays() | self._labeller.arrays() | self._judge.arrays())
 
     @classmethod
     def restore(cls, saved: bytes) -> "Detector":
@@ -153,11 +165,11 @@ class Detector:
         values, arrays = snapshot.loads(saved)
         try:
             graph = from_text(values["graph"], "the snapshot's graph")
-            detector = cls(values["fs"], graph, values["max_delay"], values["species"], values["labels"] is not None)
+            detector = cls(values["fs"], graph, values["max_delay"], values["species"], values["labels"]["keeps"])
             if n_leads := values["n_leads"]:
                 detector._fix_leads((n_leads,) if n_leads > 1 else ())
-            if detector._labeller and values["labels"]:
-                detector._labeller.restore(values["labels"], arrays)
+            detector._labeller.restore(values["labels"], arrays)
+            detector._judge.restore(arrays)
             detector._n_samples, detector._origin = values["n_samples"], values["origin"]
             detector._intervals.restore(values)
             detector._quality.restore(values["quality"])
@@ -184,17 +196,21 @@ class Detector:
         self._engine.forbid_beats(len(samples) - 1 - self._max_delay * self._fs, last_beat)
         self._owed = self._beats(self._engine.advance(samples))
 
-    def _beats(self, rows: Array | None) -> list[Beat]:
-        beats, self._owed = self._owed, []
+    def _beats(self, rows: Array | None, part_of: int = 0) -> list[Beat]:
+        beats, self._owed, origin, quality = self._owed, [], self._origin, self._quality
         for _, _, peak, confidence, clutter, state, sign, decided_at, _ in () if rows is None else rows.tolist():
             if not sign:
                 continue
-            sample, position = int(peak + 0.5) + self._origin, peak + self._origin
-            rr, decided_at = self._intervals.until(position), decided_at + self._origin
-            beats.append(Beat(sample, decided_at, rr, confidence, position, self._paths[state]))
-            if self._labeller:
-                self._labeller.take(beats[-1], clutter)
-            self._quality.take_beat(decided_at, confidence, clutter, rr is not None and rr < self._fast_rr_s)
+            if decided_at + origin > self._labeller.due_at:  # the judge reads the kinds, so they come in their turn
+                self._labeller.label(self._engine, origin, decided_at + origin - 1, part_of)
+            last = self._intervals.last_position
+            seen = Sighting(peak, math.nan if last is None else last - origin, confidence, clutter, decided_at)
+            verdict = self._judge.verdict(self._engine, seen)
+            rr = quality.take_beat(decided_at + origin, self._intervals.until(peak + origin), verdict)
+            where = int(peak + 0.5) + origin, decided_at + origin
+            said = self._paths[state], quality.heart_rate, quality.rhythm
+            beats.append(Beat(*where, rr, confidence, peak + origin, *said))
+            self._labeller.take(beats[-1], clutter, quality.is_steady)
         return beats
 
 
@@ -214,10 +230,11 @@ def find_beats(
     return peaks
 
 
-def trace_labels(signal: Array, fs: float, graph: Graph, model: Array) -> tuple[list[Beat], list[Label], Array]:
-    """For training: one lead's beats, their labels by this model, and what it read for each."""
-    detector = Detector(fs, graph)
-    labeller = detector._labeller = Labeller(graph, fs, model)
-    labeller.features = []
-    beats = detector.push(signal) + detector.flush()
-    return beats, detector.labels(), np.reshape(labeller.features, (-1, N_KIND_FEATURES))
+def note_cut(detector: Detector, sample: int) -> None:
+    """For the pipeline: a gap of unknown length lies just before this sample, so no interval or rate may span it."""
+    detector._intervals.note_cut(sample)
+
+
+def resume_rate(detector: Detector, intervals: list[float]) -> None:
+    """For an old journal, which kept the rate's intervals beside the detector."""
+    detector._quality.rate.intervals.extend(intervals)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 SignalState = Literal["good", "noisy", "absent"]
+Rhythm = Literal["regular", "irregular"]
 #: Normal, supraventricular, ventricular, paced, or cannot tell.
 Kind = Literal["N", "S", "V", "P", "Q"]
 
@@ -12,10 +13,12 @@ Kind = Literal["N", "S", "V", "P", "Q"]
 class Beat:
     sample: int  #: the R peak
     decided_at: int  #: the newest sample that the decision used
-    rr: float | None  #: seconds since the last beat; None at the start and after a gap
+    rr: float | None  #: seconds since the last beat; None at the start, after a gap, and if it is unlikely to be true
     confidence: float  #: 0 to 1
     position: float  #: `sample` with its fraction
     path: str  #: the peak state that the beat went through
+    heart_rate: float | None = None  #: bpm; None while it cannot be trusted
+    rhythm: Rhythm | None = None  #: None while it cannot be told
 
 
 @dataclass(frozen=True, slots=True)

@@ -25,6 +25,11 @@ class Intervals:
                 first = self._gaps.pop()[0]
             self._gaps.append((first, stop - 1))
 
+    def note_cut(self, sample: int) -> None:
+        """A gap of unknown length lies just before this sample."""
+        self._gaps.append((sample, sample))
+        self.merge_old_gaps()
+
     def merge_old_gaps(self) -> None:
         """With no beat for a long time, all that matters is that there was a gap."""
         while len(self._gaps) > _MOST_GAPS:

@@ -2,7 +2,6 @@
 
 import math
 import struct
-import sys
 from collections import deque
 from dataclasses import astuple
 from typing import Any, cast
@@ -19,8 +18,8 @@ from beatgraph.stream.events import Beat, Kind, Label
 from beatgraph.stream.graph import Graph
 
 _DELAY_S = 0.6
-_LONGEST_PUSH_S = 4.0  # with the longest wait for a beat, this is as far back as the engine's rings reach
-_TRUE_INTERVAL = 0.8  # one early beat left in spoils RMSSD, and a normal one left out hardly does
+_TRUE_INTERVAL = 0.6  # one early beat left in spoils RMSSD more than a normal one left out
+_ALIKE = 0.25  # until two intervals in a row are, nothing says which of them are early
 # Unread labels are packed, since a program that wants none never reads them.
 _PACKED = struct.Struct("<qBdfq")
 _MOST_UNREAD, _MOST_SAVED, _MOST_BEATS_A_DELAY = 2**16, 256, 4
@@ -29,12 +28,11 @@ _MOST_UNREAD, _MOST_SAVED, _MOST_BEATS_A_DELAY = 2**16, 256, 4
 class Labeller:
     """A graph without learned costs has no model of beats, so all of its labels are Q."""
 
-    def __init__(self, graph: Graph, fs: float, model: Array | None = None) -> None:
-        if model is None and graph.costs:
-            model = weights.load(weights.beside(graph.costs, "kinds"), KINDS_MODEL)
-        self._model, self._delay = model, int(_DELAY_S * fs - 1e-9) if graph.costs else 0
-        self.longest_push = int(_LONGEST_PUSH_S * fs) if graph.costs else sys.maxsize
-        self._waiting: deque[tuple[Beat, float]] = deque()  # with their clutter
+    def __init__(self, graph: Graph, fs: float, keeps: bool) -> None:
+        self.model = weights.load(weights.beside(graph.costs, "kinds"), KINDS_MODEL) if graph.costs else None
+        self._delay = int(_DELAY_S * fs - 1e-9) if graph.costs else 0
+        self.keeps = keeps  # its labels, until they are read
+        self._waiting: deque[tuple[Beat, float, bool]] = deque()  # as `take` got them
         self._unread = bytearray()
         self.due_at: float = math.inf
         #: Training sets this to a list, which gets what the network read for each beat.
@@ -42,11 +40,12 @@ class Labeller:
         self.start(1)
 
     def start(self, n_leads: int) -> None:
-        self._history, self._morphologies = np.zeros(1, HISTORY), np.zeros(n_leads, MORPHOLOGY)
-        self._last_kind = UNKNOWN
+        self.history, self.morphologies = np.zeros(1, HISTORY), np.zeros(n_leads, MORPHOLOGY)
+        self._last_kind, self._last_rr, self._has_pace = UNKNOWN, 0.0, False
 
-    def take(self, beat: Beat, clutter: float) -> None:
-        self._waiting.append((beat, clutter))
+    def take(self, beat: Beat, clutter: float, is_steady: bool) -> None:
+        """Only if the stream `is_steady` can the beat's interval be normal."""
+        self._waiting.append((beat, clutter, is_steady))
         self._set_due()
 
     def _set_due(self) -> None:
@@ -65,20 +64,23 @@ class Labeller:
     def finish(self, engine: Engine, origin: int, newest: int) -> None:
         while self._waiting:
             self._label_first(engine, origin, int(min(self.due_at, newest)))
-        self.start(len(self._morphologies))
+        self.start(len(self.morphologies))
 
     def _label_first(self, engine: Engine, origin: int, now: int) -> None:
-        (beat, clutter), waiting = self._waiting.popleft(), self._waiting
+        (beat, clutter, is_steady), waiting = self._waiting.popleft(), self._waiting
         kind, confidence, is_true = UNKNOWN, 0.0, 0.0
-        if isinstance(engine, LearnedEngine) and self._model is not None:
+        if isinstance(engine, LearnedEngine) and self.model is not None:
             after = waiting[0][0].position if waiting and waiting[0][0].decided_at <= now else math.nan
             about = beat.position - origin, after - origin, beat.confidence, clutter, now - origin
-            kind, confidence, is_true = classify(self._history, self._morphologies, engine.stream, self._model, *about)
+            kind, confidence, is_true = classify(self.history, self.morphologies, engine.stream, self.model, *about)
         if self.features is not None:
-            self.features.append(self._history["features"][0].copy())
-        nn = beat.rr if beat.rr and kind == self._last_kind == NORMAL and is_true > _TRUE_INTERVAL else 0.0
-        self._unread += _PACKED.pack(beat.sample, kind, nn, confidence, now)
-        self._last_kind = kind
+            self.features.append(self.history["features"][0].copy())
+        rr = beat.rr or 0.0
+        self._has_pace |= abs(rr - self._last_rr) < _ALIKE * min(rr, self._last_rr)
+        is_normal = is_steady and self._has_pace and kind == self._last_kind == NORMAL and is_true > _TRUE_INTERVAL
+        if self.keeps:
+            self._unread += _PACKED.pack(beat.sample, kind, rr * is_normal, confidence, now)
+        self._last_kind, self._last_rr = kind, rr
         self._set_due()
 
     def read(self) -> list[Label]:
@@ -89,17 +91,18 @@ class Labeller:
         ]
 
     def arrays(self) -> dict[str, Array]:
-        return {"beat_history": self._history, "morphologies": self._morphologies}
+        return {"beat_history": self.history, "morphologies": self.morphologies}
 
     def save(self) -> dict[str, Any]:
-        waiting = [(astuple(beat), clutter) for beat, clutter in self._waiting]
+        waiting = [(astuple(beat), *rest) for beat, *rest in self._waiting]
         unread = list(_PACKED.iter_unpack(self._unread[-_PACKED.size * _MOST_SAVED :]))
-        return {"waiting": waiting, "unread": unread, "last_kind": self._last_kind}
+        last = {"last_kind": self._last_kind, "last_rr": self._last_rr, "has_pace": self._has_pace}
+        return {"keeps": self.keeps, "waiting": waiting, "unread": unread, **last}
 
     def restore(self, saved: dict[str, Any], arrays: dict[str, Array]) -> None:
-        for beat, clutter in saved["waiting"]:
-            self.take(Beat(*beat), clutter)
+        for beat, clutter, is_steady in saved["waiting"]:
+            self.take(Beat(*beat), clutter, is_steady)
         self._unread += b"".join(_PACKED.pack(*label) for label in saved["unread"])
-        self._last_kind = saved["last_kind"]
+        self._last_kind, self._last_rr, self._has_pace = saved["last_kind"], saved["last_rr"], saved["has_pace"]
         for name, array in self.arrays().items():
-            snapshot.copy_fields(array, arrays[name])
+            snapshot.copy_fields(array, arrays.get(name, array))  # an old detector may have told no kinds

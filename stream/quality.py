@@ -1,53 +1,94 @@
-"""Whether a signal is good, noisy or absent, judged from its beats."""
+"""What follows from each beat's verdict: the signal's state, its rhythm, and the heart rate."""
 
 from collections import deque
 from typing import Any
 
-from beatgraph.stream.events import SignalState, StateChange
+from beatgraph.stream.events import Rhythm, SignalState, StateChange
+from beatgraph.stream.judges import Verdict
 
 #: Longer than any beat-to-beat interval at 30 bpm, with room for an early beat's pause.
 ABSENT_AFTER_S = 3.0
 _MOST_UNREAD = 1024
-_WEIGHT = 0.25  # of the newest beat in the running doubt
-# A beat raises doubt by how unsure it is, and by the signal around it beyond this share of its size (in roots).
-_USUAL_CLUTTER, _USUAL_CLUTTER_WHEN_FAST = 0.44, 0.64
-_NOISY_ABOVE, _GOOD_BELOW = 0.14, 0.06
+# Chances. Each pair leaves a band in which nothing changes, so that a word does not flicker.
+_NOISY_BELOW, _GOOD_ABOVE = 0.75, 0.9
+_REGULAR_BELOW, _IRREGULAR_ABOVE = 0.25, 0.7
+_RHYTHM_BEATS = 8  # fewer cannot show a rhythm
+_GIVEN, _COUNTED = 0.3, 0.9  # the least chance of an interval that is given as `rr`, and of one that the rate counts
+_RATE_BEATS = 8
+_LONGEST_COUNTED_S, _LONGEST_UNCOUNTED_S = 4.0, 3.0
+
+
+class HeartRate:
+    """The mean of the sure ones among the last intervals, while those are enough."""
+
+    def __init__(self, slowdown: float) -> None:
+        #: Zero for each that is not counted.
+        self.intervals: deque[float] = deque(maxlen=_RATE_BEATS)
+        self.uncounted_s = 0.0  # since the last that was
+        self._slowdown = slowdown
+
+    def take(self, rr: float | None, chance: float) -> float | None:
+        counted = rr if rr and chance > _COUNTED and rr * self._slowdown < _LONGEST_COUNTED_S else 0.0
+        self.uncounted_s = 0.0 if counted else self.uncounted_s + (rr or _LONGEST_UNCOUNTED_S)
+        self.intervals.append(counted)
+        if self.uncounted_s * self._slowdown >= _LONGEST_UNCOUNTED_S:
+            self.intervals.clear()
+        n = len(self.intervals) - self.intervals.count(0.0)
+        return 60 * n / sum(self.intervals) if n and 3 * n >= len(self.intervals) else None
 
 
 class Quality:
-    def __init__(self, fs: float) -> None:
+    def __init__(self, fs: float, slowdown: float) -> None:
         self.state: SignalState = "absent"
+        self.rhythm: Rhythm | None = None
+        self.heart_rate: float | None = None
         self.changes: deque[StateChange] = deque(maxlen=_MOST_UNREAD)
-        self._patience = round(ABSENT_AFTER_S * fs)
+        self.rate = HeartRate(slowdown)
+        #: Whether the newest interval may be a normal one: good from end to end, and not irregular.
+        self.is_steady = False
+        self._patience, self._n_beats = round(ABSENT_AFTER_S * fs), 0
         #: The sample at which the signal is absent, unless a beat is decided first. Infinite once it has been said.
         self.absent_at: float = self._patience
-        self.doubt = 0.0
 
     def pass_time(self, newest: int) -> None:
         if newest >= self.absent_at:
             self._become("absent", int(self.absent_at))
-            self.absent_at = float("inf")
+            self.absent_at, self.heart_rate, self.rhythm = float("inf"), None, None
 
-    def take_beat(self, decided_at: int, confidence: float, clutter: float, fast: bool) -> None:
-        """At a `fast` rate the signal around a beat is mostly other beats, which is no clutter."""
+    def take_beat(self, decided_at: int, rr: float | None, verdict: Verdict) -> float | None:
+        """Gives `rr`, unless that is unlikely to be true."""
         self.pass_time(decided_at - 1)
-        excess = clutter - (_USUAL_CLUTTER_WHEN_FAST if fast else _USUAL_CLUTTER)
-        doubt = min(1 - confidence + 2 * max(excess, 0.0), 0.5)
-        # The first beat has no past to be compared with, so only its own confidence counts.
-        self.doubt = (1 - confidence) / 2 if self.state == "absent" else self.doubt + _WEIGHT * (doubt - self.doubt)
-        noisy = self.doubt > (_GOOD_BELOW if self.state == "noisy" else _NOISY_ABOVE)
-        state: SignalState = "noisy" if noisy else "good"
+        was_good = self.state == "good"
+        state: SignalState = (
+            "good" if verdict.readable > (_GOOD_ABOVE if self.state == "noisy" else _NOISY_BELOW) else "noisy"
+        )
         if state != self.state:
             self._become(state, decided_at)
-        self.absent_at = decided_at + self._patience
+        self.absent_at, self._n_beats = decided_at + self._patience, self._n_beats + 1
+        if state != "good" or self._n_beats <= _RHYTHM_BEATS:
+            self.rhythm = None
+        elif verdict.irregular > _IRREGULAR_ABOVE or verdict.irregular < _REGULAR_BELOW:
+            self.rhythm = "irregular" if verdict.irregular > _IRREGULAR_ABOVE else "regular"
+        is_regular = self.rhythm == "regular" or (self.rhythm is None and verdict.irregular < 0.5)
+        self.is_steady = was_good and state == "good" and is_regular
+        self.heart_rate = self.rate.take(rr, verdict.true_interval)
+        return rr if verdict.true_interval > _GIVEN else None
+
+    def start_afresh(self) -> None:
+        self._n_beats = 0
 
     def save(self) -> dict[str, Any]:
         changes = [(change.sample, change.state) for change in self.changes]
-        return {"state": self.state, "absent_at": self.absent_at, "doubt": self.doubt, "changes": changes}
+        said = {"state": self.state, "rhythm": self.rhythm, "heart_rate": self.heart_rate, "changes": changes}
+        rate = {"intervals": list(self.rate.intervals), "uncounted_s": self.rate.uncounted_s}
+        return said | rate | {"absent_at": self.absent_at, "n_beats": self._n_beats, "is_steady": self.is_steady}
 
     def restore(self, saved: dict[str, Any]) -> None:
-        self.state, self.absent_at, self.doubt = saved["state"], saved["absent_at"], saved["doubt"]
+        self.state, self.rhythm, self.heart_rate = saved["state"], saved["rhythm"], saved["heart_rate"]
+        self.absent_at, self._n_beats, self.is_steady = saved["absent_at"], saved["n_beats"], saved["is_steady"]
         self.changes.extend(StateChange(*change) for change in saved["changes"])
+        self.rate.intervals.extend(saved["intervals"])
+        self.rate.uncounted_s = saved["uncounted_s"]
 
     def _become(self, state: SignalState, sample: int) -> None:
         self.state = state

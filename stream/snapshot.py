@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.lib import recfunctions
 
-from beatgraph.kernels.kinds.state import HISTORY
+from beatgraph.kernels.kinds.state import HISTORY, UNKNOWN
 from beatgraph.kernels.learned.state import CHECK_TICKS, STREAM
 from beatgraph.stream.arrays import Array
 
-VERSION = 3
+VERSION = 4
 
 
 def dumps(values: dict[str, Any], arrays: dict[str, Array]) -> bytes:
@@ -43,9 +43,9 @@ def loads(content: bytes) -> tuple[dict[str, Any], dict[str, Array]]:
     if version not in range(1, VERSION + 1):
         raise ValueError(f"this snapshot is version {version}, and this beatgraph reads up to version {VERSION}")
     try:
-        for migrate in (_from_version_1, _from_version_2)[int(version) - 1 :]:
+        for migrate in (_from_version_1, _from_version_2, _from_version_3)[int(version) - 1 :]:
             values, arrays = migrate(values, arrays)
-    except (KeyError, ValueError, IndexError):
+    except (KeyError, ValueError, IndexError, TypeError):
         raise ValueError("this snapshot's arrays do not fit its graph") from None
     return values, arrays
 
@@ -81,6 +81,16 @@ def _from_version_2(values: dict[str, Any], arrays: dict[str, Array]) -> tuple[d
         arrays["beat_history"], arrays["morphologies"] = np.zeros(1, HISTORY), arrays["looks"]
         _copy_shared_fields(arrays["beat_history"], arrays["teller"])
     return values, arrays
+
+
+def _from_version_3(values: dict[str, Any], arrays: dict[str, Array]) -> tuple[dict[str, Any], dict[str, Array]]:
+    """There was no judge, rate or rhythm yet. They start at the next beat."""
+    quality, labels = values["quality"], {"waiting": [], "unread": [], "last_kind": UNKNOWN} | (values["labels"] or {})
+    quality |= {"rhythm": None, "heart_rate": None, "intervals": [], "uncounted_s": 0.0, "n_beats": 0}
+    quality["is_steady"] = quality["state"] == "good"
+    labels["waiting"] = [(*each, quality["is_steady"]) for each in labels["waiting"]]
+    labels |= {"keeps": values["labels"] is not None, "last_rr": 0.0, "has_pace": bool(values["labels"])}
+    return values | {"labels": labels}, arrays | {"doubt": np.array([float(quality["doubt"])])}
 
 
 def _copy_shared_fields(target: Array, stored: Array) -> None:

@@ -21,7 +21,7 @@ def write_report(settings: Settings, output: Path, progress: Progress) -> None:
         raise UserError(f"{settings.source} is the recording; write the report somewhere else")
     with compiling():
         recording = open_recording(settings.source, settings)
-    graph = ready_graph(settings, recording.fs, labels=True)
+    graph = ready_graph(settings, recording.fs)
     if not graph.costs:
         raise UserError("a report needs kinds of beat, which only the default graph tells")
     pipeline = Pipeline(recording.name, Recipe(graph, settings.max_delay, None, False, True, settings.species, True))

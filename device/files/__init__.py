@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
+from beatgraph.device.channels import warn_unless_ecg
 from beatgraph.device.errors import UserError
 from beatgraph.device.files.formats import arrays, bids, biopac, brainvision, edf, excel, matlab, record, wfdb, xdf
 from beatgraph.device.files.packed import Unzipped
@@ -65,6 +66,12 @@ def _open_unzipped(path: Path, read: Reader, settings: Settings) -> Recording:
 
 
 def open_recording(name: str, settings: Settings) -> Recording:
+    recording = _open(name, settings)
+    warn_unless_ecg(recording.name, [recording.channels[i] for i in recording.chosen])
+    return recording
+
+
+def _open(name: str, settings: Settings) -> Recording:
     if name == "-":
         return open_text(open(0, "rb", buffering=0, closefd=False), "standard input", "stdin", settings)
     path = main_file(name)

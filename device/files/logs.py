@@ -55,7 +55,8 @@ def _intervals(name: str) -> Callable[[Event], str]:
 def _readable(event: Event) -> str:
     fields, stream = event.fields, printable(event.fields["stream"])
     if event.type == "status":
-        return f"{stream}: signal {fields['state']}\n"
+        rhythm = f", rhythm {fields['rhythm']}" if fields.get("rhythm") else ""
+        return f"{stream}: signal {fields['state']}{rhythm}\n"
     if event.type == "wave":
         return f"{stream}: {fields['wave']} wave from sample {fields['onset']} to {fields['offset']}\n"
     if event.type == "label":

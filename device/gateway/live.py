@@ -55,6 +55,7 @@ class StreamView:
     end: int = 0  # the index after the newest sample
     time: float = 0.0  # that index's
     state: str = "starting"
+    rhythm: str | None = None
     gaps: int = 0
     heard_at: float = 0.0
     battery: int | None = None
@@ -99,14 +100,17 @@ class StreamView:
         return self.last_rate if self.state in ("good", "noisy") else None
 
     def rmssd_ms(self) -> float | None:
-        """Of the last minute's normal-to-normal intervals."""
-        since = self.end - _RMSSD_S * self.fs
-        rmssd = hrv.rmssd(np.array([beat.nn for beat in self.beats if beat.sample > since], float))
-        return None if math.isnan(rmssd) else 1000 * rmssd
+        """Of the last minute's normal-to-normal intervals, if they are enough."""
+        recent = [beat for beat in self.beats if beat.sample > self.end - _RMSSD_S * self.fs]
+        nn = np.array([beat.nn for beat in recent], float)
+        if self.state != "good" or self.rhythm == "irregular" or not recent:
+            return None
+        return None if hrv.lack(nn, (self.end - recent[0].sample) / self.fs) else 1000 * hrv.rmssd(nn)
 
     def see(self, kind: str, fields: dict[str, Any]) -> None:
         if kind == "status":
-            self.state, self.battery = fields["state"], fields.get("battery")
+            self.state, self.rhythm, self.battery = fields["state"], fields["rhythm"], fields.get("battery")
+            self.last_rate = self.heart_rate
         elif kind == "beat":
             self.beats.append(SeenBeat(fields["sample"], fields["time"], fields["rr"]))
             self.last_rate, self.delay_s = fields["heart_rate"], fields["delay"]

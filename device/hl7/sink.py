@@ -12,23 +12,34 @@ from beatgraph.device.sink import Connection, Event, Receipt, UnixTimes
 
 _LAST_DATE_S = 2.5e11  # HL7's years have four digits
 _PCD_01 = "IHE_PCD_001^IHE PCD^1.3.6.1.4.1.19376.1.6.1.1.1^ISO"
+_HEART_RATE = "147842^MDC_ECG_HEART_RATE^MDC|1.7.4.147842"
 _BPM, _MS = "264864^MDC_DIM_BEAT_PER_MIN^MDC", "264338^MDC_DIM_MILLI_SEC^MDC"
 
 
-def _first_of_its_second(event: Event) -> bool:
+def _tells_the_rate(event: Event) -> bool:
+    """The first beat of each second does, and whatever shows that the last rate no longer holds."""
     rr, time = event.fields.get("rr"), event.fields["time"]
-    return bool(rr) and time // 1 != (time - rr) // 1 and abs(time) < _LAST_DATE_S
+    if event.type == "status":
+        return event.fields["state"] in ("absent", "silent")
+    return event.type == "beat" and bool(time // 1 != (time - rr) // 1 if rr else event.fields["quality"] != "good")
 
 
 def _observations(event: Event) -> list[str]:
-    """OBX-2 to OBX-6. MDC has no code for these kinds, so they are local ones."""
-    fields = event.fields
-    if event.type == "label" and abs(fields["time"]) < _LAST_DATE_S:
-        interval = f"NM|NN^Normal-to-normal interval^99BG|1.7.4.2|{1000 * (fields['nn'] or 0):.1f}|{_MS}"
-        return [f"ST|KIND^Kind of beat^99BG|1.7.4.1|{fields['kind']}|", *[interval] * bool(fields["nn"])]
-    if _first_of_its_second(event):
-        return [f"NM|147842^MDC_ECG_HEART_RATE^MDC|1.7.4.147842|{fields['heart_rate']:.0f}|{_BPM}"]
-    return []
+    """OBX-2 to OBX-11. MDC has no code for these kinds, so they are local ones.
+
+    PCD-01 marks a missing value with a null flavour in OBX-8 and the status X, and a doubtful one with QUES.
+    """
+    fields, rate = event.fields, event.fields.get("heart_rate")
+    if abs(fields["time"]) >= _LAST_DATE_S:
+        return []
+    if event.type == "label":
+        interval = f"NM|NN^Normal-to-normal interval^99BG|1.7.4.2|{1000 * (fields['nn'] or 0):.1f}|{_MS}|||||R"
+        return [f"ST|KIND^Kind of beat^99BG|1.7.4.1|{fields['kind']}||||||R", *[interval] * bool(fields["nn"])]
+    if not _tells_the_rate(event):
+        return []
+    if rate is None:
+        return [f"NM|{_HEART_RATE}||{_BPM}||NAV|||X"]
+    return [f"NM|{_HEART_RATE}|{rate:.0f}|{_BPM}||{'QUES' * (fields['quality'] != 'good')}|||R"]
 
 
 def message_for(event: Event, unix_s: float) -> bytes:
@@ -43,7 +54,7 @@ def message_for(event: Event, unix_s: float) -> bytes:
         "PID|1||^^^beatgraph^PI||^^^^^^U",
         f"PV1||U|{place}",
         f"OBR|1||{control_id}^beatgraph|182777000^monitoring of patient^SCT|||{when}",
-        *(f"OBX|{i}|{row}|||||R|||{when}" for i, row in enumerate(_observations(event), 1)),
+        *(f"OBX|{i}|{row}|||{when}" for i, row in enumerate(_observations(event), 1)),
         profile=_PCD_01,
     )
 

@@ -3,7 +3,7 @@
 from typing import Any
 from urllib.parse import parse_qs, quote, urlencode
 
-from beatgraph.device.channels import choose_channels, ecg_channels, named_channels, wants_all
+from beatgraph.device.channels import choose_channels, ecg_channels, named_channels, wants_all, warn_unless_ecg
 from beatgraph.device.errors import UserError, printable
 from beatgraph.device.lsl.library import pylsl, stream_name
 
@@ -62,8 +62,8 @@ def leads_of(info: Any, wanted: str | None) -> list[int]:
     typed = [i for i, kind in enumerate(types) if kind.casefold() in ("ecg", "ekg")]
     if wanted is None and typed:
         return [typed[choose_channels([labels[i] for i in typed], None)[0]]]
-    return (
-        named_channels([""] * len(labels), "all", typed)
-        if wants_all(wanted) and typed
-        else choose_channels(labels, wanted)
-    )
+    if wants_all(wanted) and typed:
+        return named_channels([""] * len(labels), "all", typed)
+    chosen = choose_channels(labels, wanted)
+    warn_unless_ecg(info.name(), [labels[i] or types[i] or info.type() for i in chosen if i not in typed])
+    return chosen

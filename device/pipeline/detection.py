@@ -1,7 +1,6 @@
 """The stage that runs the detector: it bridges short gaps, starts afresh after long ones, and keeps the numbering."""
 
 import functools
-from collections import deque
 from collections.abc import Iterator
 from dataclasses import astuple, dataclass, replace
 from typing import Any, NamedTuple
@@ -12,6 +11,7 @@ from beatgraph.device.channels import first_lead
 from beatgraph.device.timing.continuity import Placed
 from beatgraph.stream import Beat, Delineator, Detector, Graph, Label, StateChange, Wave
 from beatgraph.stream.arrays import Array
+from beatgraph.stream.detector import note_cut, resume_rate
 from beatgraph.stream.species import slowdown
 
 _BRIDGED_GAP_S = 5.0  # across a longer gap, what the detector has learned is not worth keeping
@@ -34,7 +34,13 @@ class Trace(NamedTuple):
     after: str  # `start` of a run, a `cut` of unknown length, or nothing
 
 
-Finding = Beat | Label | StateChange | Wave | Trace
+class Status(NamedTuple):
+    sample: int
+    state: str
+    rhythm: str | None
+
+
+Finding = Beat | Label | Status | Wave | Trace
 
 
 @functools.lru_cache(maxsize=16)
@@ -51,29 +57,30 @@ class Detection:
         self._delineator = Delineator(fs / slowdown(recipe.species, fs), recipe.graph) if recipe.waves else None
         self._fs, self._traced, self._labelled = fs, recipe.trace, recipe.labels
         self._origin = self._waves_origin = self.end = start
-        self._cuts: deque[int] = deque(maxlen=64)  # gaps with no missing samples, which the detector cannot see
 
     def save(self) -> dict[str, Any]:
-        return {"detector": self.detector.save(), "origin": self._origin, "end": self.end, "cuts": list(self._cuts)}
+        return {"detector": self.detector.save(), "origin": self._origin, "end": self.end}
 
     def restore(self, saved: dict[str, Any]) -> None:
         """The delineator starts afresh."""
         self.detector, self._origin = Detector.restore(saved["detector"]), saved["origin"]
         self._waves_origin = self.end = saved["end"]
-        self._cuts.extend(saved["cuts"])
+        # Earlier journals kept these two beside the detector.
+        for sample in saved.get("cuts", ()):
+            note_cut(self.detector, sample - self._origin)
+        resume_rate(self.detector, saved.get("intervals", []))
 
     def reaches(self, placed: Placed) -> bool:
         return placed.after != "restart" and placed.start - self.end <= _BRIDGED_GAP_S * self._fs
 
     def take(self, placed: Placed) -> list[Finding]:
         samples, start = placed.samples, self.end
+        after = "start" if start == self._origin else "cut" * (placed.start == start and placed.after != "previous")
         if placed.start > start:
             samples = np.concatenate([np.full((placed.start - start, *samples.shape[1:]), np.nan), samples])
-        elif placed.after != "previous":
-            self._cuts.append(placed.start)
-        found: list[Finding] = []
-        if self._traced:
-            found.append(Trace(start, samples, "start" if start == self._origin else "cut" * (start in self._cuts)))
+        if after == "cut":
+            note_cut(self.detector, start - self._origin)
+        found: list[Finding] = [Trace(start, samples, after)] if self._traced else []
         self.end += len(samples)
         waves = self._delineator.push(first_lead(samples)) if self._delineator else []
         beats, changes = self.detector.push(samples), self.detector.state_changes()
@@ -89,15 +96,12 @@ class Detection:
         origin = self._origin
         changes = [StateChange(change.sample + origin, change.state) for change in changes]
         for beat in beats:
-            sample, decided_at = beat.sample + origin, beat.decided_at + origin
-            beat = Beat(sample, decided_at, beat.rr, beat.confidence, beat.position + origin, beat.path)
-            while changes and changes[0].sample <= decided_at:
-                yield changes.pop(0)
-            while self._cuts and self._cuts[0] <= sample:
-                self._cuts.popleft()
-                beat = replace(beat, rr=None)
-            yield beat
-        yield from changes
+            where = beat.sample + origin, beat.decided_at + origin
+            while changes and changes[0].sample <= where[1]:
+                change = changes.pop(0)
+                yield Status(change.sample, change.state, beat.rhythm if change.state != "absent" else None)
+            yield Beat(*where, beat.rr, beat.confidence, beat.position + origin, beat.path, beat.heart_rate, beat.rhythm)
+        yield from (Status(change.sample, change.state, None) for change in changes)
         for label in self.detector.labels() if self._labelled else ():
             yield replace(label, sample=label.sample + origin, decided_at=label.decided_at + origin)
         for wave in waves:

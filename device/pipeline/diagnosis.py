@@ -1,4 +1,4 @@
-"""The stage that says, once, why a live stream gives no heart rate, or that any stream gives an unlikely one."""
+"""The stage that says, once, why a live stream gives no heart rate, or that a stream is unlikely or unreadable."""
 
 import logging
 import statistics
@@ -9,11 +9,43 @@ from beatgraph.device.errors import printable
 from beatgraph.device.packet import Chunk
 from beatgraph.device.sink import Event
 from beatgraph.device.timing.continuity import Counts
+from beatgraph.stream.quality import ABSENT_AFTER_S
 from beatgraph.stream.species import SPECIES
 
 log = logging.getLogger(__name__)
 _PATIENCE_S, _ENOUGH_S = 7.0, 4.0  # of waiting; and of signal, once the stream has stopped
 _RATE_BEATS, _LIKELY_BPM = 8, (38, 185)  # a wrong rate is likelier than a heart that starts outside these
+# The share of a stream that may be unreadable without a word: while it goes on, after some seconds; and at its end.
+_MOST_UNREADABLE, _JUDGED_AFTER_S, _MOST_UNREADABLE_IN_ALL = 0.5, 20.0, 0.25
+
+
+class Readability:
+    """Counts the seconds of signal whose state was not `good`."""
+
+    def __init__(self, stream: str) -> None:
+        self._name, self._said = printable(stream), False
+        self._unreadable_s = self._total_s = 0.0
+        self._until_s, self._is_good = 0.0, True  # the run's time that has been counted
+
+    def begin(self, start_s: float) -> None:
+        self._until_s, self._is_good = start_s, True
+
+    def change(self, time_s: float, state: str) -> None:
+        self.pass_time(time_s)
+        self._unreadable_s += ABSENT_AFTER_S * (self._is_good and state == "absent")  # it took that long to tell
+        self._is_good = state == "good"
+
+    def pass_time(self, time_s: float) -> None:
+        passed_s, self._until_s = max(time_s - self._until_s, 0.0), max(time_s, self._until_s)
+        self._total_s += passed_s
+        self._unreadable_s += passed_s * (not self._is_good)
+
+    def judge(self, ended: bool) -> None:
+        most = _MOST_UNREADABLE_IN_ALL if ended else _MOST_UNREADABLE
+        if self._unreadable_s > most * self._total_s > 0 and (ended or self._total_s > _JUDGED_AFTER_S) and not self._said:
+            self._said, share = True, min(100 * self._unreadable_s / self._total_s, 100)
+            said = "%s: %.0f%% of the signal%s is unreadable, or no ECG; check the electrodes, --channel and --fs"
+            log.warning(said, self._name, share, "" if ended else " so far")
 
 
 class Diagnosis:
@@ -37,7 +69,7 @@ class Diagnosis:
 
     def see(self, events: list[Event]) -> None:
         if len(self._intervals) < _RATE_BEATS:
-            self._intervals += [event.fields["rr"] for event in events if event.fields.get("rr")]
+            self._intervals += [event.fields["rr"] for event in events if event.fields.get("heart_rate") and event.fields["rr"]]
             self.done |= bool(self._intervals)
             bpm = 60 / statistics.median(self._intervals) if len(self._intervals) >= _RATE_BEATS else None
             if bpm and not _LIKELY_BPM[0] < bpm / self._pace < _LIKELY_BPM[1]:

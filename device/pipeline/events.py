@@ -7,14 +7,14 @@ from dataclasses import asdict
 from typing import Any
 
 from beatgraph.device.packet import Packet
-from beatgraph.device.pipeline.detection import Finding, Trace
+from beatgraph.device.pipeline.detection import Finding, Status, Trace
+from beatgraph.device.pipeline.diagnosis import Readability
 from beatgraph.device.sink import EVENT_VERSION, Event
 from beatgraph.device.stage import Saved, Stage
 from beatgraph.device.timing.continuity import Counts
 from beatgraph.device.timing.timeline import Timeline
-from beatgraph.stream import Beat, Label, StateChange
+from beatgraph.stream import Beat, Label
 
-_RATE_BEATS = 8
 _SAME_BEAT_S = 0.1
 
 
@@ -22,32 +22,37 @@ class Events(Stage):
     SAVED = ("state", "quality", "arrival_to_unix", "given_through")
 
     def __init__(self, stream: str, counts: Counts, labelled: bool) -> None:
-        self._stream, self._counts = stream, counts
+        self._stream, self._counts, self.readability = stream, counts, Readability(stream)
         #: The fields of the beats that wait for their labels; None for one that is not given out again.
         self.unlabelled: deque[dict[str, Any] | None] = deque(maxlen=None if labelled else 0)
         self.battery: int | None = None
         self.made: list[Event] = []
         self.state: str | None = None  # as last reported
         self.quality = "absent"  # the detector's own, which is never `silent`
+        self.rhythm: str | None = None
         #: Added to times taken from arrival, to make them Unix times.
         self.arrival_to_unix = 0.0
-        self.intervals: deque[float] = deque(maxlen=_RATE_BEATS)
         #: Beats up to this position were given out when the gateway last stopped.
         self.given_through = self.newest_beat = -math.inf
 
-    def begin(self, first_packet: Packet, fs: float, timeline: Timeline) -> None:
+    def begin(self, first_packet: Packet, fs: float, timeline: Timeline, start: int) -> None:
         """A run of the detector starts."""
+        self.readability.begin(start / fs)
         self._first_packet, self._fs, self._timeline, self.quality = first_packet, fs, timeline, "absent"
-        self.intervals.clear()
+        self.rhythm = None
         self.unlabelled.clear()
         self.given_through = self.newest_beat = -math.inf
 
+    def reach(self, sample: int) -> None:
+        """The run has got this far."""
+        self.readability.pass_time(sample / self._fs)
+
     def save(self) -> Saved:
-        return {"events": super().save(), "intervals": list(self.intervals), "unlabelled": list(self.unlabelled)}
+        return {"events": super().save(), "rhythm": self.rhythm, "unlabelled": list(self.unlabelled)}
 
     def restore(self, saved: Saved) -> None:
         super().restore(saved["events"])
-        self.intervals.extend(saved["intervals"])
+        self.rhythm = saved.get("rhythm")
         self.unlabelled.extend(saved["unlabelled"])
 
     def mark_as_given(self, saved: Saved) -> None:
@@ -74,9 +79,10 @@ class Events(Stage):
                 self._beat(found)
             elif isinstance(found, Label):
                 self._label(found, self.unlabelled.popleft())
-            elif isinstance(found, StateChange):
-                self.quality = found.state
+            elif isinstance(found, Status):
+                self.quality, self.rhythm = found.state, found.rhythm
                 self.status(found.state, found.sample)
+                self.readability.change(found.sample / self._fs, found.state)
             elif isinstance(found, Trace):
                 head = {"type": "trace", "stream": self._stream, "fs": self._fs, "gaps": self._counts.gaps}
                 time = self._time_of(found.start)
@@ -90,16 +96,18 @@ class Events(Stage):
     def status(self, state: str, sample: int, again: bool = False) -> None:
         if state != self.state or again:
             self.state, battery = state, {} if self.battery is None else {"battery": self.battery}
-            self._emit("status", sample, {"state": state, "gaps": self._counts.gaps, **battery})
+            rhythm = None if state == "silent" else self.rhythm
+            self._emit("status", sample, {"state": state, "rhythm": rhythm, "gaps": self._counts.gaps, **battery})
 
     def _beat(self, beat: Beat) -> None:
-        if beat.rr is not None:
-            self.intervals.append(beat.rr)
+        if beat.rhythm != self.rhythm:
+            self.rhythm = beat.rhythm
+            self.status(self.quality, beat.decided_at, again=True)
         fields = {
             "sample": beat.sample,
             "rr": None if beat.rr is None else round(beat.rr, 6),
             "confidence": round(beat.confidence, 4),
-            "heart_rate": round(60 * len(self.intervals) / sum(self.intervals), 1) if self.intervals else None,
+            "heart_rate": beat.heart_rate and round(beat.heart_rate, 1),
             "delay": round((beat.decided_at - beat.sample) / self._fs, 6),
             "quality": self.quality,
             "path": beat.path,

@@ -70,6 +70,11 @@ class Pipeline:
             yield self._made()
         if not diagnosis.done:
             diagnosis.judge(self.rate.fs, stopped=packet is None)
+        if closing:
+            events.readability.judge(ended=True)
+        elif events.quality != "good" and self.detection and packet and packet.chunk.arrival is not None:
+            events.reach(self.detection.end)
+            events.readability.judge(ended=False)
 
     def release(self) -> Iterator[None]:
         """Stop waiting for packets that would tell more about those that are held."""
@@ -129,9 +134,9 @@ class Pipeline:
         for placed in timed:
             if not (self.detection and self.detection.reaches(placed)):
                 assert self.order
-                self.events.take(self.detection.flush() if self.detection else ())
+                self._flush()
                 self.detection = Detection(self.recipe, self.order.fs, placed.start)
-                self.events.begin(self.first_packet, self.order.fs, self.clock.timeline)
+                self.events.begin(self.first_packet, self.order.fs, self.clock.timeline, placed.start)
             if self.events.state == "silent":
                 self.events.status(self.events.quality, placed.start)
             while len(placed.samples) > SLICE:
@@ -151,7 +156,12 @@ class Pipeline:
 
     def _end_run(self) -> Iterator[None]:
         yield from self._empty_order()
-        self.events.take(self.detection.flush() if self.detection else ())
+        self._flush()
+
+    def _flush(self) -> None:
+        if self.detection:
+            self.events.take(self.detection.flush())
+            self.events.reach(self.detection.end)
         self.detection = None
 
     def _made(self) -> list[Event]:
@@ -181,8 +191,9 @@ class Pipeline:
             self.rate.reset(fs := saved["fs"])
             self._begin(Packet.restore(saved["like"]), fs)
             self.detection = Detection(self.recipe, fs, 0)
-            self.events.begin(self.first_packet, fs, self.clock.timeline)
+            self.events.begin(self.first_packet, fs, self.clock.timeline, saved["detection"]["end"])
             self.events.restore(saved)
+            saved = saved | {"detection": saved["detection"] | {"intervals": saved.get("intervals", [])}}
             for name, stage in self._stages().items():
                 stage.restore(saved[name])
 

@@ -39,7 +39,7 @@ def compiling() -> Iterator[None]:
         done.set()
 
 
-def ready_graph(settings: Settings, fs: float | None = None, labels: bool = False) -> Graph:
+def ready_graph(settings: Settings, fs: float | None = None) -> Graph:
     """The graph, checked against the settings, with its kernels compiled or loaded before any sample waits."""
     graph = Graph.load(settings.graph)
     if not graph.peak_states:
@@ -51,7 +51,7 @@ def ready_graph(settings: Settings, fs: float | None = None, labels: bool = Fals
                 detector = Detector(fs or settings.fs or _TYPICAL_FS, graph, settings.max_delay, settings.species)
                 detector.push(np.zeros((16, *shape)))
                 detector.flush()
-            if labels and graph.costs:
+            if graph.costs:
                 Detector(_TYPICAL_FS).push(recording(_TYPICAL_FS, 4))
     except ValueError as problem:
         raise UserError(str(problem)) from None

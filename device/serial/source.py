@@ -5,6 +5,7 @@ import time
 from typing import Any
 
 from beatgraph.device import limits
+from beatgraph.device.channels import warn_unless_ecg
 from beatgraph.device.errors import UserError, need
 from beatgraph.device.packet import Chunk, Packet
 from beatgraph.device.retry import Backoff
@@ -26,6 +27,7 @@ class Source:
             raise UserError("name the port, as in serial:///dev/ttyUSB0; `beatgraph sources` lists them")
         if settings.fs is None:
             raise UserError("a serial line does not say its sampling rate; give it with --fs")
+        warn_unless_ecg(self._path, (settings.channel or "").split(","))
         self.up = False
 
     @staticmethod

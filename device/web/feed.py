@@ -30,6 +30,7 @@ def _tile(name: str, view: StreamView) -> dict[str, Any]:
         "name": name,
         "state": view.state,
         "words": STATE_WORDS.get(view.state, view.state),
+        "rhythm": view.rhythm,
         "rate": view.heart_rate,
         "delay": view.delay_s,
         "gaps": view.gaps,

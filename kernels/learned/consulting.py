@@ -24,7 +24,7 @@ def is_worth_consulting(s: Record, odds: Real) -> bool:
 @subroutine
 def consult(s: Record, model: Record) -> None:
     maps = new_maps()
-    look_back(s.track, model.review, maps)
+    look_back(s.track, s.track.now, model.review, maps)
     for back in range(N_CONSULTED):
         s.review.odds[back] = beat_odds(maps, N_CELLS - 1 - back)
     s.review.consulted_at = s.track.now

@@ -9,9 +9,9 @@ from beatgraph.kernels.review.network import WINDOW_AT, run_network, scale_windo
 
 
 @subroutine
-def look_back(track: Record, weights: Array, maps: Array) -> None:
-    """Fill the maps, for the ticks up to `track.now`; with no weights, only the window. Before tick 0 all is flat."""
-    first = track.now + 1 - WINDOW
+def look_back(track: Record, now: int, weights: Array, maps: Array) -> None:
+    """Fill the maps, for the ticks up to `now`; with no weights, only the window. Before tick 0 all is flat."""
+    first = now + 1 - WINDOW
     for i in range(WINDOW):
         put(maps, WINDOW_AT + 2 * i, on_tick(track.slope, first + i) if first + i >= 0 else np.float32(0))
     scale_window(maps)

@@ -94,7 +94,7 @@ def _mend_rhythm(s: Record, best: Record) -> None:
 @subroutine
 def review(s: Record, model: Record, paths: Array, trace: Array) -> None:
     maps = new_maps()
-    look_back(s.track, model.review, maps)
+    look_back(s.track, s.track.now, model.review, maps)
     find_sites(s, maps)
     sum_up(s, maps)
     n_beats, n_overturned, unsure = _arbitrate(s, model, paths[0], trace)

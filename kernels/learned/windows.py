@@ -13,5 +13,4 @@ def review_at(stream: Array, raw: Array, samples: Array, ticks: Array, weights: 
     for i in range(len(ticks)):
         while s.track.n_ticks <= ticks[i] and s.n_samples < len(samples):
             take_block(s, raw, samples[s.n_samples : s.n_samples + BLOCK])
-        s.track.now = min(ticks[i], s.track.n_ticks - 1)
-        look_back(s.track, weights, maps[i])
+        look_back(s.track, min(ticks[i], s.track.n_ticks - 1), weights, maps[i])

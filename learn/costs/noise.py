@@ -134,7 +134,7 @@ def _add_noise(dice: Dice, episode: Episode, recorded: RecordedNoise, beat_bend:
         x += decay(kicks, fs, dice.scale(0.0005, 0.003) if dice.chance(0.6) else dice.scale(0.05, 2))
 
 
-def _lose_contact(dice: Dice, episode: Episode, recorded: RecordedNoise, beat_size: float) -> None:
+def lose_contact(dice: Dice, episode: Episode, recorded: RecordedNoise, beat_size: float) -> None:
     """Stretches with no heart in them: flat, railed, missing, only noise, or thrown from rail to rail."""
     x = episode.signal
     for span in _spans(dice, episode, 0.05 if dice.chance(0.6) else 2, 20):
@@ -209,7 +209,7 @@ def spoil(dice: Dice, episode: Episode, recorded: RecordedNoise) -> None:
         for span in _spans(dice, episode, 2, 40):
             x[span] *= dice.scale(0.07, 14)
     if dice.chance(0.14):
-        _lose_contact(dice, episode, recorded, beat_size)
+        lose_contact(dice, episode, recorded, beat_size)
     if dice.chance(0.2):
         step = beat_size * dice.scale(0.003, 0.06) + 1e-9
         x[:] = np.round(x / step) * step

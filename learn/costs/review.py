@@ -37,6 +37,7 @@ _SIGNS_OF = {
     Rhythm.AF: (1, 0, 0),
     Rhythm.VF: (np.nan, 1, np.nan),
     Rhythm.NO_ECG: (np.nan, np.nan, 1),
+    Rhythm.SINUS: (0, 0, 0),
 }
 
 

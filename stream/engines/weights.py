@@ -73,7 +73,7 @@ def load(path: Path, kind: np.dtype[np.void] = MODEL) -> Array:
 
 
 def beside(costs: Path, part: str) -> Path:
-    """The weights `NAME.review.npz`, `.leads.npz` or `.kinds.npz` that go with `NAME.npz`, or else the shipped ones."""
+    """The weights `NAME.PART.npz` (review, leads, kinds or trust) that go with `NAME.npz`, or else the shipped ones."""
     own = costs.with_suffix(f".{part}.npz")
     return own if own.exists() else shipped().with_suffix(f".{part}.npz")
 

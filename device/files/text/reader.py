@@ -15,7 +15,7 @@ from beatgraph.device.files.recording import Recording, numbered
 from beatgraph.device.files.text.decode import File, decode
 from beatgraph.device.files.text.roles import choose_times, give_roles
 from beatgraph.device.files.text.rows import RowReader
-from beatgraph.device.files.text.table import find_table
+from beatgraph.device.files.text.table import find_table, title_of
 from beatgraph.device.files.text.timing import timing_of, unwrapped, without_other_rows
 from beatgraph.device.files.text.titles import Titles
 from beatgraph.device.files.timed import timed_chunks
@@ -95,7 +95,7 @@ def open_text(file: File, place: str, name: str, settings: Settings, titles: Tit
         chunks,
         lambda: _share_read(file),
         form,
-        names,
+        names if len(names) > 1 or names[0] else [title_of(table)],
         chosen,
         timing.rate_from,
         lambda: reader.n_passed_over,

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import pairwise
 
-from beatgraph.device.channels import ecg_channels
+from beatgraph.device.channels import ecg_channels, names_a_signal
 from beatgraph.device.errors import UserError
 from beatgraph.device.files.text.cells import ONE_COLUMN, SPACES, is_comment, is_missing, is_value, split, tidy
 from beatgraph.device.files.text.titles import Titles, read_titles, states_hertz
@@ -145,3 +145,9 @@ def find_table(lines: list[str], decimal: str | None, titles: Titles | None = No
         (row + [""] * width)[:width] for row in cells[max(first, run) :][:most_rows] if len(row) >= len(numeric)
     ]
     return Table(separator, filled[first], filled[run], names, table_rows, above, titles.fs, titles.format)
+
+
+def title_of(table: Table) -> str:
+    """Of a lone column, if the line above it names a signal. Any other text there could be a person's name."""
+    title = "".join(table.above[-1:]).strip(" \"'#")
+    return title if len(re.findall(r"\w{3,}", title)) < 2 and names_a_signal(title) else ""

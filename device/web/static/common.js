@@ -14,7 +14,7 @@ function setText(element, text) {
 }
 
 function showState(element, stream) {
-  setText(element, stream.words);
+  setText(element, stream.rhythm === "irregular" ? `${stream.words}, irregular` : stream.words);
   if (element.dataset.state !== stream.state) element.dataset.state = stream.state;
 }
 

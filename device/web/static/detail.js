@@ -91,6 +91,7 @@ function showDetail(latest) {
   setText($("name"), stream.name);
   showState($("state"), stream);
   setText($("rate"), whole(stream.rate));
+  setText($("rhythm"), stream.rhythm ?? "–");
   setText($("rmssd"), whole(stream.rate == null ? null : detail.rmssd));
   setText($("delay"), milliseconds(stream.delay));
   if (paused) return;
