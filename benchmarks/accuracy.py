@@ -29,7 +29,7 @@ def by_peer(name: str, lead: Lead) -> Array:
 
 
 def headline(sets: Sets) -> Iterator[list[object]]:
-    finders = [Lead.found, *(functools.partial(by_peer, name) for name in PEERS)]
+    finders = [Lead.found, Lead.with_hindsight, *(functools.partial(by_peer, name) for name in PEERS)]
     for name, leads in sets.items():
         yield [name, *(total(leads, find).f1 for find in finders)]
     yield ["mitdb, signal 0, 40 ms window", *(total(sets["mitdb, signal 0"], find, 0.04).f1 for find in finders)]
@@ -162,7 +162,7 @@ def main() -> None:
     calibration(sets)
     what_the_path_adds(sets)
     without_a_heart(args.data)
-    table(["F1", "beatgraph, live", *PEERS], headline(sets))
+    table(["F1", "beatgraph, live", "with hindsight", *PEERS], headline(sets))
 
 
 if __name__ == "__main__":

@@ -1,9 +1,9 @@
-"""Kinds of beat, and RMSSD from `nn`. Each patient is scored by the weights that never saw them."""
+"""Kinds of beat. Each patient is scored by the weights that never saw them."""
 
 from collections import Counter
 
 from common import parser, table
-from sets import all_leads, read_set, share_of_true_rmssd, unpaced
+from sets import all_leads, read_set, unpaced
 
 from beatgraph.analysis.scoring import confusion_table, score_of_kind
 
@@ -19,10 +19,9 @@ def main() -> None:
     }
     rows = []
     for name, leads in sets.items():
-        counts, slack_ms = sum((lead.confusion() for lead in leads), Counter()), 5 * name.startswith("svdb")
-        shares = [f"{share_of_true_rmssd(leads, slack_ms, column):.0f}%" for column in (1, 2)]
-        rows.append([name, *(score_of_kind(counts, kind).f1 for kind in "VS"), *shares])
-    table(["", "V, F1", "S, F1", "RMSSD right, from `nn`", "from `rr`"], rows)
+        counts = sum((lead.confusion() for lead in leads), Counter())
+        rows.append([name, *(score_of_kind(counts, kind).f1 for kind in "VS")])
+    table(["", "V, F1", "S, F1"], rows)
     for leads in (mitdb, svdb):
         table(*confusion_table(sum((lead.confusion() for lead in leads), Counter())))
     rows = []

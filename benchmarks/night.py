@@ -45,12 +45,15 @@ def main() -> None:
         )
         write_nights(path, 1)
         tries = [(measure(*ours), measure(*pandas)) for _ in range(3)]
+        hrv = ("-m", "beatgraph.cli", "hrv", path, "--window", 300)
+        hrv_of_one = measure(*hrv)
         write_nights(path, 10)
-        ten_s, ten_mb = measure(*ours)
+        (ten_s, ten_mb), hrv_of_ten = measure(*ours), measure(*hrv)
     columns = zip(*((a[0], b[0], a[0] / b[0], a[1], b[1]) for a, b in tries), strict=True)
     one_night = map(median_and_range, columns, (2, 2, 2, 0, 0))
     header = ["", "detect, s", "read_csv, s", "ratio", "detect, MB", "read_csv, MB"]
     table(header, [["a night", *one_night], ["ten nights", ten_s, "", "", round(ten_mb), ""]])
+    table(["hrv, in windows", "s", "MB"], [["a night", *hrv_of_one], ["ten nights", *hrv_of_ten]])
 
 
 if __name__ == "__main__":

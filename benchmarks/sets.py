@@ -9,11 +9,13 @@ import numpy as np
 from common import default_without
 from scipy.signal import resample_poly
 
+from beatgraph import analyze
+from beatgraph.analysis.hrv.figures import Span, figures_of
 from beatgraph.analysis.labels import KIND_OF, Labels
 from beatgraph.analysis.scoring import WINDOW_S, Confusion, Score, confusion, judge, score
 from beatgraph.kernels.learned.state import TAKEN
 from beatgraph.learn.databases import TUNING_FOLD, Case, folds, read_database
-from beatgraph.stream import Beat, Detector, Graph, Label, hrv
+from beatgraph.stream import Beat, Detector, Graph, Label, find_beats, hrv
 from beatgraph.stream.arrays import Array
 from beatgraph.stream.engines import weights
 from beatgraph.stream.engines.tracing import Tracer
@@ -33,6 +35,8 @@ SETS = {
     "qtdb, signal 0": ("qtdb", [0]),
     "svdb, signal 0": ("svdb", [0]),
 }
+#: These have rhythms, and no beats.
+_RHYTHM_SETS = {"handheld": ("handheld", [0]), "vfdb": ("vfdb", [0])}
 CONFIDENCE_BANDS = (0.5, 0.6, 0.7, 0.8, 0.9, 0.99, 1.01)
 _DEAD_TIME_S, _STRETCH_S = 0.2, 10
 
@@ -62,7 +66,11 @@ class Lead:
         return detector.push(signal) + detector.flush()
 
     def found(self, max_delay: float = 0.25, fs: float | None = None) -> Array:
-        return np.array([beat.sample for beat in self.beats(max_delay, fs)]) * (self.case.fs / (fs or self.case.fs))
+        signal = resample_poly(self.signal, round(10 * fs), round(10 * self.case.fs)) if fs else self.signal
+        return find_beats(signal, fs or self.case.fs, self.graph, max_delay) * (self.case.fs / (fs or self.case.fs))
+
+    def with_hindsight(self) -> Array:
+        return analyze(self.signal, self.case.fs, graph=self.graph).sample
 
     def score(self, found: Array, window_s: float = WINDOW_S) -> Score:
         return score(self.labels.beats, found, self.case.fs, self.labels.scored, window_s)
@@ -87,18 +95,19 @@ class Lead:
         return confusion(self.labels, found, kinds, WINDOW_S * self.case.fs)
 
     def rmssd_ms(self) -> Array:
-        """For each five minutes: from the labels' normal beats, from `nn`, and from every `rr`."""
+        """For each five minutes: from the labels' normal beats, and as a live detector gives it; NaN if withheld."""
         (beats, told), fs, truth = self.told, self.case.fs, self.labels
-        normal = np.array([KIND_OF[symbol] == "N" for symbol in truth.symbols])
-        found = np.array([beat.sample for beat in beats])
-        series = [
-            (truth.beats[1:], np.where(normal[1:] & normal[:-1], np.diff(truth.beats) / fs, np.nan)),
-            (found, np.array([label.nn for label in told], float)),
-            (found, np.array([beat.rr for beat in beats], float)),
-        ]
-        n = int(len(self.signal) / fs / 300)
-        windows = np.array([[hrv.rmssd(w) for w in hrv.by_window(at / fs, each, 300, n)] for at, each in series]).T
-        return 1000 * windows[np.isfinite(windows[:, 0])]
+        normal, n = np.array([KIND_OF[symbol] == "N" for symbol in truth.symbols]), int(len(self.signal) / fs / 300)
+        true_nn = np.where(normal[1:] & normal[:-1], np.diff(truth.beats) / fs, np.nan)
+        times = np.array([beat.sample / fs for beat in beats])
+        columns = (
+            times,
+            np.array([label.nn for label in told], float),
+            np.array([b.rhythm == "irregular" for b in beats]),
+        )
+        spans = (Span(300, *parts) for parts in zip(*(hrv.by_window(times, x, 300, n) for x in columns), strict=True))
+        true = [1000 * hrv.rmssd(each) for each in hrv.by_window(truth.beats[1:] / fs, true_nn, 300, n)]
+        return np.array([true, [figures_of(span)[0]["rmssd"] for span in spans]]).T
 
     def slowed(self, times: float) -> "Lead":
         return replace(self, case=replace(self.case, fs=self.case.fs / times))
@@ -106,9 +115,7 @@ class Lead:
     def sped_up(self, bpm: float) -> Score:
         """The same samples, declared at the rate that gives this mean heart rate. The window is in the new time."""
         speed = bpm / 60 * float(np.mean(np.diff(self.labels.beats))) / self.case.fs
-        detector = Detector(speed * self.case.fs, self.graph, labels=False)
-        found = [beat.sample for beat in detector.push(self.signal) + detector.flush()]
-        return self.score(np.array(found), 0.05 * speed)
+        return self.score(find_beats(self.signal, speed * self.case.fs, self.graph), 0.05 * speed)
 
     def without_the_path(self, keep: str) -> Array:
         """Candidates whose own odds are above even: `all`, or in each dead time the `first` or the `likeliest`."""
@@ -132,7 +139,7 @@ _folds = functools.cache(folds)
 
 
 def read_set(data: Path, name: str, with_tuning_fold: bool = False) -> list[Lead]:
-    (database, indices), fold_of = SETS[name], _folds(data)
+    (database, indices), fold_of = (SETS | _RHYTHM_SETS)[name], _folds(data)
     cases = [case for case in _cases(data, database) if with_tuning_fold or fold_of[case.patient] != TUNING_FOLD]
     return [Lead(case, i, default_without(fold_of[case.patient])) for case in cases for i in indices]
 
@@ -155,10 +162,12 @@ def unpaced(leads: list[Lead]) -> list[Lead]:
     return [lead for lead in leads if "/" not in lead.labels.symbols]
 
 
-def share_of_true_rmssd(leads: list[Lead], slack_ms: float = 0.0, column: int = 1) -> float:
-    """The percentage of windows within 10% of the labels' value, or within `slack_ms`."""
-    windows = np.concatenate([lead.rmssd_ms() for lead in leads])
-    return float(100 * np.mean(np.abs(windows[:, column] - windows[:, 0]) <= np.maximum(windows[:, 0] / 10, slack_ms)))
+def rmssd_given_and_right(leads: list[Lead]) -> tuple[float, float]:
+    """Percentages of the windows that have a true one. It is right within 10% of that, or on svdb within 5 ms."""
+    true, ours = np.concatenate([lead.rmssd_ms() for lead in leads]).T
+    given = np.isfinite(true + ours)
+    is_right = np.abs(ours - true) <= np.maximum(true / 10, 5 * (leads[0].case.database == "svdb"))
+    return float(100 * given.sum() / np.isfinite(true).sum()), float(100 * is_right[given].mean())
 
 
 def total(leads: list[Lead], find: Callable[[Lead], Array] = Lead.found, window_s: float = WINDOW_S) -> Score:

@@ -9,6 +9,7 @@
 import contextlib
 import functools
 import hashlib
+import logging
 import os
 import sys
 import tempfile
@@ -74,6 +75,12 @@ class _Implementation(caching.CompileResultCacheImpl):  # type: ignore[misc]
     _locator_classes = (_Locator,)
 
 
+@functools.cache
+def announce_compiling() -> None:
+    said = "compiling for this processor, which takes a minute or more; later starts will be quick"
+    logging.getLogger("beatgraph.kernels").warning(said)
+
+
 class KernelCache(caching.Cache):  # type: ignore[misc]
     """Raises RuntimeError if there is nowhere to keep the kernel."""
 
@@ -81,11 +88,13 @@ class KernelCache(caching.Cache):  # type: ignore[misc]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return self._load_overload(signature, context)
+            if compiled := self._load_overload(signature, context):
+                return compiled
         except Exception:  # a file cut short by a power cut fails in any of many ways; compiling replaces it
             with contextlib.suppress(OSError):
                 self.flush()
-            return None
+        announce_compiling()
+        return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with contextlib.suppress(OSError):

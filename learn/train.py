@@ -60,7 +60,7 @@ def main() -> None:
             progress.update(task, advance=1, description=f"loss {loss:.3f}")
 
         if args.model == "waves":
-            marked = [lead for lead in marked_leads(args.data) if lead.patient in allowed]
+            marked = list(marked_leads(args.data, allowed))
             content = weights.dumps(waves.train(marked, args.seed, rounds, report), network.VERSION)
         else:
             cases = [c for name in present(args.data) for c in read_database(args.data, name) if c.patient in allowed]

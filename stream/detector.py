@@ -3,6 +3,7 @@
 import math
 import os
 import sys
+import warnings
 from dataclasses import astuple
 from typing import TypeAlias
 
@@ -25,6 +26,8 @@ from beatgraph.stream.species import slowdown
 
 GraphLike: TypeAlias = Graph | str | os.PathLike[str]
 DEFAULT_DELAY_S = 0.25
+_REHEARSAL_PAUSE_S = 4.0  # longer than any beat or label can wait
+_FEWEST_ROWS = 3  # a first push of no more samples than this, and more leads, was probably meant the other way round
 
 
 def as_graph(graph: GraphLike) -> Graph:
@@ -57,7 +60,7 @@ class Detector:
         self._lead_shape: tuple[int, ...] | None = None  # of one sample
         self._fs, self._max_delay, self._species = float(fs), max_delay, species
         self._paths = self._graph.states
-        self._quality = Quality(self._fs, slower)
+        self._quality = Quality(self._fs, slower, max_delay)
         self._n_samples = 0
         self._origin = 0  # the engine's first sample
         self._intervals = Intervals(self._fs)
@@ -72,6 +75,11 @@ class Detector:
         if array.shape[1:] != self._lead_shape:
             if not len(array):
                 return self._beats(None)
+            if self._lead_shape is None and array.ndim > 1 and len(array) <= min(_FEWEST_ROWS, array.shape[1] - 1):
+                said = (
+                    f"samples of shape {array.shape} are taken as {array.shape[1]} leads, since the shape is (n, leads)"
+                )
+                warnings.warn(f"{said}; if the leads are the rows, push samples.T", stacklevel=2)
             self._fix_leads(array.shape[1:])
         if len(array) <= self._longest_push:
             return self._push(array)
@@ -110,7 +118,7 @@ class Detector:
         beats = self._beats(self._engine.advance(np.zeros((0, *(self._lead_shape or ()))), True))
         self._labeller.finish(self._engine, self._origin, self._n_samples - 1)
         self._judge.start()
-        self._quality.start_afresh()
+        self._quality.finish(self._n_samples - 1)
         self._engine = start_engine(self._graph, self._fs, self._max_delay, self._species, self._n_leads)
         self._origin, self._intervals = self._n_samples, Intervals(self._fs)
         return beats
@@ -123,7 +131,7 @@ class Detector:
 
     @property
     def state(self) -> SignalState:
-        """`good`; `noisy` when beats may be wrong; or `absent` after three seconds with no beat, or before the first."""
+        """`good`; `noisy` when it is hard to read; or `absent` after 3 s with no beat, or before the first."""
         return self._quality.state
 
     @property
@@ -206,10 +214,10 @@ class Detector:
             last = self._intervals.last_position
             seen = Sighting(peak, math.nan if last is None else last - origin, confidence, clutter, decided_at)
             verdict = self._judge.verdict(self._engine, seen)
-            rr = quality.take_beat(decided_at + origin, self._intervals.until(peak + origin), verdict)
-            where = int(peak + 0.5) + origin, decided_at + origin
-            said = self._paths[state], quality.heart_rate, quality.rhythm
-            beats.append(Beat(*where, rr, confidence, peak + origin, *said))
+            sample, position, decided_at = int(peak + 0.5) + origin, peak + origin, decided_at + origin
+            rr = quality.take_beat(position, decided_at, self._intervals.until(position), verdict)
+            path = self._paths[state]
+            beats.append(Beat(sample, decided_at, rr, confidence, position, path, quality.heart_rate, quality.rhythm))
             self._labeller.take(beats[-1], clutter, quality.is_steady)
         return beats
 
@@ -238,3 +246,16 @@ def note_cut(detector: Detector, sample: int) -> None:
 def resume_rate(detector: Detector, intervals: list[float]) -> None:
     """For an old journal, which kept the rate's intervals beside the detector."""
     detector._quality.rate.intervals.extend(intervals)
+
+
+def rehearse(detector: Detector, samples: Array) -> int:
+    """For hindsight: learn the shapes of these samples' beats, and forget all else. Gives the samples so far."""
+    pause = np.full((round(_REHEARSAL_PAUSE_S * detector._fs), *samples.shape[1:]), np.nan)
+    detector.push(np.concatenate([samples, pause]))
+    detector._labeller.read()
+    slower = slowdown(detector._species, detector._fs)
+    detector._judge.start(detector._n_samples / detector._fs * slower)
+    detector._quality = Quality(detector._fs, slower, detector._max_delay)
+    detector._quality.absent_at += detector._n_samples
+    detector._intervals = Intervals(detector._fs)
+    return detector._n_samples

@@ -31,7 +31,11 @@ def _butterworth(hz: float, fs: float) -> Section:
 def set_up_smoother(smoother: Record, fs: float, lowpass_hz: float) -> float:
     """Fill in a SMOOTHER, and return the samples by which it delays a QRS complex."""
     if not LOWEST_FS <= fs <= HIGHEST_FS:
-        reason = "a QRS complex would fall between samples" if fs < LOWEST_FS else "no ECG needs so many samples"
+        reason = (
+            "that is too slow, as a QRS complex would fall between samples"
+            if fs < LOWEST_FS
+            else "no ECG needs so many samples"
+        )
         raise ValueError(f"cannot work at {fs:g} Hz: {reason}. The rate must be from 100 to {HIGHEST_FS:g} Hz")
     sections = {"notch_50": _notch(50, fs), "notch_60": _notch(60, fs), "lowpass": _butterworth(lowpass_hz, fs)}
     angle = 2 * math.pi * min(_QRS_HZ, lowpass_hz) / fs

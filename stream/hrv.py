@@ -6,6 +6,11 @@ import numpy as np
 
 from beatgraph.stream.arrays import Array
 
+SHORTEST_S = 10.0
+_FEWEST_STEPS = 6
+#: A span needs normal intervals for this share of its time, or else for as long as a standard short recording lasts.
+LEAST_COVERAGE, ENOUGH_S = 0.6, 300.0
+
 
 def steps(nn: Array) -> Array:
     """From each interval to the next. None is taken across a beat that has no interval."""
@@ -17,8 +22,14 @@ def rmssd(nn: Array) -> float:
     return float(np.sqrt(np.mean(steps(nn) ** 2))) if len(steps(nn)) > 1 else math.nan
 
 
-def sdnn(nn: Array) -> float:
-    return float(np.nanstd(nn, ddof=1)) if np.isfinite(nn).sum() > 1 else math.nan
+def lack(nn: Array, span_s: float) -> str:
+    """Why these intervals, in seconds, are too few to stand for a span; empty if they are enough."""
+    covered_s = float(np.nansum(nn))
+    if span_s < SHORTEST_S:
+        return f"too short: it takes {SHORTEST_S:g} s"
+    if covered_s < min(LEAST_COVERAGE * span_s, ENOUGH_S):
+        return f"too broken: normal intervals cover {covered_s / span_s:.0%} of it, and it takes {LEAST_COVERAGE:.0%}"
+    return "too broken: few normal intervals follow one another" * (len(steps(nn)) < _FEWEST_STEPS)
 
 
 def by_window(times_s: Array, nn: Array, window_s: float, n_windows: int) -> list[Array]:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from beatgraph.kernels.jit import Array
+from beatgraph.kernels.learned.state import TICK_HZ
 from beatgraph.kernels.trust.judge import judge
 from beatgraph.kernels.trust.state import TRUST, TRUST_MODEL
 from beatgraph.stream import snapshot
@@ -40,13 +41,16 @@ class LearnedJudge:
         self._review, self._labeller = weights.load(graph.costs)["review"][0], labeller
         self.start()
 
-    def start(self) -> None:
+    def start(self, at_s: float = 0.0) -> None:
+        """At this time of the engine's."""
         self.state = np.zeros(1, TRUST)
+        self.state["began"] = int(at_s * TICK_HZ)
 
     def verdict(self, engine: Engine, beat: Sighting) -> Verdict:
         assert isinstance(engine, LearnedEngine)
         known = self.state, self._labeller.history, self._labeller.morphologies, engine.stream
-        return Verdict(*judge(*known, self._model, self._review, *beat))
+        position, last, confidence, clutter, newest = beat
+        return Verdict(*judge(*known, self._model, self._review, position, last, confidence, clutter, newest))
 
     def arrays(self) -> dict[str, Array]:
         return {"trust": self.state}
@@ -67,7 +71,7 @@ class PlainJudge:
     def __init__(self, fs: float) -> None:
         self._fs, self._doubt = fs, np.zeros(1)
 
-    def start(self) -> None:
+    def start(self, _at_s: float = 0.0) -> None:
         self._doubt[0] = 0
 
     def verdict(self, _engine: Engine, beat: Sighting) -> Verdict:

@@ -20,6 +20,8 @@ from beatgraph.stream.graph import Graph
 _DELAY_S = 0.6
 _TRUE_INTERVAL = 0.6  # one early beat left in spoils RMSSD more than a normal one left out
 _ALIKE = 0.25  # until two intervals in a row are, nothing says which of them are early
+_PAUSE, _FORGETTING, _FORGETTING_IN_A_GAP = 1.6, 1.005, 1.25  # times the last normal interval
+_SLOWEST_PACE_S = 60.0
 # Unread labels are packed, since a program that wants none never reads them.
 _PACKED = struct.Struct("<qBdfq")
 _MOST_UNREAD, _MOST_SAVED, _MOST_BEATS_A_DELAY = 2**16, 256, 4
@@ -41,7 +43,7 @@ class Labeller:
 
     def start(self, n_leads: int) -> None:
         self.history, self.morphologies = np.zeros(1, HISTORY), np.zeros(n_leads, MORPHOLOGY)
-        self._last_kind, self._last_rr, self._has_pace = UNKNOWN, 0.0, False
+        self._last_kind, self._last_rr, self._pace = UNKNOWN, 0.0, 0.0
 
     def take(self, beat: Beat, clutter: float, is_steady: bool) -> None:
         """Only if the stream `is_steady` can the beat's interval be normal."""
@@ -76,12 +78,19 @@ class Labeller:
         if self.features is not None:
             self.features.append(self.history["features"][0].copy())
         rr = beat.rr or 0.0
-        self._has_pace |= abs(rr - self._last_rr) < _ALIKE * min(rr, self._last_rr)
-        is_normal = is_steady and self._has_pace and kind == self._last_kind == NORMAL and is_true > _TRUE_INTERVAL
+        is_normal = self._keeps_pace(rr, kind == self._last_kind == NORMAL) and is_steady and is_true > _TRUE_INTERVAL
         if self.keeps:
             self._unread += _PACKED.pack(beat.sample, kind, rr * is_normal, confidence, now)
         self._last_kind, self._last_rr = kind, rr
         self._set_due()
+
+    def _keeps_pace(self, rr: float, between_normal_beats: bool) -> bool:
+        """The network soon takes a run of blocked beats for a slow heart, so the last normal interval is kept too."""
+        if not self._pace and abs(rr - self._last_rr) < _ALIKE * min(rr, self._last_rr):
+            self._pace = rr
+        keeps = between_normal_beats and 0 < rr < _PAUSE * self._pace
+        self._pace = rr if keeps else min(self._pace * (_FORGETTING if rr else _FORGETTING_IN_A_GAP), _SLOWEST_PACE_S)
+        return keeps
 
     def read(self) -> list[Label]:
         unread, self._unread = self._unread, bytearray()
@@ -96,13 +105,13 @@ class Labeller:
     def save(self) -> dict[str, Any]:
         waiting = [(astuple(beat), *rest) for beat, *rest in self._waiting]
         unread = list(_PACKED.iter_unpack(self._unread[-_PACKED.size * _MOST_SAVED :]))
-        last = {"last_kind": self._last_kind, "last_rr": self._last_rr, "has_pace": self._has_pace}
+        last = {"last_kind": self._last_kind, "last_rr": self._last_rr, "pace": self._pace}
         return {"keeps": self.keeps, "waiting": waiting, "unread": unread, **last}
 
     def restore(self, saved: dict[str, Any], arrays: dict[str, Array]) -> None:
         for beat, clutter, is_steady in saved["waiting"]:
             self.take(Beat(*beat), clutter, is_steady)
         self._unread += b"".join(_PACKED.pack(*label) for label in saved["unread"])
-        self._last_kind, self._last_rr, self._has_pace = saved["last_kind"], saved["last_rr"], saved["has_pace"]
+        self._last_kind, self._last_rr, self._pace = saved["last_kind"], saved["last_rr"], saved["pace"]
         for name, array in self.arrays().items():
             snapshot.copy_fields(array, arrays.get(name, array))  # an old detector may have told no kinds

@@ -9,12 +9,15 @@ from beatgraph.stream.judges import Verdict
 #: Longer than any beat-to-beat interval at 30 bpm, with room for an early beat's pause.
 ABSENT_AFTER_S = 3.0
 _MOST_UNREAD = 1024
+# With a deadline over the first, a beat in doubt may be held as long as the second. It is no sign of absence.
+_LONG_DEADLINE_S, _LONGEST_HELD_S, _USUAL_DELAY_S = 1.0, 3.5, 0.25
 # Chances. Each pair leaves a band in which nothing changes, so that a word does not flicker.
-_NOISY_BELOW, _GOOD_ABOVE = 0.75, 0.9
-_REGULAR_BELOW, _IRREGULAR_ABOVE = 0.25, 0.7
+_NOISY_BELOW, _GOOD_ABOVE = 0.6, 0.75
+_REGULAR_BELOW, _IRREGULAR_ABOVE = 0.15, 0.7
 _RHYTHM_BEATS = 8  # fewer cannot show a rhythm
 _GIVEN, _COUNTED = 0.3, 0.9  # the least chance of an interval that is given as `rr`, and of one that the rate counts
-_RATE_BEATS = 8
+_LONGEST_PAUSE_S = 30.0  # however quiet its baseline, a longer one is a loss of contact
+_RATE_BEATS, _ENOUGH_COUNTED = 8, 0.6
 _LONGEST_COUNTED_S, _LONGEST_UNCOUNTED_S = 4.0, 3.0
 
 
@@ -34,11 +37,11 @@ class HeartRate:
         if self.uncounted_s * self._slowdown >= _LONGEST_UNCOUNTED_S:
             self.intervals.clear()
         n = len(self.intervals) - self.intervals.count(0.0)
-        return 60 * n / sum(self.intervals) if n and 3 * n >= len(self.intervals) else None
+        return 60 * n / sum(self.intervals) if n and n >= _ENOUGH_COUNTED * len(self.intervals) else None
 
 
 class Quality:
-    def __init__(self, fs: float, slowdown: float) -> None:
+    def __init__(self, fs: float, slowdown: float, max_delay: float) -> None:
         self.state: SignalState = "absent"
         self.rhythm: Rhythm | None = None
         self.heart_rate: float | None = None
@@ -47,17 +50,25 @@ class Quality:
         #: Whether the newest interval may be a normal one: good from end to end, and not irregular.
         self.is_steady = False
         self._patience, self._n_beats = round(ABSENT_AFTER_S * fs), 0
+        self._held = round(min(max_delay, _LONGEST_HELD_S) * fs) if max_delay > _LONG_DEADLINE_S else 0
+        self._usual_delay = _USUAL_DELAY_S * fs
         #: The sample at which the signal is absent, unless a beat is decided first. Infinite once it has been said.
         self.absent_at: float = self._patience
 
     def pass_time(self, newest: int) -> None:
-        if newest >= self.absent_at:
+        self._reach(newest - self._held)
+
+    def _reach(self, sample: int) -> None:
+        """No beat before this is still to come."""
+        if sample >= self.absent_at:
             self._become("absent", int(self.absent_at))
             self.absent_at, self.heart_rate, self.rhythm = float("inf"), None, None
 
-    def take_beat(self, decided_at: int, rr: float | None, verdict: Verdict) -> float | None:
+    def take_beat(self, peak: float, decided_at: int, rr: float | None, verdict: Verdict) -> float | None:
         """Gives `rr`, unless that is unlikely to be true."""
-        self.pass_time(decided_at - 1)
+        if self._held:  # it counts from when a live detector would have given it
+            decided_at = max(min(decided_at, int(peak + self._usual_delay)), decided_at - self._held)
+        self._reach(decided_at - 1)
         was_good = self.state == "good"
         state: SignalState = (
             "good" if verdict.readable > (_GOOD_ABOVE if self.state == "noisy" else _NOISY_BELOW) else "noisy"
@@ -69,12 +80,12 @@ class Quality:
             self.rhythm = None
         elif verdict.irregular > _IRREGULAR_ABOVE or verdict.irregular < _REGULAR_BELOW:
             self.rhythm = "irregular" if verdict.irregular > _IRREGULAR_ABOVE else "regular"
-        is_regular = self.rhythm == "regular" or (self.rhythm is None and verdict.irregular < 0.5)
-        self.is_steady = was_good and state == "good" and is_regular
+        self.is_steady = was_good and state == "good" and verdict.irregular < _REGULAR_BELOW
         self.heart_rate = self.rate.take(rr, verdict.true_interval)
-        return rr if verdict.true_interval > _GIVEN else None
+        return rr if rr and verdict.true_interval > _GIVEN and rr < _LONGEST_PAUSE_S else None
 
-    def start_afresh(self) -> None:
+    def finish(self, newest: int) -> None:
+        self._reach(newest)
         self._n_beats = 0
 
     def save(self) -> dict[str, Any]:

@@ -85,11 +85,15 @@ def _from_version_2(values: dict[str, Any], arrays: dict[str, Array]) -> tuple[d
 
 def _from_version_3(values: dict[str, Any], arrays: dict[str, Array]) -> tuple[dict[str, Any], dict[str, Array]]:
     """There was no judge, rate or rhythm yet. They start at the next beat."""
-    quality, labels = values["quality"], {"waiting": [], "unread": [], "last_kind": UNKNOWN} | (values["labels"] or {})
+    if "stream" in arrays:
+        old, arrays["stream"] = arrays["stream"], np.zeros(len(arrays["stream"]), STREAM)
+        _copy_shared_fields(arrays["stream"], old)
+    quality = values["quality"]
+    labels: dict[str, Any] = {"waiting": [], "unread": [], "last_kind": UNKNOWN} | (values["labels"] or {})
     quality |= {"rhythm": None, "heart_rate": None, "intervals": [], "uncounted_s": 0.0, "n_beats": 0}
     quality["is_steady"] = quality["state"] == "good"
     labels["waiting"] = [(*each, quality["is_steady"]) for each in labels["waiting"]]
-    labels |= {"keeps": values["labels"] is not None, "last_rr": 0.0, "has_pace": bool(values["labels"])}
+    labels |= {"keeps": values["labels"] is not None, "last_rr": 0.0, "pace": 60.0 * bool(values["labels"])}
     return values | {"labels": labels}, arrays | {"doubt": np.array([float(quality["doubt"])])}
 
 

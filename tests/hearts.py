@@ -3,6 +3,8 @@
 import numpy as np
 from scipy import signal as dsp
 
+from beatgraph.device.simulator import NORMAL, heartbeat
+
 
 def wave(times, at, width, height):
     return height * np.exp(-0.5 * ((times - np.reshape(at, (-1, 1))) / width) ** 2).sum(axis=0)
@@ -54,3 +56,14 @@ def with_large_beats(every, times, fs, seconds=60):
     signal += wave(at, normal + 0.26, 0.05, 0.08)
     signal += 0.35 * times * (wave(at, large, 0.028, 1) - wave(at, large + 0.27, 0.07, 0.35))
     return signal + 0.008 * np.random.default_rng(0).standard_normal(len(at)), np.round(beats * fs).astype(int)
+
+
+def beating(intervals, fs, waves=NORMAL, blocked=()):
+    """The simulator's beat at these intervals, from 0.5 s. Of a `blocked` beat there is only the P wave."""
+    peaks = 0.5 + np.cumsum([0, *intervals])
+    times = np.arange(int((peaks[-1] + 0.8) * fs)) / fs
+    signal = 0.01 * np.random.default_rng(0).standard_normal(len(times))
+    for i, (peak, rr) in enumerate(zip(peaks, [intervals[0], *intervals], strict=True)):
+        near = slice(max(int((peak - 0.5) * fs), 0), int((peak + 0.8) * fs))
+        signal[near] += heartbeat(times[near] - peak, rr, {"P": waves["P"]} if i in blocked else waves)
+    return signal

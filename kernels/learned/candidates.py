@@ -46,6 +46,11 @@ def tone_at(track: Record, tick: int) -> np.float32:
 
 
 @inline
+def roughness_at(track: Record, tick: int) -> np.float32:
+    return at(track.roughness, (tick & (RING - 1)) // TONE_TICKS)
+
+
+@inline
 def sample_of(track: Record, tick: float) -> float:
     """The place in the raw signal that a tick shows."""
     return tick * track.samples_per_tick - track.lag
@@ -137,7 +142,8 @@ def take_ticks(track: Record, raw: Array, smoothed: Array, first: int) -> None:
         if start % TONE_TICKS == 0:
             heard = slice(GROUP + (start or RING) - TONE_TICKS, GROUP + (start or RING))
             track.tones.level[start // TONE_TICKS] = search_for_tones(track.tones, track.slope[heard])
-            track.floor = _TINY + _NOTCHED * _steady_swing(raw, known_at(track, track.n_ticks))
+            swing = _steady_swing(raw, known_at(track, track.n_ticks))
+            track.floor, track.roughness[start // TONE_TICKS] = _TINY + _NOTCHED * swing, swing
         n = min(stop - track.n_ticks, TONE_TICKS - start % TONE_TICKS, len(track.levels) - 1)
         _interpolate(track, smoothed, first, n)
         _extend_rings(track, GROUP + start, n)

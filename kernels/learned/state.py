@@ -101,6 +101,7 @@ TRACK = np.dtype(
         ("bend", np.float32, (_PADDED,)),  # how far the tick three back stands out from those three either side
         ("envelope", np.float32, (_PADDED,)),  # the largest of the last eight bends
         ("floor", np.float64),  # smaller slopes are rounding, and read as zero
+        ("roughness", np.float32, (RING // TONE_TICKS,)),  # of the raw signal, hum and all, at each stretch's start
         ("tones", TONES),
         ("leader", np.int64),  # the tick that will be a candidate unless a larger bend follows
         ("patience", np.int64),  # ticks for which it must stay unrivalled

@@ -4,11 +4,11 @@ import numpy as np
 
 from beatgraph.kernels.jit import Array, Real, Record, at, inline, subroutine
 from beatgraph.kernels.kinds.state import BEFORE, INTERVAL
-from beatgraph.kernels.learned.candidates import BEND_TICKS, on_tick, tone_at
+from beatgraph.kernels.learned.candidates import BEND_TICKS, on_tick, roughness_at, tone_at
 from beatgraph.kernels.learned.features import contrast, put, squash, versus
 from beatgraph.kernels.learned.judging import chance_of
 from beatgraph.kernels.learned.memory import slot_of
-from beatgraph.kernels.learned.state import N_RECENT
+from beatgraph.kernels.learned.state import N_RECENT, TONE_TICKS
 from beatgraph.kernels.review.layout import CELL_TICKS, N_CELLS, WINDOW
 
 f32 = np.float32
@@ -111,7 +111,7 @@ def _unlikeness(slope: Array, peak: int, now: int, normal: Array) -> np.float32:
 @subroutine
 def describe_signal(trust: Record, track: Record, lead: Record, now: int, k: int) -> int:
     """The beat against the normal one, and what lay between it and the last: could that have hidden a beat?"""
-    f, oldest = trust.evidence, max(now + 1 - WINDOW, 0)
+    f, oldest = trust.evidence, max(now + 1 - WINDOW, trust.began)
     peak = min(int(trust.place[slot_of(trust.n - 1)] + 0.5), now)
     last = max(int(peak - rr_before(trust, 0)) if trust.n > 1 else peak - _LATELY, oldest)
     bend, rise = beat_size(track.bend, peak, now), beat_size(track.rise, peak, now)
@@ -134,8 +134,14 @@ def describe_signal(trust: Record, track: Record, lead: Record, now: int, k: int
     k = put(f, k, 3 * contrast(quiet, trust.quiet))
     k = put(f, k, 3 * (1 - activity(track.slope, last, peak)[1]))
     k = put(f, k, 2 * contrast(tone_at(track, now), f32(0.3) * steepest))
+    # A loose electrode picks up mains hum, which the filters hide.
+    midway = min((last + peak + TONE_TICKS) // 2, peak)
+    rough = min(roughness_at(track, midway) / (steepest + _TINY), f32(1e3))
+    k = put(f, k, _log_ratio(rough + f32(0.003), 0.1))
+    k = put(f, k, _log_ratio(rough + f32(0.01), trust.roughness + f32(0.01)) * f32(trust.n > 1))
+    trust.roughness += max(f32(0.15), f32(1 / trust.n)) * (rough - trust.roughness)
     # Fibrillation and a pulse wave are always on the move, and smoothly.
-    since = max(now - _LATELY, 0)
+    since = max(now - _LATELY, trust.began)
     moving, bending = activity(track.rise, since, now)[0], activity(track.bend, since, now)[0]
     k = put(f, k, 3 * contrast(moving, f32(0.15) * largest(track.rise, since, now)))
     k = put(f, k, 4 * contrast(bending * bending, f32(0.6) * moving))
@@ -174,7 +180,7 @@ def describe_review(trust: Record, now: int, k: int) -> int:
                 chance, is_found = chance_of(odds[cell]), False
                 for back in range(n):
                     is_found |= abs(_cell_of(trust, back) - cell) <= _PEAK_CELLS
-                missed, unsure = missed + chance * f32(not is_found), unsure + chance * (1 - chance)
+                missed, unsure = missed + chance * (not is_found), unsure + chance * (1 - chance)
         for count in (denied, missed, unsure):
             k = put(f, k, _log_ratio(count + f32(0.01), f32(0.03) * (n_beats + 1)))
         trust.dispute = denied + missed

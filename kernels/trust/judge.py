@@ -60,8 +60,8 @@ def _review(trust: Record, track: Record, weights: Array, confidence: float, now
     for cell in range(N_CELLS):
         trust.odds[cell] = beat_odds(maps, cell)
     for sign in range(_N_SIGNS):
-        trust.signs[0, sign] = sign_odds(maps, sign, min(now, WINDOW))
-        trust.signs[1, sign] = sign_odds(maps, sign, min(now, WINDOW // 4))
+        trust.signs[0, sign] = sign_odds(maps, sign, min(now - trust.began, WINDOW))
+        trust.signs[1, sign] = sign_odds(maps, sign, min(now - trust.began, WINDOW // 4))
 
 
 @inline

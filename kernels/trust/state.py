@@ -9,8 +9,8 @@ from beatgraph.kernels.review.layout import N_CELLS, SIGNS, WINDOW
 #: The network's outputs are log-odds: that the interval before the beat is a true one, that the last seconds were
 #: readable, and that the rhythm is irregular.
 VERDICTS = TRUE_INTERVAL, READABLE, IRREGULAR = 0, 1, 2
-N_EVIDENCE, N_HIDDEN, N_MEMORY = 70, 64, LANES
-#: A gated recurrent unit (Cho and others, 2014). `gates` and `recall` give its three gates, from a beat and from memory.
+N_EVIDENCE, N_HIDDEN, N_MEMORY = 72, 64, LANES
+#: A gated recurrent unit (Cho and others, 2014). Its gates are from a beat (`gates`) and from memory (`recall`).
 TRUST_WIDTHS = {
     "evidence": (N_EVIDENCE, N_HIDDEN),
     "gates": (N_HIDDEN, 3 * N_MEMORY),
@@ -24,9 +24,11 @@ LONGEST_LAG = RING - WINDOW - 2 * GROUP
 TRUST = np.dtype(
     [
         ("n", np.int64),
+        ("began", np.int64),  # the signal's first tick
         ("place", np.float64, (N_RECENT,)),  # the ticks of the last beats, each in the slot of its number
         ("rr", np.float32, (N_RECENT,)),  # before each
         ("quiet", np.float32),  # how much the signal usually bends at its quietest, over how much a beat does
+        ("roughness", np.float32),  # the usual one of the raw signal, over a beat's steepest slope
         ("reviewed_at", np.int64),  # the last review's tick
         ("odds", np.float32, (N_CELLS,)),  # its log-odds of a beat
         ("signs", np.float32, (2, len(SIGNS))),  # over all its window, and over its end

@@ -135,13 +135,15 @@ def _add_noise(dice: Dice, episode: Episode, recorded: RecordedNoise, beat_bend:
 
 
 def lose_contact(dice: Dice, episode: Episode, recorded: RecordedNoise, beat_size: float) -> None:
-    """Stretches with no heart in them: flat, railed, missing, only noise, or thrown from rail to rail."""
+    """Stretches with no heart in them: flat, railed, missing, only noise or hum, or thrown from rail to rail."""
     x = episode.signal
     for span in _spans(dice, episode, 0.05 if dice.chance(0.6) else 2, 20):
         kind, n = min(dice.index(5), 3), span.stop - span.start
         x[span] = np.nan if kind == 0 else x[span.start] + (kind == 1) * dice.sign() * beat_size * dice.scale(0.3, 20)
         if kind == 3:
-            x[span] += beat_size * dice.scale(0.003, 3) * dice.white(n)
+            x[span] += beat_size * dice.scale(0.003 if dice.chance(0.7) else 1e-4, 3) * dice.white(n)
+        if kind and dice.chance(0.25):
+            x[span] += beat_size * dice.scale(0.2, 20) * _hum(dice, n, episode.fs)
         if n > episode.fs and dice.chance(0.4):
             rail, junk = beat_size * dice.scale(2, 25), motion(dice, n, episode.fs, recorded)
             x[span] = np.clip(rail * dice.scale(0.3, 8) * junk / (junk.std() + 1e-12), -rail, rail)

@@ -117,7 +117,7 @@ def compose(
         events = [(rr, "N") for rr in (recorded[0] if recorded else _fibrillation(dice, n_beats))]
     else:
         events = _upset(dice, *_sinus(dice, n_beats))
-    episode = _render(dice, fs, _beats_of(dice, real), events, float(not is_af or dice.chance(0.25)))
+    episode = _render(dice, fs, _beats_of(dice, real), events, float(not is_af or dice.chance(0.4)))
     if is_af and dice.chance(0.6):
         waves = resonator(dice.white(len(episode.signal)), fs, dice.between(4, 8), 3, "band")
         episode.signal += dice.scale(0.01, 0.06) * waves / waves.std()

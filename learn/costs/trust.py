@@ -8,13 +8,14 @@ from collections.abc import Callable
 
 import numpy as np
 import torch
+from scipy.signal import iirnotch, lfilter
 from torch.nn import functional
 
 from beatgraph.analysis.labels import KIND_OF, Rhythm
 from beatgraph.analysis.scoring import WINDOW_S, match, within
 from beatgraph.kernels.trust.state import N_MEMORY, TRUST_WIDTHS, VERDICTS
 from beatgraph.learn.costs import episodes, noise, pauses, rhythms
-from beatgraph.learn.costs.chance import Dice
+from beatgraph.learn.costs.chance import Dice, bend
 from beatgraph.learn.costs.examples import Examples, joined, some_delay_s
 from beatgraph.learn.costs.networks import Lesson, Tensors, first_layers, fit, run
 from beatgraph.learn.costs.patients import SHARES, Episode, RealPatients
@@ -30,6 +31,7 @@ _SHARES = SHARES | {"tele": 0.2, "exercise": 0.04, "cudb": 0.08, "mitdb": 0.16, 
 _RHYTHM_SHARES = {"handheld": 0.55, "vfdb": 0.2, "cudb": 0.12, "many": 0.05, "mitdb": 0.08}
 _LATELY_S = 2.5  # an error makes so much of the signal after it unreadable
 _HIDES_A_BEAT_S = 0.25
+_CLEAR_TO_UNCLEAR = 0.11, 0.3  # the bend between beats, as a root mean square, over a beat's
 _STRIP_WEIGHT = 0.25  # a strip that was called too noisy has readable parts
 _BLUR = 0.08
 
@@ -60,15 +62,37 @@ def _episode(
         episode = rhythms.compose(dice, fs, round(seconds), real, timing)
     if episode.is_clean and len(episode.beats) > 9 and dice.chance(0.15):
         pauses.add_pauses(dice, episode, recorded)
-    elif episode.is_clean and len(episode.beats) > 9 and dice.chance(0.15):
+    elif episode.is_clean and len(episode.beats) > 9 and dice.chance(0.25):
         noise.lose_contact(dice, episode, recorded, noise.beat_sizes(episode)[1])
     elif dice.chance(0.2):
         noise.spoil(dice, episode, recorded)
     return episode
 
 
+def _clarity(episode: Episode, at: Array) -> Array:
+    """From 1 to 0 as the signal between the beats, in the seconds before each sample, comes to rival them.
+
+    The detector is often right in noise that nobody could read, and whose intervals are too rough for HRV.
+    """
+    fs, x, n = episode.fs, np.nan_to_num(episode.signal), round(episode.fs * _LATELY_S / 5)
+    for hz in (50, 60):
+        x = lfilter(*iirnotch(abs(hz - fs * round(hz / fs)) * 0.999, 2, fs), x - x[0])
+    bent, beats = bend(x, fs), episode.beats[(episode.beats > 0.1 * fs) & (episode.beats < len(x) - 0.1 * fs)]
+    if len(beats) < 3 or np.median(np.diff(beats)) < 0.3 * fs:
+        return np.ones(len(at))
+    around = beats.astype(int)[:, None] + np.arange(-round(0.09 * fs), round(0.09 * fs))
+    sizes = np.maximum(bent[around].max(axis=1), np.ptp(x[around], axis=1))
+    bent[around] = np.nan
+    blocks = np.resize(bent, (len(x) // n + 1, n)) ** 2
+    rms = np.sqrt(np.nansum(blocks, axis=1) / (np.isfinite(blocks).sum(axis=1) + 1))
+    lately = np.median(rms[np.maximum(at[:, None] // n - np.arange(1, 6), 0)], axis=1)
+    near = np.clip(np.searchsorted(beats, at)[:, None] - np.arange(7), 0, len(beats) - 1)
+    clarity: Array = np.interp(lately / (np.median(sizes[near], axis=1) + 1e-30), _CLEAR_TO_UNCLEAR, (1, 0))
+    return clarity
+
+
 def _truths(episode: Episode, found: Array) -> Array:
-    """For each beat that was found, each of the VERDICTS: 0, 1, or NaN where the labels do not tell."""
+    """For each beat that was found, each of the VERDICTS: from 0 to 1, or NaN where the labels do not tell."""
     fs, rhythm, at = episode.fs, episode.rhythms(), np.clip(found.astype(int), 0, len(episode.signal) - 1)
     i, j = match(episode.beats, found, WINDOW_S * fs)
     number = np.full(len(found), -9)
@@ -88,7 +112,7 @@ def _truths(episode: Episode, found: Array) -> Array:
     if episode.rhythm[0] == Rhythm.NO_AF and len(episode.symbols) > 9:  # many early beats may well be irregular
         share = np.convolve([KIND_OF[symbol] == "S" for symbol in episode.symbols], np.ones(10) / 10)
         irregular[j[share[i] > 0.25]] = np.nan
-    return np.column_stack([true, readable, irregular])
+    return np.column_stack([true, readable * _clarity(episode, at), irregular])
 
 
 def examples_of(

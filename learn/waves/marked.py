@@ -1,6 +1,6 @@
 """The leads of ludb and qtdb with their marked waves, and the scoring of a delineation against them."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -38,11 +38,13 @@ def _scored_spans(database: str, waves: dict[str, Array], fs: float) -> dict[str
     return {kind: np.maximum.accumulate(span.ravel()).reshape(-1, 2) for kind, span in spans.items()}
 
 
-def marked_leads(root: Path) -> Iterator[MarkedLead]:
+def marked_leads(root: Path, patients: Container[str] | None = None) -> Iterator[MarkedLead]:
     import wfdb
 
     for database in ("ludb", "qtdb"):
         for name in record_names(root, database):
+            if patients is not None and patient_of(database, name) not in patients:
+                continue
             path = root / database / name
             record = wfdb.rdrecord(str(path))
             for lead, lead_name in enumerate(record.sig_name):

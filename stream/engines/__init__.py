@@ -60,7 +60,10 @@ def as_samples(samples: Any, several_leads: bool = False) -> Array:
         raise ValueError(f"samples must be a sequence of numbers: {problem}") from None
     if several_leads and array.ndim == 2:
         if not 1 <= array.shape[1] <= MOST_LEADS:
-            raise ValueError(f"samples must be of shape (n, leads), with 1 to {MOST_LEADS} leads, not {array.shape}")
+            advice = "; if the leads are the rows, give samples.T" * (1 <= len(array) <= MOST_LEADS)
+            raise ValueError(
+                f"samples must be of shape (n, leads), with 1 to {MOST_LEADS} leads, not {array.shape}{advice}"
+            )
         return array.ravel() if array.shape[1] == 1 else array
     if array.ndim != 1:
         raise ValueError(f"samples must be one lead, in one dimension, not of shape {array.shape}")

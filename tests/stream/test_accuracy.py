@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from common import released
-from sets import all_leads, by_confidence, failing_in_turn, read_set, share_of_true_rmssd, total, unpaced
+from sets import all_leads, by_confidence, failing_in_turn, read_set, rmssd_given_and_right, total, unpaced
 from signals import run
 
 from beatgraph.analysis.scoring import score_of_kind, within
@@ -164,7 +164,7 @@ def test_two_leads_that_fail_in_turn(data):
 def test_ventricular_beats_are_told_and_rmssd_is_the_labels(unseen, name, least_f1, least_windows):
     leads = unpaced(unseen(name))
     assert score_of_kind(sum((lead.confusion() for lead in leads), Counter()), "V").f1 >= least_f1
-    assert share_of_true_rmssd(leads, 5 * (name != MITDB)) >= least_windows
+    assert rmssd_given_and_right(leads)[1] >= least_windows
 
 
 def test_movement_is_not_called_ventricular(unseen):

@@ -163,6 +163,17 @@ def test_a_snapshot_of_version_2_goes_on_with_its_beats_and_labels(n_leads):
     assert [label.nn for label in detector.labels()[12:]] == pytest.approx(np.diff(truth[11:]) / 360, abs=0.003)
 
 
+@pytest.mark.parametrize("n_leads", [1, 2])
+def test_a_snapshot_of_version_3_goes_on_and_soon_has_a_rate(n_leads):
+    """It was saved 30 ms after the thirteenth peak; that of one lead with `labels=False`."""
+    signal, truth = ecg(seconds=20)
+    detector = Detector.restore((STORED / f"snapshot-3-{n_leads}-leads.npz").read_bytes())
+    beats = run(detector, np.c_[signal, -signal][truth[12] + 11 :, :n_leads])
+    assert [beat.rr for beat in beats] == pytest.approx(np.diff(truth[11:]) / 360, abs=0.003)
+    assert [beat.heart_rate for beat in beats] == pytest.approx([72] * len(beats), abs=4)
+    assert n_leads == 1 or all(label.nn for label in detector.labels()[1:])
+
+
 def test_a_sure_beat_does_not_wait_for_its_deadline():
     for max_delay in (0.25, math.inf):
         beats = run(Detector(360, max_delay=max_delay), ecg(seconds=60)[0])

@@ -46,8 +46,8 @@ def test_no_wave_spans_missing_samples_and_a_flat_line_has_none():
 def test_unseen_patients_are_delineated_well(data):
     fold_of, scores, errors = folds(data), dict.fromkeys(KINDS, Score()), {kind: [] for kind in KINDS}
     layers = network.load(Path(__file__).parents[2] / "benchmarks" / "folds" / "waves-without-0.npz")
-    for marked in marked_leads(data):
-        if marked.database == "ludb" and fold_of[marked.patient] == 0:
+    for marked in marked_leads(data, {patient for patient, fold in fold_of.items() if fold == 0}):
+        if marked.database == "ludb":
             delineator = Delineator(marked.fs)
             delineator._layers = layers
             waves = run(delineator, marked.signal)
