@@ -87,7 +87,17 @@ def named_channels(names: Sequence[str], wanted: str, among: Sequence[int] | Non
         return list(dict.fromkeys(named_channel(names, part) for part in wanted_names(wanted)))
     among = range(len(names)) if among is None else among
     leads = {*ecg_channels(names), *rarer_leads(names)}
-    return ([i for i in among if i in leads] or list(among))[: limits.LEADS]
+    return within_limit([i for i in among if i in leads] or list(among))
+
+
+def warn_of_too_many_leads() -> None:
+    log.warning("there are more leads than the limit of %d, so the first are taken; see --channel", limits.LEADS)
+
+
+def within_limit(leads: list[int]) -> list[int]:
+    if len(leads) > limits.LEADS:
+        warn_of_too_many_leads()
+    return leads[: limits.LEADS]
 
 
 def choose_channels(names: Sequence[str], wanted: str | None) -> list[int]:

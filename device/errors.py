@@ -1,9 +1,12 @@
 """Mistakes that a user can put right. They are shown as one line, never as a traceback."""
 
 import contextlib
+import errno
 import importlib
+import re
 import shlex
 import sys
+from collections.abc import Iterator
 from types import ModuleType
 
 
@@ -15,6 +18,18 @@ class BadInputError(Exception):
     """One packet, frame or line cannot be used. It is counted and logged, and the stream goes on."""
 
 
+@contextlib.contextmanager
+def as_python_errors() -> Iterator[None]:
+    """For the library: a ValueError, which names arguments in place of flags."""
+    try:
+        yield
+    except UserError as problem:
+        named = re.sub(
+            r"(?<![\w-])--([a-z][a-z-]*)(?: (?=[\dA-Z]))?", lambda flag: f"{flag[1].replace('-', '_')}=", str(problem)
+        )
+        raise ValueError(named) from None
+
+
 def missing_package(package: str, extra: str, purpose: str) -> UserError:
     """Names the extra's own packages, since beatgraph may have come from a wheel or a URL."""
     packages = [package]
@@ -24,7 +39,8 @@ def missing_package(package: str, extra: str, purpose: str) -> UserError:
             n.partition(";")[0] for n in needs if f'extra == "{extra}"' in n and "beatgraph" not in n
         ] or packages
     command = shlex.join([sys.executable, "-m", "pip", "install", *packages])
-    return UserError(f"{purpose} needs the package {package}, of beatgraph's extra `{extra}`; run: {command}")
+    of_extra = f", of beatgraph's extra `{extra}`" * bool(extra)
+    return UserError(f"{purpose} needs the package {package}{of_extra}; run: {command}")
 
 
 def need(module: str, extra: str, purpose: str) -> ModuleType:
@@ -33,6 +49,10 @@ def need(module: str, extra: str, purpose: str) -> ModuleType:
         return importlib.import_module(module)
     except ImportError as problem:
         raise missing_package(problem.name or module, extra, purpose) from None
+
+
+def is_disk_full(problem: Exception) -> bool:
+    return getattr(problem, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def printable(text: object, longest: int = 200) -> str:

@@ -1,8 +1,11 @@
 """Everything that flags or a config file can say. A field's name is its key, and with dashes its flag."""
 
+import math
 import os
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any, TypeAlias
 
 from beatgraph.device.errors import UserError
 
@@ -46,6 +49,29 @@ class Settings:
 
 
 SECONDS_PER = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+
+
+Channel: TypeAlias = str | int | Sequence[str | int] | None
+_CHOICES = {"time_unit": tuple(SECONDS_PER), "decimal": (".", ","), "blank_rows": ("missing", "skip")}
+
+
+def settings_of(options: dict[str, Any], allowed: Collection[str], **given: Any) -> Settings:
+    """From a library call's arguments."""
+    if unknown := sorted(set(options) - set(allowed)):
+        raise TypeError(f"unexpected argument {unknown[0]!r}; the options are {', '.join(allowed)}")
+    values = {key: value for key, value in (options | given).items() if value is not None}
+    for key, value in values.items():
+        if key in ("channel", "time_column") and not isinstance(value, str):
+            values[key] = ",".join(map(str, value)) if hasattr(value, "__len__") else str(value)
+        elif key.endswith("_file"):
+            values[key] = Path(value)
+        elif key == "field" and isinstance(value, str):
+            values[key] = [value]
+        elif key == "fs" and not (hasattr(value, "__float__") and 0 < value < math.inf):
+            raise ValueError(f"fs must be a sampling rate in Hz, above zero, not {value!r}")
+        elif key in _CHOICES and value not in _CHOICES[key]:
+            raise ValueError(f"{key} must be one of {' '.join(_CHOICES[key])}, not {value!r}")
+    return Settings(**values)
 
 
 def secret(file: Path | None, variable: str) -> str | None:

@@ -9,10 +9,27 @@ from pathlib import Path
 
 from beatgraph.device.channels import warn_unless_ecg
 from beatgraph.device.errors import UserError
-from beatgraph.device.files.formats import arrays, bids, biopac, brainvision, edf, excel, matlab, record, wfdb, xdf
+from beatgraph.device.files import foreign
+from beatgraph.device.files.formats import (
+    arrays,
+    bids,
+    biopac,
+    brainvision,
+    edf,
+    excel,
+    matlab,
+    mne,
+    opensignals,
+    parquet,
+    record,
+    wav,
+    wfdb,
+    xdf,
+)
 from beatgraph.device.files.packed import Unzipped
 from beatgraph.device.files.recording import Recording
 from beatgraph.device.files.text.reader import open_text
+from beatgraph.device.files.unsigned import signed
 from beatgraph.device.settings import Settings
 
 Reader = Callable[[Path, Settings], Recording]
@@ -23,6 +40,11 @@ _BY_START: dict[bytes, Reader] = {
     b"\xffBIOSEMI": edf.open_edf,
     b"MATLAB 5.0": matlab.open_version_5,
     b"MATLAB 7.3": matlab.open_version_7_3,
+    b"\x89HDF": opensignals.open_opensignals,
+    b"PAR1": parquet.open_parquet,
+    b"RIFF": wav.open_wav,
+    b"RF64": wav.open_wav,
+    b"\0\0\0\x64\0\0\0\x1f": mne.open_fif,  # the tag of a file's id
 }
 _BY_ENDING: dict[str, Reader] = {
     ".npz": arrays.open_numpy,
@@ -51,6 +73,7 @@ def main_file(name: str) -> Path:
     else:
         beside = [path.with_suffix(".hea")] * (path.suffix in (".dat", ".mat"))
         beside += [path.with_suffix(".vhdr")] * (path.suffix in (".dat", ".eeg", ".vmrk"))
+        beside += [path.with_suffix(".set")] * (path.suffix == ".fdt")
     return next(filter(Path.is_file, beside), path)
 
 
@@ -66,15 +89,25 @@ def _open_unzipped(path: Path, read: Reader, settings: Settings) -> Recording:
 
 
 def open_recording(name: str, settings: Settings) -> Recording:
-    recording = _open(name, settings)
+    warn_of_other_signs(recording := _open(name, settings))
+    return replace(recording, chunks=signed(recording.chunks, recording.name))
+
+
+def warn_of_other_signs(recording: Recording) -> None:
     warn_unless_ecg(recording.name, [recording.channels[i] for i in recording.chosen])
-    return recording
+
+
+def check_apart(source: str, output: str, what: str) -> None:
+    if output != "-" and os.path.realpath(output) in (os.path.realpath(source), os.path.realpath(main_file(source))):
+        raise UserError(f"{source} is the recording; write the {what} somewhere else")
 
 
 def _open(name: str, settings: Settings) -> Recording:
     if name == "-":
         return open_text(open(0, "rb", buffering=0, closefd=False), "standard input", "stdin", settings)
     path = main_file(name)
+    if path.suffix.lower() in (".rr", ".nn"):
+        raise UserError(f"{name} is a list of intervals, not an ECG; give the recording, which `run --record` keeps")
     if path.suffix == ".hea" and path.is_file():
         return wfdb.open_wfdb(path, settings)
     try:
@@ -93,4 +126,7 @@ def _open(name: str, settings: Settings) -> Recording:
     if start and (read := _reader_for(start, path.suffix)):
         file.close()
         return read(path, settings)
+    if what := foreign.as_binary(start, path.suffix):
+        file.close()
+        raise UserError(f"{path}: it is {what}")
     return open_text(file, str(path), path.stem, settings, bids.sidecar_of(path))

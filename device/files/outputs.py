@@ -1,6 +1,7 @@
 """The files that `detect` writes. Each replaces an old one only when it is whole."""
 
 import contextlib
+import os
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
@@ -8,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from beatgraph.device.errors import need
+from beatgraph.device.errors import UserError, need
 from beatgraph.device.files.atomic import replacing
 from beatgraph.device.files.logs import FORMATS, split_format, warn_of_misleading_ending
 from beatgraph.device.settings import Settings
@@ -20,6 +21,13 @@ Write = Callable[[list[Event]], object]
 
 def path_of(target: str) -> str:
     return split_format(target.removeprefix("wfdb:"), "csv")[1]
+
+
+def check_distinct(targets: list[str]) -> None:
+    """Two formats in one file would spoil both."""
+    paths = [os.path.realpath(path_of(target)) for target in dict.fromkeys(targets) if path_of(target) != "-"]
+    if twice := next((path for path in paths if paths.count(path) > 1 and not Path(path).is_char_device()), None):
+        raise UserError(f"{Path(twice).name} is named for two outputs; give each of --to, --record and -o its own file")
 
 
 def _is_annotation(target: str) -> bool:

@@ -2,12 +2,13 @@
 
 import logging
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from datetime import datetime
 
 import numpy as np
 
 from beatgraph.device.errors import UserError
-from beatgraph.device.packet import Chunk, Packet
+from beatgraph.device.packet import EARLIEST_UNIX_S, Chunk, Packet
 from beatgraph.device.settings import Settings
 from beatgraph.stream.arrays import Array
 
@@ -30,6 +31,9 @@ class Recording:
     frame: int = 1  # samples for each step of its annotations
     #: The rate of each run, where a detector started afresh. A chunk's `key` is its run, and runs number anew.
     runs: list[float] | None = None
+    session_runs: set[int] = field(default_factory=set)  # those with which a gateway began
+    start: datetime | None = None
+    unit: str = ""  # of the first lead, if the file says
     keeps: object = None  # what must last for as long as it is read
 
     def packets(self) -> Iterator[Packet]:
@@ -61,6 +65,11 @@ def rate(place: object, stated: float | None, settings: Settings) -> float:
     if not (fs := settings.fs or stated) or not 0 < fs < np.inf:
         raise UserError(f"{place} does not give its sampling rate; give it with --fs")
     return float(fs)
+
+
+def date_of(unix_s: float) -> datetime | None:
+    """In this machine's zone. None for a time on some other clock."""
+    return datetime.fromtimestamp(unix_s).astimezone() if EARLIEST_UNIX_S < unix_s < 4 * EARLIEST_UNIX_S else None
 
 
 def numbered(pieces: Iterable[Array]) -> Iterator[Chunk]:

@@ -27,6 +27,7 @@ class Signal(NamedTuple):
     fs: float | None
     n_samples: int
     read: Callable[[int, int], Array]  # from the first sample to the stop
+    unit: str = ""
 
 
 @contextlib.contextmanager
@@ -90,4 +91,6 @@ def recording_of(
             yield Chunk(columns_of(rows, range(len(chosen))), first + n_missing, in_order=True)
 
     names = [signal.name for signal in signals]
-    return Recording(path.stem, fs, chunks(), lambda: done / max(n_samples, 1), kind, names, chosen)
+    return Recording(
+        path.stem, fs, chunks(), lambda: done / max(n_samples, 1), kind, names, chosen, unit=signals[chosen[0]].unit
+    )

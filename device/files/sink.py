@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import itertools
 import logging
 import os
 import select
@@ -10,8 +11,10 @@ from collections.abc import AsyncIterator, Sequence
 from pathlib import Path
 from urllib.parse import quote
 
-from beatgraph.device.errors import UserError, printable
+from beatgraph.device.errors import UserError, is_disk_full, printable
+from beatgraph.device.files.formats import record
 from beatgraph.device.files.logs import FORMATS, split_format, warn_of_misleading_ending
+from beatgraph.device.files.owner import Owner
 from beatgraph.device.settings import Settings
 from beatgraph.device.sink import Connection, Event, ReaderGoneError
 from beatgraph.device.threads import Helper
@@ -31,11 +34,16 @@ class Sink:
         self._header_due, self._anonymous = True, name in ("rr", "nn", "record")
         self.extras: Sequence[str] = self._format.extras or ["label"] * settings.labels
         self._paths: dict[str, str | None] = {}  # by stream, for a format that does not name them
+        self._owners: dict[str, Owner] = {}  # by path
+        self._is_list, self._is_resumed = name in ("rr", "nn"), settings.name is not None
+        self._written: set[str] = set()  # the paths that have had the batch in hand, if another failed
+        self._begun: set[str] = set()  # the paths that this run has written to
         if self._path != "-":
             try:
                 self._check(Path(self._path))
             except OSError as problem:
-                raise UserError(f"cannot write to {self._path}: {problem.strerror}") from None
+                if not is_disk_full(problem):  # there may be room later, and other sinks need none
+                    raise UserError(f"cannot write to {self._path}: {problem.strerror}") from None
 
     def _check(self, path: Path) -> None:
         if path.is_fifo():
@@ -58,9 +66,20 @@ class Sink:
                 raise UserError(
                     f"{path} holds something else; beatgraph only adds to its own logs, so choose another name"
                 )
-            file.seek(-1, os.SEEK_END)
-            if file.read(1) != b"\n":  # a line that a power cut left unfinished
-                file.write(b"\n")
+        self._finish_line(path)
+        if not self._anonymous:
+            log.info("%s exists, and is added to", path)
+
+    def _finish_line(self, path: Path) -> None:
+        """A power cut may have left the last unfinished. In a list of ours, 80 could be all that is left of 803.25."""
+        with path.open("a+b") as file:
+            size = file.tell()
+            file.seek(max(size - 4096, 0))
+            if rest := file.read().rpartition(b"\n")[2]:
+                if self._is_list and Owner(path).stream is not None:
+                    file.truncate(size - len(rest))
+                else:
+                    file.write(b"\n")
 
     def _write(self, path: str, text: str) -> None:
         """The file is opened for each batch, so that it can be rotated or removed while we run."""
@@ -95,13 +114,14 @@ class Sink:
                 raise
 
     def _path_for(self, stream: str) -> str | None:
-        """The first stream gets the file itself, unless an earlier run gave it one beside that."""
+        """A file keeps its owner. One that has none goes to the first stream that has no file beside it."""
         if stream not in self._paths:
             given, part = Path(self._path), quote(stream, safe="@", errors="replace")
             if len(part) > _LONGEST_PART:
                 part = f"{part[: _LONGEST_PART - 9]}-{hashlib.sha256(part.encode()).hexdigest()[:8]}"
             own = given.with_name(f"{given.stem}.{part}{given.suffix}")
-            if self._path not in self._paths.values() and not own.exists():
+            owner = self._owner_of(given) if self._path not in self._paths.values() else ""
+            if owner == printable(stream) or (owner is None and not own.exists()):
                 self._paths[stream] = self._path
             elif self._path != "-" and (given.is_file() or not given.exists()):
                 self._paths[stream] = str(own)
@@ -111,15 +131,52 @@ class Sink:
                 log.warning("%s holds one stream, and not %s; use a file", self.name, printable(stream))
         return self._paths[stream]
 
+    def _owner_of(self, path: Path) -> str | None:
+        if self._path == "-" or not path.is_file():
+            return None
+        return Owner(path).stream if self._is_list else record.owner_of(path)
+
+    def _write_ones_own(self, path: str, events: list[tuple[Event, str]]) -> None:
+        """Lines that all belong to one stream."""
+        stream, file = printable(events[0][0].fields["stream"]), Path(path)
+        size = file.stat().st_size if path != "-" and file.is_file() else 0
+        if path not in self._begun and size > len(self._format.header):
+            self._finish_line(file)
+            size, is_new_session = file.stat().st_size, events[0][0].fields.get("after") == "start"
+            events[0] = events[0][0], record.SESSION * is_new_session + events[0][1]
+            apart = " as a new session, which `report` and `hrv` keep apart" * is_new_session
+            log.warning("%s holds an earlier run, and this one is added to it%s", path, apart)
+        if self._is_list and path != "-" and (file.is_file() or not file.exists()):
+            owner = self._owners.get(path) or self._owners.setdefault(path, Owner(file))
+            # An interval has no id by which a reader could drop a repeat.
+            events = [
+                (event, line) for event, line in events if not event.replayed or event.fields["time"] > owner.newest
+            ]
+            times = [owner.newest, *(event.fields["time"] for event, _ in events)]
+            if self._is_resumed or path not in self._begun or not size:
+                sizes = itertools.accumulate((len(line) for _, line in events), initial=size)
+                with contextlib.suppress(PermissionError):  # the list may be all that we may write in its folder
+                    owner.note(stream, list(zip(sizes, times, strict=True)))
+            self._write(path, "".join(line for _, line in events))
+            owner.newest = times[-1]
+        else:
+            self._write(path, "".join(line for _, line in events))
+        self._begun.add(path)
+
     def _write_events(self, events: list[Event]) -> None:
-        lines: dict[str | None, list[str]] = {} if events else {self._path: []}
-        for event in events:
-            if line := self._format.line(event):
-                path = self._path_for(event.fields["stream"]) if self._anonymous else self._path
-                lines.setdefault(path, []).append(line)
-        for path, each in lines.items():
-            if path:
-                self._write(path, "".join(each))
+        lines = [(event, line) for event in events if (line := self._format.line(event))]
+        if not (self._anonymous and events):
+            if lines or not events:
+                self._write(self._path, "".join(line for _, line in lines))
+            return
+        by_path: dict[str | None, list[tuple[Event, str]]] = {}
+        for each in lines:
+            by_path.setdefault(self._path_for(each[0].fields["stream"]), []).append(each)
+        for path, own in by_path.items():
+            if path and path not in self._written:
+                self._write_ones_own(path, own)
+                self._written.add(path)
+        self._written.clear()
 
     async def _send(self, events: list[Event]) -> None:
         await self._helper.call(self._write_events, events)

@@ -10,7 +10,7 @@ from beatgraph.device.threads import Helper
 
 
 class Source:
-    live = False
+    live, problem = False, ""
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings

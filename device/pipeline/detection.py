@@ -9,6 +9,7 @@ import numpy as np
 
 from beatgraph.device.channels import first_lead
 from beatgraph.device.timing.continuity import Placed
+from beatgraph.device.timing.stamps import bridged
 from beatgraph.stream import Beat, Delineator, Detector, Graph, Label, StateChange, Wave
 from beatgraph.stream.arrays import Array
 from beatgraph.stream.detector import note_cut, resume_rate
@@ -26,6 +27,7 @@ class Recipe:
     trace: bool = False  # also give the samples as events, for a live view
     species: str = "human"
     labels: bool = False
+    hindsight: bool = False  # for a finished recording
 
 
 class Trace(NamedTuple):
@@ -56,7 +58,8 @@ class Detection:
         self.detector = Detector(fs, recipe.graph, recipe.max_delay, recipe.species, recipe.labels)
         self._delineator = Delineator(fs / slowdown(recipe.species, fs), recipe.graph) if recipe.waves else None
         self._fs, self._traced, self._labelled = fs, recipe.trace, recipe.labels
-        self._origin = self._waves_origin = self.end = start
+        self._start = self._origin = self._waves_origin = self.end = start
+        self._last: Array | None = None  # samples
 
     def save(self) -> dict[str, Any]:
         return {"detector": self.detector.save(), "origin": self._origin, "end": self.end}
@@ -64,7 +67,7 @@ class Detection:
     def restore(self, saved: dict[str, Any]) -> None:
         """The delineator starts afresh."""
         self.detector, self._origin = Detector.restore(saved["detector"]), saved["origin"]
-        self._waves_origin = self.end = saved["end"]
+        self._start, self._waves_origin, self.end = self._origin, saved["end"], saved["end"]
         # Earlier journals kept these two beside the detector.
         for sample in saved.get("cuts", ()):
             note_cut(self.detector, sample - self._origin)
@@ -75,13 +78,17 @@ class Detection:
 
     def take(self, placed: Placed) -> list[Finding]:
         samples, start = placed.samples, self.end
-        after = "start" if start == self._origin else "cut" * (placed.start == start and placed.after != "previous")
-        if placed.start > start:
+        after = "start" if start == self._start else "cut" * (placed.start == start and placed.after != "previous")
+        if placed.after == "bridge" and self._last is not None:
+            lost = np.zeros(len(samples) + 1, int)
+            lost[1] = placed.start - start
+            samples = bridged(np.concatenate([self._last[-1:], samples]), lost)[1:]
+        elif placed.start > start:
             samples = np.concatenate([np.full((placed.start - start, *samples.shape[1:]), np.nan), samples])
         if after == "cut":
             note_cut(self.detector, start - self._origin)
         found: list[Finding] = [Trace(start, samples, after)] if self._traced else []
-        self.end += len(samples)
+        self.end, self._last = self.end + len(samples), samples
         waves = self._delineator.push(first_lead(samples)) if self._delineator else []
         beats, changes = self.detector.push(samples), self.detector.state_changes()
         if beats or changes or waves or self._labelled:
@@ -100,7 +107,9 @@ class Detection:
             while changes and changes[0].sample <= where[1]:
                 change = changes.pop(0)
                 yield Status(change.sample, change.state, beat.rhythm if change.state != "absent" else None)
-            yield Beat(*where, beat.rr, beat.confidence, beat.position + origin, beat.path, beat.heart_rate, beat.rhythm)
+            yield Beat(
+                *where, beat.rr, beat.confidence, beat.position + origin, beat.path, beat.heart_rate, beat.rhythm
+            )
         yield from (Status(change.sample, change.state, None) for change in changes)
         for label in self.detector.labels() if self._labelled else ():
             yield replace(label, sample=label.sample + origin, decided_at=label.decided_at + origin)

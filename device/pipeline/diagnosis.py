@@ -15,8 +15,9 @@ from beatgraph.stream.species import SPECIES
 log = logging.getLogger(__name__)
 _PATIENCE_S, _ENOUGH_S = 7.0, 4.0  # of waiting; and of signal, once the stream has stopped
 _RATE_BEATS, _LIKELY_BPM = 8, (38, 185)  # a wrong rate is likelier than a heart that starts outside these
-# The share of a stream that may be unreadable without a word: while it goes on, after some seconds; and at its end.
-_MOST_UNREADABLE, _JUDGED_AFTER_S, _MOST_UNREADABLE_IN_ALL = 0.5, 20.0, 0.25
+_MANY_BEATS = 30
+# Worth a word is most of a stream, once it has lasted a while; and at its end a smaller share, if that is long.
+_MOST, _JUDGED_AFTER_S, _MUCH, _LONG_S = 0.5, 20.0, 0.25, 10.0
 
 
 class Readability:
@@ -24,7 +25,8 @@ class Readability:
 
     def __init__(self, stream: str) -> None:
         self._name, self._said = printable(stream), False
-        self._unreadable_s = self._total_s = 0.0
+        self.unreadable_s = self._total_s = 0.0
+        self.missing_s = 0.0  # in gaps, which are no part of the signal
         self._until_s, self._is_good = 0.0, True  # the run's time that has been counted
 
     def begin(self, start_s: float) -> None:
@@ -32,18 +34,19 @@ class Readability:
 
     def change(self, time_s: float, state: str) -> None:
         self.pass_time(time_s)
-        self._unreadable_s += ABSENT_AFTER_S * (self._is_good and state == "absent")  # it took that long to tell
+        self.unreadable_s += ABSENT_AFTER_S * (self._is_good and state == "absent")  # it took that long to tell
         self._is_good = state == "good"
 
     def pass_time(self, time_s: float) -> None:
         passed_s, self._until_s = max(time_s - self._until_s, 0.0), max(time_s, self._until_s)
         self._total_s += passed_s
-        self._unreadable_s += passed_s * (not self._is_good)
+        self.unreadable_s += passed_s * (not self._is_good)
 
     def judge(self, ended: bool) -> None:
-        most = _MOST_UNREADABLE_IN_ALL if ended else _MOST_UNREADABLE
-        if self._unreadable_s > most * self._total_s > 0 and (ended or self._total_s > _JUDGED_AFTER_S) and not self._said:
-            self._said, share = True, min(100 * self._unreadable_s / self._total_s, 100)
+        unreadable_s, total_s = self.unreadable_s - self.missing_s, self._total_s - self.missing_s
+        most = _MUCH if ended and unreadable_s > _LONG_S else _MOST
+        if unreadable_s > most * total_s > 0 and (ended or total_s > _JUDGED_AFTER_S) and not self._said:
+            self._said, share = True, min(100 * unreadable_s / total_s, 100)
             said = "%s: %.0f%% of the signal%s is unreadable, or no ECG; check the electrodes, --channel and --fs"
             log.warning(said, self._name, share, "" if ended else " so far")
 
@@ -52,7 +55,8 @@ class Diagnosis:
     def __init__(self, stream: str, counts: Counts, species: str, done: bool = False) -> None:
         self._name, self._counts, self._pace = printable(stream), counts, SPECIES.get(species, 1.0)
         self._intervals: list[float] = []
-        self.done = done
+        self.done, self._said_intervals = done, False
+        self._n_beats = self._n_without_rr = 0
         self._since: float | None = None
         self._waited_s, self._n_packets, self._n_samples = 0.0, 0, 0
         self._low, self._high = np.inf, -np.inf
@@ -68,8 +72,15 @@ class Diagnosis:
                 self._high = np.fmax.reduce(chunk.samples, axis=None, initial=self._high)
 
     def see(self, events: list[Event]) -> None:
+        for event in events:
+            if event.type == "beat":
+                self._n_beats, self._n_without_rr = self._n_beats + 1, self._n_without_rr + (not event.fields["rr"])
+        if self._n_beats > _MANY_BEATS and self._since is not None:
+            self.judge_intervals()
         if len(self._intervals) < _RATE_BEATS:
-            self._intervals += [event.fields["rr"] for event in events if event.fields.get("heart_rate") and event.fields["rr"]]
+            self._intervals += [
+                event.fields["rr"] for event in events if event.fields.get("heart_rate") and event.fields["rr"]
+            ]
             self.done |= bool(self._intervals)
             bpm = 60 / statistics.median(self._intervals) if len(self._intervals) >= _RATE_BEATS else None
             if bpm and not _LIKELY_BPM[0] < bpm / self._pace < _LIKELY_BPM[1]:
@@ -77,6 +88,19 @@ class Diagnosis:
                     "%s: its heart rate is %.0f bpm; if that cannot be, the sampling rate (--fs) or --species is wrong"
                 )
                 log.warning(said, self._name, bpm)
+
+    def judge_intervals(self) -> None:
+        if self._n_beats > _RATE_BEATS and 2 * self._n_without_rr > self._n_beats and not self._said_intervals:
+            gaps, self._said_intervals = self._counts.gaps, True
+            by_gaps = (
+                f"its times show {gaps} gaps; if its clock is only rough, give --fs, and for a file --time-column none"
+            )
+            cause = (
+                by_gaps
+                if 2 * gaps > self._n_without_rr
+                else "samples are missing between most of its beats, or it is unreadable"
+            )
+            log.warning("%s: %d of %d intervals are lost: %s", self._name, self._n_without_rr, self._n_beats, cause)
 
     def judge(self, fs: float | None, stopped: bool) -> None:
         if self._waited_s >= _PATIENCE_S or (stopped and fs and self._n_samples > _ENOUGH_S * fs):

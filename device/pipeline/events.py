@@ -16,6 +16,7 @@ from beatgraph.device.timing.timeline import Timeline
 from beatgraph.stream import Beat, Label
 
 _SAME_BEAT_S = 0.1
+_SETTLED_S = 10.0  # a regular rhythm is the usual one, and gets a status event of its own only once it has lasted
 
 
 class Events(Stage):
@@ -29,7 +30,9 @@ class Events(Stage):
         self.made: list[Event] = []
         self.state: str | None = None  # as last reported
         self.quality = "absent"  # the detector's own, which is never `silent`
-        self.rhythm: str | None = None
+        self.rhythm: str | None = None  # as last reported
+        self._last_rhythm: str | None = None
+        self._rhythm_since = 0
         #: Added to times taken from arrival, to make them Unix times.
         self.arrival_to_unix = 0.0
         #: Beats up to this position were given out when the gateway last stopped.
@@ -39,7 +42,7 @@ class Events(Stage):
         """A run of the detector starts."""
         self.readability.begin(start / fs)
         self._first_packet, self._fs, self._timeline, self.quality = first_packet, fs, timeline, "absent"
-        self.rhythm = None
+        self.rhythm = self._last_rhythm = None
         self.unlabelled.clear()
         self.given_through = self.newest_beat = -math.inf
 
@@ -100,7 +103,10 @@ class Events(Stage):
             self._emit("status", sample, {"state": state, "rhythm": rhythm, "gaps": self._counts.gaps, **battery})
 
     def _beat(self, beat: Beat) -> None:
-        if beat.rhythm != self.rhythm:
+        if beat.rhythm != self._last_rhythm:
+            self._last_rhythm, self._rhythm_since = beat.rhythm, beat.sample
+        is_news = "irregular" in (beat.rhythm, self.rhythm) or beat.sample > self._rhythm_since + _SETTLED_S * self._fs
+        if beat.rhythm != self.rhythm and is_news:
             self.rhythm = beat.rhythm
             self.status(self.quality, beat.decided_at, again=True)
         fields = {
@@ -110,6 +116,7 @@ class Events(Stage):
             "heart_rate": beat.heart_rate and round(beat.heart_rate, 1),
             "delay": round((beat.decided_at - beat.sample) / self._fs, 6),
             "quality": self.quality,
+            "rhythm": beat.rhythm,
             "path": beat.path,
         }
         self.newest_beat = beat.position

@@ -19,6 +19,7 @@ class Job(NamedTuple):
     origin: str = ""
     packet: Packet | None = None
     arrival_to_unix: float = 0.0
+    replayed: bool = False  # from the journal
 
 
 class Outcome(NamedTuple):
@@ -35,7 +36,7 @@ class Pipelines:
 
     def steps(self, job: Job) -> Iterator[Outcome]:
         """Each step is a short piece of work."""
-        action, stream, origin, packet, arrival_to_unix = job
+        action, stream, origin, packet, arrival_to_unix, replayed = job
         if not (pipeline := self.by_stream.get(stream)):
             pipeline = self.by_stream[stream] = Pipeline(stream, self.recipe)
         counts, origin = pipeline.counts.__dict__, origin or stream
@@ -44,7 +45,7 @@ class Pipelines:
             del self.by_stream[stream]
         try:
             for events in pipeline.steps(packet, action == "close", arrival_to_unix):
-                yield Outcome(events)
+                yield Outcome([event._replace(replayed=True) for event in events] if replayed else events)
             for cause in pipeline.rejected():
                 yield Outcome([], origin, rejected=cause)
         except Exception:  # a bug that one stream hit must not end the others

@@ -8,6 +8,7 @@ from beatgraph.device.packet import Packet
 from beatgraph.device.pipeline.detection import Detection, Recipe, check_rate
 from beatgraph.device.pipeline.diagnosis import Diagnosis
 from beatgraph.device.pipeline.events import Events
+from beatgraph.device.pipeline.hindsight import RehearsedDetection
 from beatgraph.device.sink import Event
 from beatgraph.device.stage import Saved
 from beatgraph.device.timing.clock import Clock
@@ -72,6 +73,7 @@ class Pipeline:
             diagnosis.judge(self.rate.fs, stopped=packet is None)
         if closing:
             events.readability.judge(ended=True)
+            diagnosis.judge_intervals()
         elif events.quality != "good" and self.detection and packet and packet.chunk.arrival is not None:
             events.reach(self.detection.end)
             events.readability.judge(ended=False)
@@ -135,8 +137,11 @@ class Pipeline:
             if not (self.detection and self.detection.reaches(placed)):
                 assert self.order
                 self._flush()
-                self.detection = Detection(self.recipe, self.order.fs, placed.start)
+                kind = RehearsedDetection if self.recipe.hindsight else Detection
+                self.detection = kind(self.recipe, self.order.fs, placed.start)
                 self.events.begin(self.first_packet, self.order.fs, self.clock.timeline, placed.start)
+            if placed.start > self.detection.end:
+                self.events.readability.missing_s += (placed.start - self.detection.end) / self.clock.timeline.fs
             if self.events.state == "silent":
                 self.events.status(self.events.quality, placed.start)
             while len(placed.samples) > SLICE:

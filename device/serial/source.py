@@ -28,7 +28,11 @@ class Source:
         if settings.fs is None:
             raise UserError("a serial line does not say its sampling rate; give it with --fs")
         warn_unless_ecg(self._path, (settings.channel or "").split(","))
-        self.up = False
+        self.up, self._backoff = False, Backoff(settings.source)
+
+    @property
+    def problem(self) -> str:
+        return self._backoff.cause
 
     @staticmethod
     def _read(port: Any) -> bytes:
@@ -40,7 +44,7 @@ class Source:
             return first
 
     async def run(self, feed: Feed) -> None:
-        backoff, helper, name = Backoff(self._settings.source), Helper(), self._path.rpartition("/")[2]
+        backoff, helper, name = self._backoff, Helper(), self._path.rpartition("/")[2]
         while True:
             try:
                 with self._serial.Serial(self._path, self._settings.baud) as port:

@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 
 from beatgraph.device.packet import Chunk
 from beatgraph.device.stage import Stage
+from beatgraph.device.timing.stamps import BRIDGED_S
 from beatgraph.stream.arrays import Array
 
 _COUNTER_SIZES = (2**16, 2**24, 2**31, 2**32)
@@ -17,6 +18,9 @@ _MILLISECOND_WRAP_S = 2**32 / 1000
 _USUAL_JITTER_S, MOST_JITTER_S = 0.04, 1.0
 TIME_JUMP_S = 0.25
 _EXACT_S, _PROVEN_S = 0.002, 1.5  # stamps this exact for this long come from the sampling clock
+_PROVEN_PACKETS = 6
+#: A `bridge` is a loss too short to hide a beat.
+After = Literal["previous", "bridge", "gap", "jump", "restart"]
 
 
 class Placed(NamedTuple):
@@ -25,7 +29,7 @@ class Placed(NamedTuple):
     samples: Array
     start: int
     #: No interval spans a `gap`, nor a `jump`, whose length is not known in samples. A `restart` numbers anew.
-    after: Literal["previous", "gap", "jump", "restart"]
+    after: After
     t: float | None
     arrival: float | None
     numbered: bool
@@ -94,12 +98,14 @@ class Continuity(Stage):
 
     def accept(self, chunk: Chunk, jump: int, forgiven: bool = False) -> Placed:
         samples, t, error = chunk.samples, chunk.t, self.time_error_s(chunk)
-        after: Literal["previous", "gap", "jump", "restart"] = "previous"
+        after: After = "previous"
         if jump < 0 and self.follows(chunk):  # it repeats the end of the last chunk
             samples, t, jump, error = samples[-jump:], None if t is None else t - jump / self.fs, 0, None
         if not self.last_length or jump < 0:
             self.counts.restarts += jump < 0
             after, self.next_index = "restart", chunk.n if chunk.n is not None else self.next_index
+        elif short := self._short_loss(chunk, jump, None if forgiven else error):
+            after, self.next_index = "bridge", self.next_index + short
         elif jump > 0 or (error is not None and self._time_jumps(chunk, error)):
             agree = error is None or (self.jitter_s > _EXACT_S and abs(error - jump / self.fs) < TIME_JUMP_S)
             after, self.next_index = "gap" if jump and agree else "jump", self.next_index + jump
@@ -108,12 +114,26 @@ class Continuity(Stage):
         elif error is not None and not forgiven:
             # Stamps that run backwards can only be jitter, so they tell how much of a jump forwards is jitter too.
             self.jitter_s = max(0.998 * self.jitter_s, min(-error - chunk.t_step, MOST_JITTER_S / 2))
-            self.exact_for_s = self.exact_for_s + self.last_length / self.fs if abs(error) < _EXACT_S else 0.0
+            self.exact_for_s = (self.exact_for_s + self.last_length / self.fs) * (-_EXACT_S < error <= BRIDGED_S)
         placed = Placed(samples, self.next_index, after, t, chunk.arrival, chunk.n is not None)
         self.next_index, self.last_length = self.next_index + len(samples), len(chunk.samples)
         self.next_n = None if chunk.n is None else chunk.n + self.last_length
         self.next_t = None if chunk.t is None else chunk.t + self.last_length / self.fs
         return placed
+
+    def _short_loss(self, chunk: Chunk, jump: int, error: float | None) -> int:
+        """Its samples. A late stamp shows one only from a clock that has never run backwards."""
+        is_proven = self.exact_for_s >= max(_PROVEN_S, _PROVEN_PACKETS * self.last_length / self.fs)
+        if (
+            not jump
+            and chunk.n is None
+            and error
+            and error > _EXACT_S > self.jitter_s
+            and is_proven
+            and not chunk.t_step
+        ):
+            jump = round(error * self.fs)
+        return jump * (jump <= BRIDGED_S * self.fs and not (error is not None and self._time_jumps(chunk, error)))
 
     def _time_jumps(self, chunk: Chunk, error: float) -> bool:
         """The numbering goes on, but the clock says that something is missing. Exact stamps need say less."""

@@ -40,17 +40,20 @@ def _beside(header: Path, name: str, ending: str) -> Path:
     return named if named.is_file() or not header.with_suffix(ending).is_file() else header.with_suffix(ending)
 
 
-def _pauses(markers: Path, fs: float) -> dict[int, float]:
+def _date(text: str) -> datetime | None:
+    try:
+        return datetime.strptime(text, "%Y%m%d%H%M%S%f")
+    except ValueError:
+        return None
+
+
+def _start_and_pauses(markers: Path, fs: float) -> tuple[datetime | None, dict[int, float]]:
     cells = [[*value.split(","), ""] for value in (_keys(markers) if markers.is_file() else {}).values()]
-    segments = [(int(cell[2]) - 1, cell[5]) for cell in cells if cell[0] == "New Segment" and len(cell) > 5]
-    pauses = {}
-    for (before, began), (sample, resumed) in itertools.pairwise(segments):
-        try:
-            first, second = (datetime.strptime(f"{date}Z", "%Y%m%d%H%M%S%f%z") for date in (began, resumed))
-            pauses[sample] = (second - first).total_seconds() - (sample - before) / fs
-        except ValueError:
-            pauses[sample] = 0.0
-    return pauses
+    segments = [(int(cell[2]) - 1, _date(cell[5])) for cell in cells if cell[0] == "New Segment" and len(cell) > 5]
+    return segments[0][1] if segments else None, {
+        sample: (resumed - began).total_seconds() - (sample - before) / fs if began and resumed else 0.0
+        for (before, began), (sample, resumed) in itertools.pairwise(segments)
+    }
 
 
 def open_brainvision(path: Path, settings: Settings) -> Recording:
@@ -71,7 +74,7 @@ def open_brainvision(path: Path, settings: Settings) -> Recording:
         order = ">" if keys.get("usebigendianorder", "").upper() == "YES" else "<"
         kind = np.dtype(order + _TYPES[keys.get("binaryformat", "INT_16").upper()])
         n_samples = data.stat().st_size // (kind.itemsize * len(names))
-        pauses = _pauses(_beside(path, keys.get("markerfile", ""), ".vmrk"), fs)
+        date, pauses = _start_and_pauses(_beside(path, keys.get("markerfile", ""), ".vmrk"), fs)
 
     def read(index: int, first: int, stop: int) -> Array:
         if not by_sample:
@@ -84,4 +87,4 @@ def open_brainvision(path: Path, settings: Settings) -> Recording:
         return np.concatenate(parts)
 
     signals = [Signal(name, fs, n_samples, functools.partial(read, i)) for i, name in enumerate(names)]
-    return recording_of(path, "BrainVision", signals, settings, pauses=lambda _: pauses)
+    return replace(recording_of(path, "BrainVision", signals, settings, pauses=lambda _: pauses), start=date)

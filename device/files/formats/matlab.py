@@ -11,6 +11,7 @@ import numpy as np
 from beatgraph.device import limits
 from beatgraph.device.errors import need
 from beatgraph.device.files.formats.arrays import open_arrays
+from beatgraph.device.files.formats.eeglab import with_samples
 from beatgraph.device.files.packed import check_loaded, check_unpacked
 from beatgraph.device.files.recording import Recording
 from beatgraph.device.files.signals import Signal, reading, recording_of
@@ -75,7 +76,7 @@ def open_version_5(path: Path, settings: Settings) -> Recording:
         named = dict(_flattened("", {name: value for name, value in stored.items() if not name.startswith("__")}))
     if {"data", "datastart", "dataend", "samplerate", "titles"} <= named.keys():
         return _open_labchart(path, named, settings)
-    return open_arrays(path, "MATLAB 5", named, settings)
+    return open_arrays(path, "MATLAB 5", with_samples(path, named), settings)
 
 
 def open_version_7_3(path: Path, settings: Settings) -> Recording:
@@ -104,4 +105,4 @@ def open_version_7_3(path: Path, settings: Settings) -> Recording:
     with reading(path, "MATLAB 7.3"):
         file = h5py.File(path, "r")
         file.visititems(visit)
-    return open_arrays(path, "MATLAB 7.3", named, settings)
+    return open_arrays(path, "MATLAB 7.3", with_samples(path, named), settings)

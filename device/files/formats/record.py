@@ -1,25 +1,31 @@
 """What `--record` keeps: CSV of each sample's number, time and leads, with a comment wherever the signal broke."""
 
+import contextlib
 import itertools
+import logging
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from beatgraph.device.channels import columns_of, named_channels
 from beatgraph.device.errors import UserError, printable
-from beatgraph.device.files.recording import Recording, rate
-from beatgraph.device.files.signals import reading
+from beatgraph.device.files.recording import Recording, date_of, rate
 from beatgraph.device.files.timed import rate_of
 from beatgraph.device.packet import Chunk
 from beatgraph.device.settings import Settings
 from beatgraph.device.sink import Event
 from beatgraph.stream.arrays import Array
 
+log = logging.getLogger(__name__)
 VERSION, MARK = 1, "# beatgraph recording, version "
 HEADER = f"{MARK}{VERSION}\nsample,time,ecg\n"
-_START, _CUT = re.compile(r"# start at (\S+) Hz"), "# cut\n"
+_START, _CUT = re.compile(r"# start at (\d+\.?\d*) Hz", re.ASCII), "# cut\n"
+#: Stands before the first run that a gateway adds to an older file.
+SESSION = "# session\n"
+_ROW = re.compile(r"-?\d{1,18},-?\d+\.\d+(,-?(\d+(\.\d+)?(e[-+]?\d+)?|nan|inf))+\s*", re.ASCII)
 _ROWS_AT_ONCE = 4096
 
 
@@ -34,6 +40,24 @@ def lines(event: Event) -> str:
     )
 
 
+def owner_of(path: Path) -> str | None:
+    """The stream that its first run was of."""
+    with path.open("rb") as file:
+        found = re.search(r"(?m)^# start at \S+ Hz of (.*)$", file.read(4096).decode(errors="replace"))
+    return found[1] if found else None
+
+
+def _rows(lines: list[str], path: Path) -> Array:
+    """A power cut may have left a line unfinished, or a stretch of zeros."""
+    with contextlib.suppress(ValueError):
+        if all(line.endswith("\n") for line in lines[-1:]):
+            return np.loadtxt(lines, delimiter=",", ndmin=2)
+    whole = [line for line in lines if _ROW.fullmatch(line)]
+    if n_spoiled := len(lines) - len(whole):
+        log.warning("%s: passing over %d damaged line(s)", path, n_spoiled)
+    return np.loadtxt(whole, delimiter=",", ndmin=2) if whole else np.zeros((0, 0))
+
+
 def _blocks(path: Path) -> Iterator[tuple[str, Array, float]]:
     """Rows, with the comment before them and the share of the file that has been read."""
     comment, size = "", path.stat().st_size
@@ -43,11 +67,8 @@ def _blocks(path: Path) -> Iterator[tuple[str, Array, float]]:
             if width < 0:
                 comment = "".join(same)
             while width > 1 and (block := list(itertools.islice(same, _ROWS_AT_ONCE))):
-                with reading(path, "a beatgraph recording"):  # a power cut may have left a line unfinished
-                    whole = [line for line in block if re.search(r"[\dnf]\s*$", line)]
-                    rows = np.loadtxt(whole, delimiter=",", ndmin=2) if whole else ()
-                if len(rows):
-                    yield comment, np.asarray(rows), file.tell() / size
+                if len(rows := _rows(block, path)):
+                    yield comment, rows, file.tell() / size
                     comment = ""
 
 
@@ -60,13 +81,14 @@ def open_record(path: Path, settings: Settings) -> Recording:
         raise UserError(f"{path} holds no samples")
     stated, names = _START.findall(head[0]), [f"ECG {i + 1}" for i in range(head[1].shape[1] - 2)]
     runs, share = [rate(path, float(stated[-1]) if stated else rate_of(head[1][:, 1]), settings)], 0.0
-    chosen = named_channels(names, settings.channel or "all")
+    chosen, session_runs = named_channels(names, settings.channel or "all"), set[int]()
 
     def chunks() -> Iterator[Chunk]:
         nonlocal share
         end, width = None, len(names)
         for comment, block, share in itertools.chain([head], blocks):  # noqa: B007
             if (stated := _START.findall(comment)) and end is not None:
+                session_runs.update([len(runs)] * (SESSION in comment))
                 runs.append(settings.fs or float(stated[-1]))
             end, width = (None, block.shape[1] - 2) if stated else (end, width)
             # A gateway that was killed writes its last samples again.
@@ -79,4 +101,5 @@ def open_record(path: Path, settings: Settings) -> Recording:
                 time = part[0, 1] - head[1][0, 1]
                 yield Chunk(columns_of(part, leads or [2]), int(part[0, 0]), time, in_order=True, key=len(runs) - 1)
 
-    return Recording(path.stem, runs[0], chunks(), lambda: share, "beatgraph recording", names, chosen, runs=runs)
+    recording = Recording(path.stem, runs[0], chunks(), lambda: share, "beatgraph recording", names, chosen)
+    return replace(recording, runs=runs, session_runs=session_runs, start=date_of(head[1][0, 1]))

@@ -28,8 +28,14 @@ def open_wfdb(path: Path, settings: Settings) -> Recording:
         return samples[first - frame * span.get("sampfrom", 0) :][: stop - first]
 
     signals = [
-        Signal(name or "", header.fs * frame, n_frames * frame, functools.partial(read, i))
+        Signal(
+            name or "",
+            header.fs * frame,
+            n_frames * frame,
+            functools.partial(read, i),
+            layout.units[i] if layout.units else "",
+        )
         for i, (name, frame) in enumerate(zip(layout.sig_name or (), frames, strict=False))
     ]
     recording = recording_of(path, "WFDB", signals, settings, or_first=True)
-    return replace(recording, frame=frames[recording.chosen[0]])
+    return replace(recording, frame=frames[recording.chosen[0]], start=header.base_datetime)

@@ -6,7 +6,15 @@ from typing import Any
 import numpy as np
 
 from beatgraph.device import limits
-from beatgraph.device.channels import columns_of, ecg_channels, listed, named_channel, wanted_names, wants_all
+from beatgraph.device.channels import (
+    columns_of,
+    ecg_channels,
+    listed,
+    named_channel,
+    wanted_names,
+    wants_all,
+    within_limit,
+)
 from beatgraph.device.errors import UserError, need
 from beatgraph.device.files.choice import LISTEN_S, by_heartbeat, has_heartbeat
 from beatgraph.device.files.packed import check_loaded
@@ -62,7 +70,7 @@ def open_xdf(path: Path, settings: Settings) -> Recording:
         chosen = _named(names, settings.channel)
     if len({id(channels[i][0]) for i in chosen}) > 1:
         raise UserError(f"{path} has several ECG streams; choose with --channel among {listed(names)}")
-    chosen, stream = chosen[: limits.LEADS if settings.channel else 1], channels[chosen[0]][0]
+    chosen, stream = within_limit(chosen) if settings.channel else chosen[:1], channels[chosen[0]][0]
     fs = rate(path, _stated_rate(stream) or rate_of(stream["time_stamps"]), settings)
     samples = columns_of(stream["time_series"], [channels[i][1] for i in chosen])
     chunks = timed_chunks([(samples, steady_times(stream["time_stamps"], fs))], fs, str(path))

@@ -9,33 +9,25 @@ from typing import BinaryIO, TypeAlias
 
 from beatgraph.device import limits
 from beatgraph.device.errors import UserError
+from beatgraph.device.files import foreign
+from beatgraph.device.files.text import sideways
 
 File: TypeAlias = BinaryIO | io.RawIOBase
 _BLOCK_BYTES = 2**20
 _FEWEST_LINES = 80  # to find the table by; only a pipe gives so few
+_MOST_SIDEWAYS_LINES = 200
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_NOT_TEXT = {
-    rb"PK\x03\x04": "a zip file, or a spreadsheet that is not .xlsx; unpack it, or save it as CSV",
-    rb"\xd0\xcf\x11\xe0": "an old spreadsheet; save it as CSV or .xlsx",
-    rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ": "compressed; unpack it first",
-    rb"%PDF": "a PDF, not a recording",
-    rb"\x89HDF": "HDF5, but not from MATLAB; export it as EDF or CSV",
-    rb"(?i)\s*<(\?xml|!doctype|html)": "XML or HTML, not a table",
-    rb'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:\s*[\[{]': "JSON, not a table",
-    rb"Brain ?Vision.* (Marker|Header) File": "part of a BrainVision recording, not its samples",
-}
 
 
 def _encoding(start: bytes) -> str:
     """Numbers read the same in every code page, so one that is not UTF-8 costs only an accent in a title."""
-    for mark, what in _NOT_TEXT.items():
-        if re.match(mark, start[:256].removeprefix(codecs.BOM_UTF8)):
-            raise UserError(f"it is {what}")
+    if what := foreign.as_binary(start):
+        raise UserError(f"it is {what}")
     for mark, name in _MARKS.items():
         if start.startswith(mark):
             return name
@@ -70,7 +62,15 @@ def decode(file: File) -> Text:
     while 0 < len(data) < 4 and (more := file.read(_BLOCK_BYTES)):
         data += more
     encoding = _encoding(data)
-    text = Text(encoding, [], _blocks_of_lines(file, data.removeprefix(codecs.BOM_UTF8), encoding))
+    if what := foreign.as_text(data[:4096].decode(encoding, "replace")):
+        raise UserError(f"it is {what}")
+    data, read_as = data.removeprefix(codecs.BOM_UTF8), encoding
+    if data.count(b"\n") < _MOST_SIDEWAYS_LINES and sideways.may_be_sideways(data.decode(encoding, "replace").encode()):
+        while len(data) <= sideways.MOST_BYTES and (more := file.read(_BLOCK_BYTES)):
+            data += more
+        if len(data) <= sideways.MOST_BYTES and (turned := sideways.upright(data.decode(encoding, "replace"))):
+            data, read_as = turned.encode(), "utf-8"
+    text = Text(encoding, [], _blocks_of_lines(file, data, read_as))
     while len(text.head) < _FEWEST_LINES and (block := next(text.rest, None)):
         text.head += lines_of(block)
     for number, line in enumerate(text.head, 1):

@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import os
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -13,10 +14,11 @@ from beatgraph.device.errors import UserError
 from beatgraph.device.files.choice import LISTEN_S, by_heartbeat, by_name, has_heartbeat
 from beatgraph.device.files.recording import Recording, numbered
 from beatgraph.device.files.text.decode import File, decode
+from beatgraph.device.files.text.own_rate import check_own_rate
 from beatgraph.device.files.text.roles import choose_times, give_roles
 from beatgraph.device.files.text.rows import RowReader
 from beatgraph.device.files.text.table import find_table, title_of
-from beatgraph.device.files.text.timing import timing_of, unwrapped, without_other_rows
+from beatgraph.device.files.text.timing import start_of, timing_of, unwrapped, without_other_rows
 from beatgraph.device.files.text.titles import Titles
 from beatgraph.device.files.timed import timed_chunks
 from beatgraph.device.settings import Settings
@@ -72,7 +74,7 @@ def open_text(file: File, place: str, name: str, settings: Settings, titles: Tit
             reader.finish()
 
     blocks = read_blocks()
-    head = _at_least(_FEWEST_TIMES * bool(times), np.zeros((0, len(wanted + times))), blocks)
+    head = _at_least(max(_FEWEST_TIMES * bool(times), 1), np.zeros((0, len(wanted + times))), blocks)
     timing = timing_of(head[:, len(wanted) :][:, :1].ravel(), times, table.stated_fs, place, settings)
     if not chosen:
         head = _at_least(LISTEN_S * timing.fs, head, blocks)
@@ -80,6 +82,7 @@ def open_text(file: File, place: str, name: str, settings: Settings, titles: Tit
         with _naming(place):
             chosen = by_heartbeat(names, signals, lambda i: has_heartbeat(heard[i], timing.fs, settings.species), place)
     read, wanted = wanted + times, [columns[index] for index in chosen]
+    check_own_rate(table, kind, wanted[0], head[:, read.index(wanted[0])], timing.fs, settings.species, place)
     reader.take(kept := [*wanted, timing.column] if timing.column else wanted)
     blocks, leads = itertools.chain([head[:, [read.index(c) for c in kept]]], blocks), range(len(wanted))
     if timing.column:
@@ -99,4 +102,6 @@ def open_text(file: File, place: str, name: str, settings: Settings, titles: Tit
         chosen,
         timing.rate_from,
         lambda: reader.n_passed_over,
+        unit="".join(re.findall(r"(?<![a-zA-Z])[muµμ]?V(?![a-zA-Z\d])", names[chosen[0]])[-1:]),
+        start=start_of(table, columns, timing, head[:, len(read) - len(times) :]),
     )

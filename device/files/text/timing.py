@@ -1,22 +1,28 @@
 """A table's rate, and which of its columns places the samples."""
 
+import contextlib
 import logging
 from collections.abc import Iterable, Iterator
+from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
 
 from beatgraph.device.errors import UserError
-from beatgraph.device.files.recording import rate
+from beatgraph.device.files.recording import date_of, rate
 from beatgraph.device.files.text.roles import Column
-from beatgraph.device.files.timed import in_bursts, rate_of
+from beatgraph.device.files.text.table import Table
+from beatgraph.device.files.timed import filled, in_bursts, rate_of
 from beatgraph.device.settings import SECONDS_PER, Settings
+from beatgraph.device.timing.stamps import true_rate
 from beatgraph.stream.arrays import Array
 
 log = logging.getLogger(__name__)
 #: A time column without a unit has the one that gives a rate in this range. The units are too far apart for two to.
 _LIKELY_FS = (95, 5000)
+_SLOW_FS = 2
 _SECONDS_PER_DAY = 86_400.0  # a spreadsheet's dates
+_LARGEST_COUNT = 2**32
 _AGREES, _AGREES_IN_BURSTS = 0.02, 0.2
 
 
@@ -51,13 +57,27 @@ def timing_of(times: Array, columns: list[Column], stated: float | None, place: 
                 else counted._replace(column=column, seconds_per=unit)
             )
         if not known and fs and (column.seconds_per or _LIKELY_FS[0] <= fs <= _LIKELY_FS[1]):
+            fs = fs if bursts else true_rate(filled(times * unit, fs), fs)
             log.info("%s: its times give a rate of %.6g Hz", place, fs)
             return Timing(fs, "its times", column, unit)
     if settings.fs:
         log.warning("%s: its times do not fit --fs %g, and are not used", place, settings.fs)
         return Timing(settings.fs, "--fs")
+    if not known and (slow := [fs for unit in units if _SLOW_FS < (fs := rate_of(times * unit)) < _LIKELY_FS[0]]):
+        raise UserError(
+            f"{place}: its times give {slow[0]:.3g} Hz, which is too slow for an ECG; log it at 100 Hz or more"
+        )
     disagreement = f"do not fit its stated rate of {stated:g} Hz" if stated else "give no likely sampling rate"
     raise UserError(f"{place}: its times {disagreement}; give --time-unit, --time-column or --fs")
+
+
+def start_of(table: Table, columns: list[Column], timing: Timing, times: Array) -> datetime | None:
+    """From a column of ISO dates, or else from times that are Unix times."""
+    for column in columns:
+        with contextlib.suppress(ValueError, IndexError):
+            if column.role == "dates":
+                return datetime.fromisoformat(table.rows[0][column.index].strip(" \"'"))
+    return date_of(times[0, 0] * timing.seconds_per) if times.size else None
 
 
 def unwrapped(blocks: Iterable[Array]) -> Iterator[Array]:
@@ -65,7 +85,10 @@ def unwrapped(blocks: Iterable[Array]) -> Iterator[Array]:
     last, total = np.nan, 0.0
     for block in filter(len, blocks):
         steps = np.diff(block[:, -1], prepend=last)
-        last, block[:, -1] = block[-1, -1], total + np.cumsum(np.where(steps > 0, steps, 1))
+        last, block[:, -1] = (
+            block[-1, -1],
+            total + np.cumsum(np.where((steps > 0) & (steps < _LARGEST_COUNT), steps, 1)),
+        )
         total = block[-1, -1]
         yield block
 

@@ -48,6 +48,7 @@ OPEN_SIGNALS = {
         "sampling rate": FS,
     }
 }
+FOREIGN = [(128, b"DICM", "DICOM"), (16, b"SCPECG", "SCP"), (0, b"ISHNE1.0", "ISHNE"), (0, b"ALIVE", "Kardia")]
 FORMS = {
     "plain": PLAIN,
     "bom": PLAIN.encode("utf-8-sig"),
@@ -123,6 +124,11 @@ FORMS = {
         "    - type:   time\n      name:   clock\n      unit:   sec\n\n"
         "    - type:   electrography\n      name:   data\n      unit:   mV\n\n---\n\n",
     ),
+    "one row": "fs=360\n" + ",".join(map(str, SIGNAL)),
+    "a row for each column": ";".join(["time", *(f"{i / FS:.5f}" for i in range(len(SIGNAL)))])
+    + "\n"
+    + comma(";".join(["ecg", *map(str, SIGNAL)])),
+    "one cell": f'date,frequency,signal\n"2026-03-01 08:00:00",360,"{SIGNAL.tolist()}"\n',
     "apple watch": rows(lambda i, x: f"{1000 * x:.1f}", APPLE.format("360 hertz")),
     "apple watch in german": rows(
         lambda i, x: comma(f"{1000 * x:.1f}"), APPLE.format("360,000 Hertz").replace("Sample Rate", "Messrate")
@@ -195,10 +201,12 @@ def test_a_missing_sample_shifts_nothing(detect, hole):
         (PLAIN.replace("\n2.000000,", "\n2.000000,1.2."), "line 722: column 1 holds"),
         (PLAIN.replace("\n2.000000,", "\n2,000000,"), "line 722 has 3 cells"),
         ("time,ecg\n" + "\n".join(PLAIN.splitlines()[:0:-1]), "backwards"),
-        ("1," * limits.LINE_BYTES, f"limit of {limits.LINE_BYTES}"),
-        (rows(lambda i, x: f"{i / 20},{x}", "time (s),ecg\n"), "cannot work at 20 Hz"),
+        ("1" * 2 * limits.LINE_BYTES, f"limit of {limits.LINE_BYTES}"),
+        (rows(lambda i, x: f"{i / 20},{x}", "time (s),ecg\n"), "cannot work at 20 Hz: that is too slow"),
+        *((bytes(n) + mark + bytes(99), name) for n, mark, name in FOREIGN),
+        *((text, "JSON, not a table") for text in ("[1, 2, 3]", '{"fs": 250, "x": 1}', '{"t": 1}\n{"t": 2}\n')),
     ],
-    ids=range(8),
+    ids=range(15),
 )
 def test_a_file_that_cannot_be_read_says_why(detect, content, message):
     assert message in detect(content)
@@ -311,6 +319,10 @@ def test_stamps_taken_on_arrival_make_no_gap_but_a_lost_packet_does(detect, stat
     beats = detect(f"{stated}time,ecg\n" + "".join(lines))
     assert samples(beats) == [sample for sample in find_beats(signal, FS) if sample not in lost]
     assert sum(not beat["rr"] for beat in beats) == 2
+
+
+def test_a_counter_that_is_absurd_in_one_row_shifts_nothing(detect):
+    assert samples(detect(FORMS["opensignals"].replace("\n7\t", "\n1e308\t", 1))) == EXPECTED
 
 
 def test_a_name_and_birth_date_are_never_echoed(cli, tmp_path):

@@ -53,6 +53,8 @@ def brainvision(path, rows, kind="IEEE_FLOAT_32", orientation="MULTIPLEXED", mar
 def folder(tmp_path_factory):
     import edfio
     import openpyxl
+    import pandas
+    import soundfile
     import wfdb
     from scipy.io import savemat
 
@@ -77,6 +79,13 @@ def folder(tmp_path_factory):
     for row in [["Study 4"], [], ["time", "value", "note"], *([i / FS, x] for i, x in enumerate(SIGNAL))]:
         sheet.append(row)
     book.save(to / "s.xlsx")
+    soundfile.write(to / "w.wav", both, FS, "FLOAT")
+    dates = pandas.Timestamp("2026-03-01") + pandas.to_timedelta(np.arange(len(SIGNAL)) / FS, "s")
+    pandas.DataFrame({"note": "a;b", "ECG": SIGNAL}, dates).to_parquet(to / "p.parquet")
+    both.astype("<f4").tofile(to / "lab.fdt")
+    savemat(to / "lab.set", {"data": "renamed.fdt", "srate": FS, "nbchan": 2, "xmax": np.arange(999) % 7})
+    short = edfio.Edf([edfio.EdfSignal(SIGNAL, FS, label="ECG")], annotations=(), data_record_duration=0.1)
+    short.write(to / "short.edf")
     options = {"e_p_signal": [PULSE[::2], SIGNAL], "samps_per_frame": [1, 2], "fmt": ["16"] * 2, "write_dir": str(to)}
     wfdb.wrsamp("frames", FS / 2, ["mmHg", "mV"], ["ABP", "MCL1"], **options)
     wfdb.wrann("frames", "atr", ecg(FS, 12)[1] // 2, ["N"] * len(ecg(FS, 12)[1]), write_dir=str(to))
@@ -88,6 +97,7 @@ def folder(tmp_path_factory):
     [
         *("a.csv.gz", "e.edf", "e.edf.gz", "sub-1/sub-1_task-a_physio.tsv.gz", "s.xlsx", "frames"),
         *("plain.mat", "struct.mat", "rates.mat", "labchart.mat", "new.mat", "b.vhdr", "b.eeg", "b.vmrk", "v.vhdr"),
+        *("w.wav", "p.parquet", "lab.set", "lab.fdt", "short.edf"),
     ],
 )
 def test_each_format_gives_its_ecg_with_no_flag(folder, name):
@@ -110,6 +120,16 @@ def test_biopac_files_give_what_bioread_does(data, name):
     fs, signal = read(path := data / "biopac" / f"{name}.acq")
     assert signal == pytest.approx(bioread.read(str(path)).channels[0].data)
     assert 50 < 60 * len(find_beats(signal, fs)) * fs / len(signal) < 110
+
+
+def test_opensignals_hdf5_gives_its_ecg_and_start(data):
+    recording = open_recording(str(data / "opensignals" / "ecg.h5"), Settings())
+    assert (recording.fs, recording.start.year, len(find_beats(recording.signal(), 200))) == (200, 2017, 11)
+
+
+def test_a_thirteenth_lead_is_not_left_out_silently(cli, tmp_path):
+    np.save(tmp_path / "a.npy", np.tile(SIGNAL, (13, 1)).T)
+    assert "the limit of 12" in cli("inspect", tmp_path / "a.npy", "--fs", FS, "--channel", "all")[2]
 
 
 def test_labels_that_count_frames_are_scored_as_samples(folder, cli):
@@ -143,7 +163,7 @@ def test_what_unpacks_too_far_is_refused(tmp_path):
             read(path, fs=FS)
 
 
-@pytest.mark.parametrize("name", ["a.csv.gz", "struct.mat", "new.mat", "s.xlsx", "b.vhdr"])
+@pytest.mark.parametrize("name", ["a.csv.gz", "struct.mat", "new.mat", "s.xlsx", "b.vhdr", "p.parquet"])
 def test_a_file_that_was_cut_short_says_so(folder, tmp_path, name):
     content = (folder / name).read_bytes()
     (tmp_path / name).write_bytes(content[: len(content) // 2])

@@ -1,0 +1,39 @@
+"""FIF, through MNE; and any `Raw` that is open already."""
+
+import functools
+from dataclasses import replace
+from datetime import timedelta
+from pathlib import Path
+from typing import Any
+
+from beatgraph.device.channels import wants_all, within_limit
+from beatgraph.device.errors import need
+from beatgraph.device.files.recording import Recording
+from beatgraph.device.files.signals import Signal, reading, recording_of
+from beatgraph.device.settings import Settings
+from beatgraph.stream.arrays import Array
+
+
+def recording_of_raw(raw: Any, path: Path, kind: str, settings: Settings) -> Recording:
+    """A channel whose type is ECG goes before one that is only called so."""
+
+    def read(index: int, first: int, stop: int) -> Array:
+        samples: Array = raw.get_data([index], first, stop, verbose="error")[0]
+        return samples
+
+    types, fs = raw.get_channel_types(), float(raw.info["sfreq"])
+    typed = [i for i, each in enumerate(types) if each == "ecg"]
+    if typed and (settings.channel is None or wants_all(settings.channel)):
+        settings = replace(settings, channel=",".join(map(str, within_limit(typed) if settings.channel else typed[:1])))
+    signals = [
+        Signal(name, fs, int(raw.n_times), functools.partial(read, i), "V") for i, name in enumerate(raw.ch_names)
+    ]
+    date = raw.info["meas_date"]
+    return replace(recording_of(path, kind, signals, settings), start=date and date + timedelta(seconds=raw.first_time))
+
+
+def open_fif(path: Path, settings: Settings) -> Recording:
+    mne = need("mne", "mne", "reading FIF")
+    with reading(path, "FIF"):
+        raw = mne.io.read_raw_fif(path, allow_maxshield="yes", verbose="error")
+    return recording_of_raw(raw, path, "FIF", settings)
