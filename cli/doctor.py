@@ -3,10 +3,12 @@
 import argparse
 import asyncio
 import functools
+import importlib.metadata
 import io
 import platform
 import struct
 from collections.abc import Callable
+from pathlib import Path
 
 from beatgraph.device.address import scheme_of, without_secrets
 from beatgraph.device.errors import UserError
@@ -29,17 +31,23 @@ def _liblsl() -> str:
 
 
 def _kernels(settings: Settings) -> str:
-    """Compiles whatever is missing, so running this once is also how an install fills the cache."""
+    """Compiles what its source needs; without a source, all there is, which is how an install fills the cache."""
     from beatgraph.device.files.text.reader import open_text
     from beatgraph.device.pipeline.warmup import compiling, ready_graph
+    from beatgraph.kernels.cache import folder_for
     from beatgraph.kernels.jit import cache_report
+    from beatgraph.kernels.trust.judge import judge
     from beatgraph.stream.graph_file import SHIPPED
 
-    for graph in SHIPPED:
+    kept = folder_for(judge.py_func)  # type: ignore[attr-defined]
+    if scheme_of(settings.source) == "ble" and kept and not any(kept.glob("judge.*.nbi")):  # its owner is waiting
+        return "not compiled yet; the first run does that, or `beatgraph doctor` with no source"
+    for graph in () if settings.source else SHIPPED:
         ready_graph(Settings(graph=graph))
     ready_graph(settings)
-    with compiling():
-        open_text(io.BytesIO(b"0\n"), "", "", Settings(fs=250)).signal()
+    if not scheme_of(settings.source):
+        with compiling():
+            open_text(io.BytesIO(b"0\n"), "", "", Settings(fs=250)).signal()
     folder, n_compiled, n_lost = cache_report()
     if n_lost:
         raise UserError(
@@ -64,18 +72,27 @@ def _broker(url: str, settings: Settings) -> str:
     return "connected"
 
 
-def _bluetooth(settings: Settings) -> str:
-    from beatgraph.device.ble.source import check
+def _bluetooth(settings: Settings, trace_to: Path | None) -> str:
+    from beatgraph.device.ble.check import Trace, check
 
-    return asyncio.run(check(settings))
+    trace = Trace() if trace_to else None
+    try:
+        return asyncio.run(check(settings, trace))
+    finally:
+        if trace and trace_to:
+            versions = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in ("beatgraph", "bleak"))
+            trace_to.write_text("\n".join([*trace.lines, f"{versions}, {platform.system()} {platform.release()}\n"]))
+            print(f"note the exchange is in {trace_to}, with no ECG and no address; you can attach it to a bug report")
 
 
 def run(args: argparse.Namespace, settings: Settings) -> int:
+    if args.trace and scheme_of(settings.source) != "ble":
+        raise UserError("--trace saves the exchange with a strap, so it needs a ble:// source")
     urls = list(dict.fromkeys([settings.source, *settings.to]))
     checks: dict[str, Callable[[], str]] = {
         "word size": _word_size,
         "liblsl": _liblsl,
-        "bluetooth": lambda: _bluetooth(settings),
+        "bluetooth": lambda: _bluetooth(settings, args.trace),
         "kernels": lambda: _kernels(settings),
     }
     checks |= {

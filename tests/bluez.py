@@ -10,8 +10,8 @@ from dbus_fast.aio import MessageBus
 from processes import Process, until
 
 ADAPTER, DEVICE, CHARACTERISTIC = "/org/bluez/hci0", "org.bluez.Device1", "org.bluez.GattCharacteristic1"
-HEART_RATE, BATTERY_SERVICE, BATTERY = (
-    f"0000{short}-0000-1000-8000-00805f9b34fb" for short in ("180d", "180f", "2a19")
+HEART_RATE, MEASUREMENT, BATTERY_SERVICE, BATTERY = (
+    f"0000{short}-0000-1000-8000-00805f9b34fb" for short in ("180d", "2a37", "180f", "2a19")
 )
 PMD, PMD_CONTROL, PMD_DATA = (f"fb005c8{i}-02e7-f387-1cad-8acd2d8df0c8" for i in range(3))
 GSP, GSP_WRITE, GSP_NOTIFY = (f"3480{part}-7185-4d5d-b431-630e7050e8f0" for part in ("2252", "0001", "0002"))
@@ -27,9 +27,11 @@ def _variants(fields):
 class Strap:
     """It has a heart rate service and nothing else. A test sends its frames, with `play`."""
 
-    services = {HEART_RATE: [], BATTERY_SERVICE: [BATTERY]}  # noqa: RUF012
+    services = {HEART_RATE: [MEASUREMENT], BATTERY_SERVICE: [BATTERY]}  # noqa: RUF012
 
-    def __init__(self, name, number, refusal=0):
+    def __init__(self, name, number, refusal=0, unpaired=None, bond=None):
+        """On an `unpaired` link firmware 4 `refuses` or `hangs up`. BlueZ may have a `good` or a `stale` bond."""
+        self.unpaired, self.bond = unpaired, bond
         self.name, self.address, self.refusal = name, f"AA:BB:CC:00:00:{number:02X}", refusal
         self.path = f"{ADAPTER}/dev_{self.address.replace(':', '_')}"
         self.in_reach, self.connected, self.measuring, self.n_connections = True, False, False, 0
@@ -42,7 +44,12 @@ class Strap:
 
     def objects(self):
         device = {"Address": self.address, "Name": self.name, "Alias": self.name, "Adapter": ADAPTER, "RSSI": -60}
-        device |= {"UUIDs": [HEART_RATE], "Connected": self.connected, "ServicesResolved": self.connected}
+        device |= {
+            "UUIDs": [HEART_RATE],
+            "Connected": self.connected,
+            "ServicesResolved": self.connected,
+            "Paired": bool(self.bond),
+        }
         objects = {self.path: {DEVICE: _variants(device)}}
         for service, own in self.services.items():
             objects[self.paths[service]] = {"org.bluez.GattService1": _variants({"UUID": service, "Device": self.path})}
@@ -94,6 +101,7 @@ class Movesense(Strap):
 
 class BlueZ:
     def __init__(self, folder, straps, adapter=True, powered=True, allowed=True):
+        self._agents, self.strangers_accepted = {}, []
         self.straps, self._adapter, self._powered, self._allowed = straps, adapter, powered, allowed
         for strap in straps:
             strap.bluez = self
@@ -125,6 +133,23 @@ class BlueZ:
         else:
             self._loop.call_soon_threadsafe(self._bus.send, signal)
 
+    async def _pair(self, call, strap):
+        """BlueZ asks the caller's agent. Here it also asks about a stranger, as it would if one tried just then."""
+
+        async def accepts(device):
+            asked = Message(
+                call.sender, agent, "org.bluez.Agent1", "RequestAuthorization", signature="o", body=[device]
+            )
+            return (await self._bus.call(asked)).message_type == MessageType.METHOD_RETURN
+
+        if (agent := self._agents.get(call.sender)) and await accepts(strap.path):
+            self.strangers_accepted.append(await accepts(f"{ADAPTER}/dev_11_22_33_44_55_66"))
+            strap.bond = "good"
+            self.change(strap.path, DEVICE, Paired=True)
+            self._bus.send(Message.new_method_return(call))
+        else:
+            self._bus.send(Message.new_error(call, "org.bluez.Error.AuthenticationFailed", "Authentication Failed"))
+
     def _answer(self, call):
         if call.message_type != MessageType.METHOD_CALL:
             return None
@@ -136,8 +161,22 @@ class BlueZ:
             return Message.new_method_return(call, "a{oa{sa{sv}}}", [objects if self._adapter else {}])
         if call.member == "ReadValue":
             return Message.new_method_return(call, "ay", [bytes([87])])
+        if call.member == "RegisterAgent":
+            self._agents[call.sender] = call.body[0]
         for strap in self.straps:
-            if call.member == "StartDiscovery" and strap.in_reach and not strap.connected:
+            if call.member == "Pair" and call.path == strap.path:
+                self._pairing = self._loop.create_task(self._pair(call, strap))
+                return True
+            if (
+                call.member == "WriteValue"
+                and call.path.startswith(strap.path)
+                and strap.unpaired
+                and strap.bond != "good"
+            ):
+                if strap.unpaired == "refuses":
+                    return Message.new_error(call, "org.bluez.Error.NotPermitted", "Not paired")
+                strap.set_connected(False)
+            elif call.member == "StartDiscovery" and strap.in_reach and not strap.connected:
                 self.change(strap.path, DEVICE, RSSI=-61)
             elif call.member == "WriteValue" and call.path.startswith(strap.path):
                 strap.written(bytes(call.body[0]))

@@ -35,6 +35,7 @@ def _frame(message: bytes) -> Frame | None:
 
 MOVESENSE = Make(
     advertised=re.compile("Movesense"),
+    without_ecg=re.compile("(?!)"),
     service="34802252-7185-4d5d-b431-630e7050e8f0",
     control="34800001-7185-4d5d-b431-630e7050e8f0",
     replies=_NOTIFY,

@@ -40,7 +40,8 @@ def _frame(message: bytes) -> Frame | None:
 
 
 POLAR = Make(
-    advertised=re.compile(r"Polar H\d"),
+    advertised=re.compile(r"Polar H\d\d"),
+    without_ecg=re.compile(r"Polar (H\d\b|OH1|Sense|Verity)"),
     service="fb005c80-02e7-f387-1cad-8acd2d8df0c8",
     control=_CONTROL,
     replies=_CONTROL,

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import re
 import traceback
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -23,6 +24,8 @@ _CAUSES = {
     **dict.fromkeys(("DENIED", "AccessDenied", "NotAuthorized"), _NO_PERMISSION),
     **dict.fromkeys(("ServiceUnknown", "NameHasNoOwner", "NoSuchUnit"), _NO_SERVICE),
 }
+# BlueZ and bleak have several names for the ATT errors 0x05, 0x08 and 0x0F.
+_WANTS_A_BOND = re.compile(r"NotPermitted|Not paired|Insufficient (Auth|Encr)|ATT error: 0x0[58f]", re.IGNORECASE)
 logging.getLogger("bleak").setLevel(logging.CRITICAL)  # what fails is raised too, and said once
 
 
@@ -35,6 +38,10 @@ def _is_news(record: logging.LogRecord) -> bool:
 logging.getLogger("asyncio").addFilter(_is_news)
 
 
+class UnpairedError(ConnectionError):
+    """The strap refuses a link that is not paired."""
+
+
 class Seen(NamedTuple):
     address: str
     name: str
@@ -43,7 +50,9 @@ class Seen(NamedTuple):
 
     @property
     def description(self) -> str:
-        return printable(self.name or "no name") + " (heart rate only, it seems)" * (not self.has_ecg)
+        return printable(self.name or "no name") + " (heart rate only: it has no ECG service, it seems)" * (
+            not self.has_ecg
+        )
 
 
 def bleak() -> Any:
@@ -55,7 +64,7 @@ def explained() -> Iterator[None]:
     """bleak and D-Bus fail in many ways. Each becomes a ConnectionError that names the cause."""
     try:
         yield
-    except UserError:
+    except (UserError, UnpairedError):
         raise
     except PermissionError:
         raise ConnectionError(_NO_PERMISSION) from None
@@ -64,6 +73,8 @@ def explained() -> Iterator[None]:
     except TimeoutError:
         raise ConnectionError("it did not answer in time") from None
     except Exception as problem:
+        if _WANTS_A_BOND.search(str(problem)):
+            raise UnpairedError("it gives its ECG only over a paired link") from None
         name = getattr(problem, "dbus_error", "").rpartition(".")[2] or getattr(
             getattr(problem, "reason", 0), "name", ""
         )
@@ -82,6 +93,7 @@ async def scan(seconds: float) -> list[Seen]:
     straps = {}
     for device, name, offered in found:
         has_ecg = any(make.service in offered or make.advertised.match(name or "") for make in MAKES)
+        has_ecg &= not any(make.without_ecg.match(name or "") for make in MAKES)
         if has_ecg or _HEART_RATE in offered:
             straps[device.address] = Seen(device.address, name or "", has_ecg, device)
     return list(straps.values())

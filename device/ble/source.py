@@ -1,23 +1,23 @@
 """Samples from chest straps. Each is a stream, named for its address, and is looked for again whenever it is lost."""
 
 import asyncio
-import contextlib
+import re
 import secrets
 import time
 from urllib.parse import unquote
 
-from beatgraph.device.address import scheme_of
-from beatgraph.device.ble.link import Link
+from beatgraph.device.ble.link import NOT_WORN, Link, Listeners
 from beatgraph.device.ble.numbering import Numbering
+from beatgraph.device.ble.pace import Pace
 from beatgraph.device.ble.radio import Seen, bleak, scan
 from beatgraph.device.ble.strap import Frame
-from beatgraph.device.errors import UserError
+from beatgraph.device.errors import BadInputError, UserError
 from beatgraph.device.packet import Chunk, Packet
 from beatgraph.device.retry import Backoff
 from beatgraph.device.settings import Settings
 from beatgraph.device.source import Feed, given
 
-_SCAN_S, _REST_S = 3.0, 0.5
+SCAN_S, _REST_S = 3.0, 0.5
 _LOOK_FOR_MORE_S = 10.0  # scanning takes the radio's time from the straps that are sending
 
 
@@ -25,7 +25,7 @@ def _listed(straps: list[Seen]) -> str:
     return "; ".join(f"ble://{strap.address} for {strap.description}" for strap in straps)
 
 
-class _Wanted:
+class Wanted:
     """The straps that an address means. Once one is found, only its Bluetooth address counts."""
 
     def __init__(self, url: str) -> None:
@@ -56,7 +56,7 @@ class _Wanted:
 
 class _Follower:
     def __init__(self, address: str, feed: Feed) -> None:
-        self._address, self._feed, self._numbering = address, feed, Numbering()
+        self._address, self._feed, self._numbering, self._pace = address, feed, Numbering(), Pace()
         self.backoff, self._session = Backoff(f"ble://{address}"), secrets.token_hex(4)
         self.link: Link | None = None
         self.task: asyncio.Task[None] | None = None
@@ -68,21 +68,28 @@ class _Follower:
     async def follow(self, seen: Seen, radio: asyncio.Lock) -> None:
         news = [f"reading {seen.description}"]
 
-        def take(frame: Frame, fs: float) -> None:
-            arrival = time.monotonic()
-            chunk = Chunk(frame.samples, self._numbering.index_of(frame, fs, arrival), None, arrival, in_order=True)
+        def take(frame: Frame, nominal: float) -> None:
             if news:
                 self.backoff.succeeded(news.pop())
-            packet = Packet(
-                self._address, chunk, fs, session=f"{self._session} {self._numbering.run}", battery=link.battery
-            )
-            self._feed.take(self._address, f"ble://{self._address}", given(packet))
+            for each, arrival in self._pace.take(frame, time.monotonic(), nominal):
+                try:
+                    self._pass_on(each, arrival, self._pace.fs or nominal, link.battery)
+                except BadInputError as problem:
+                    reject(str(problem))
 
-        link = self.link = Link(seen, take, lambda cause: self._feed.reject(f"ble://{self._address}", cause))
+        def reject(cause: str) -> None:
+            self._feed.reject(f"ble://{self._address}", cause)
+
+        link = self.link = Link(seen, Listeners(take, reject), bool(self.link and self.link.pair_first))
         try:
             await link.run(radio)
         except ConnectionError as problem:
             await asyncio.sleep(self.backoff.failed(problem))
+
+    def _pass_on(self, frame: Frame, arrival: float, fs: float, battery: int | None) -> None:
+        chunk = Chunk(frame.samples, self._numbering.index_of(frame, fs, arrival), None, arrival, in_order=True)
+        packet = Packet(self._address, chunk, fs, session=f"{self._session} {self._numbering.run}", battery=battery)
+        self._feed.take(self._address, f"ble://{self._address}", given(packet))
 
 
 class Source:
@@ -90,12 +97,23 @@ class Source:
 
     def __init__(self, settings: Settings) -> None:
         bleak()
-        self._wanted, self._backoff = _Wanted(settings.source), Backoff(settings.source)
+        self._wanted, self._backoff = Wanted(settings.source), Backoff(settings.source)
         self._followers: dict[str, _Follower] = {}
 
     @property
     def up(self) -> bool:
         return any(each.link and each.link.flowing for each in self._followers.values())
+
+    @property
+    def problem(self) -> str:
+        """It names no strap, since /healthz shows it."""
+        causes = [
+            NOT_WORN if each.link and each.link.resting else each.backoff.cause for each in self._followers.values()
+        ]
+        cause = next(filter(None, [*causes, self._backoff.cause]), "")
+        return re.sub(
+            r" (called .*)?\(saw .*\)|([0-9A-F]{2}:){5}[0-9A-F]{2}", lambda found: "ADDRESS" * bool(found[2]), cause
+        )
 
     async def run(self, feed: Feed) -> None:
         radio, scanned_at = asyncio.Lock(), 0.0
@@ -105,7 +123,7 @@ class Source:
                 if for_more or any(each.idle for each in self._followers.values()):
                     try:
                         async with radio:
-                            self._review(await scan(_SCAN_S), radio, feed)
+                            self._review(await scan(SCAN_S), radio, feed)
                     except ConnectionError as problem:
                         await asyncio.sleep(self._backoff.failed(problem))
                     scanned_at = time.monotonic()
@@ -127,33 +145,3 @@ class Source:
                 follower.task = asyncio.create_task(follower.follow(in_reach[address], radio))
             elif follower.idle:
                 follower.backoff.failed("it is out of reach, or not worn")
-
-
-async def _try(strap: Seen) -> str:
-    heard = asyncio.Event()
-    link = Link(strap, lambda *_: heard.set(), lambda _: None)
-    tasks = asyncio.create_task(link.run(asyncio.Lock())), asyncio.create_task(heard.wait())
-    await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-    for task in tasks:
-        task.cancel()
-    try:
-        with contextlib.suppress(asyncio.CancelledError):
-            await tasks[0]
-    except ConnectionError as problem:
-        raise ConnectionError(f"{strap.description}: {problem}") from None
-    return f"{strap.description} sends ECG" + f", and its battery is at {link.battery}%" * (link.battery is not None)
-
-
-async def check(settings: Settings) -> str:
-    """For `doctor`: that the adapter works, and that the straps of a `ble://` source send. Raises UserError."""
-    try:
-        if scheme_of(settings.source) != "ble":
-            await scan(0.1)
-            return "the adapter is on"
-        wanted, straps = _Wanted(settings.source), await scan(_SCAN_S)
-        chosen = wanted.among(straps)
-        if not chosen or (any(wanted.unfound) and not wanted.all):
-            raise UserError(wanted.missing(straps))
-        return "; ".join([await _try(strap) for strap in chosen])
-    except ConnectionError as problem:
-        raise UserError(str(problem)) from None

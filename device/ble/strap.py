@@ -11,9 +11,13 @@ class Frame(NamedTuple):
     samples: Array
     start_s: float  # its first sample's time, on the strap's own clock
 
+    def end_s(self, fs: float) -> float:
+        return self.start_s + len(self.samples) / fs
+
 
 class Make(NamedTuple):
     advertised: re.Pattern[str]  # its name
+    without_ecg: re.Pattern[str]  # the names of those that may offer its service all the same
     service: str
     control: str  # commands are written to this characteristic
     replies: str  # and answered on this one

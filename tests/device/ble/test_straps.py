@@ -5,11 +5,12 @@ import csv
 
 import numpy as np
 import pytest
-from bluez import BATTERY, Movesense, Polar, Strap
+from bluez import BATTERY, MEASUREMENT, Movesense, Polar, Strap
 from processes import until
 from signals import ecg
 
-from beatgraph.device.ble import link, source
+import beatgraph
+from beatgraph.device.ble import check, link, wearing
 from beatgraph.device.ble.numbering import Numbering
 from beatgraph.device.ble.strap import Frame
 from beatgraph.device.errors import BadInputError, UserError
@@ -66,7 +67,7 @@ def test_of_several_straps_none_is_taken_unasked(bluez, cli):
 
 
 def test_the_only_strap_is_taken_even_if_it_is_still_connected(bluez, start):
-    polar, _ = bluez(Polar("Polar H10 1", 1), Strap("A watch", 2))
+    polar, *_ = bluez(Polar("Polar H10 1", 1), Strap("A watch", 2), Polar("Polar H9 3", 3))
     polar.connected = True
     gateway = start("run", "ble://")
     polar.play(ecg(130, 10)[0], range(16))
@@ -83,14 +84,67 @@ def test_the_only_strap_is_taken_even_if_it_is_still_connected(bluez, start):
         (Strap("Polar H7 1", 1), {}, "it has no ECG service"),
         (Polar("Polar H10 1", 1, refusal=10), {}, "refused to start its ECG: the link's MTU"),
         (Polar("Polar H10 1", 1), {}, "sends no ECG"),
+        (Polar("Polar H10 1", 1, unpaired="refuses", bond="stale"), {}, "bluetoothctl remove AA:BB:CC:00:00:01"),
+        (Polar("Polar H10 1", 1, unpaired="hangs up", bond="stale"), {}, "bluetoothctl remove AA:BB:CC:00:00:01"),
     ],
-    ids=range(7),
+    ids=range(9),
 )
 def test_the_doctor_names_the_cause(bluez, monkeypatch, strap, options, cause):
     bluez(*filter(None, [strap]), **options)
     monkeypatch.setattr(link, "_NEVER_S", 0)
     with pytest.raises(UserError, match=cause):
-        asyncio.run(source.check(Settings(source="ble://")))
+        asyncio.run(check.check(Settings(source="ble://")))
+
+
+@pytest.mark.parametrize("unpaired", ["refuses", "hangs up"])
+def test_a_strap_that_wants_it_is_paired_and_no_other_device(bluez, start, unpaired):
+    (polar,) = bluez(Polar("Polar H10 1", 1, unpaired=unpaired))
+    polar.fs = 128.4
+    signal, peaks = ecg(polar.fs, 30)
+    gateway = start("run", "ble://")
+    polar.play(signal, range(50))
+    beats = gateway.has_read(50 * 73).events()
+    assert (polar.bond, polar.bluez.strangers_accepted) == ("good", [False])
+    assert sum(beat["rr"] for beat in beats[1:]) == pytest.approx((peaks[len(beats) - 1] - peaks[0]) / 128.4, abs=0.02)
+
+
+def test_a_strap_that_is_taken_off_is_stopped_and_started_again(bluez, monkeypatch):
+    (polar,) = bluez(Polar("Polar H10 1", 1))
+    monkeypatch.setattr(wearing, "_OFF_AFTER_S", 0)
+    with beatgraph.listen("ble://"):
+        for flags, measuring in ((0b110, True), (0b100, False), (0b110, True)):
+            until(lambda: polar.n_starts)
+            polar.notify(MEASUREMENT, bytes([flags, 0]))
+            until(lambda measuring=measuring: polar.measuring == measuring)
+    assert (polar.n_starts, polar.n_connections, polar.bond) == (2, 1, None)
+
+
+@pytest.mark.parametrize(
+    ("measurement", "stopped"),
+    [
+        (b"\x16\0", []),
+        (b"\x10\x48", []),
+        (b"\x11\0\x01", []),
+        (b"\x04\x48", range(10, 500)),
+        (b"\x10\0", [*range(120, 181), *range(422, 483)]),
+    ],
+    ids=["contact and no beats", "beats", "a wide rate", "no contact", "no beats, and no word of contact"],
+)
+def test_no_beats_alone_never_stop_a_strap_for_good(measurement, stopped):
+    worn = wearing.Wearing()
+    assert [t for t in range(500) if worn.hear(measurement, t) or not worn.should_measure(t)] == list(stopped)
+
+
+def test_the_doctor_compiles_nothing_for_a_strap_and_its_trace_holds_no_ecg(bluez, start, tmp_path):
+    (polar,) = bluez(Polar("Polar H10 0A1B2C3D", 1, unpaired="refuses"))
+    empty = dict.fromkeys(["NUMBA_CACHE_DIR", "XDG_CACHE_HOME"], str(tmp_path / "cache"))
+    doctor = start("doctor", "ble://", "--trace", "trace.txt", env=empty)
+    polar.play(np.full(730, 1.234), range(3))
+    assert "sends ECG" in doctor.ends().out
+    trace = (tmp_path / "trace.txt").read_text()
+    assert all(said in trace for said in ("pairing", "writing 02 00", "reply f0 02 00 00", "a frame of 73 samples"))
+    assert not any(secret in trace for secret in ("1234", "d2 04", polar.address, "0A1B2C3D"))
+    assert not list(tmp_path.rglob("*.nbc"))
 
 
 def test_without_a_system_bus_only_a_ble_source_fails_the_doctor(cli):
