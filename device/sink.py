@@ -17,6 +17,7 @@ class Event(NamedTuple):
     encoding: str = "json"
     location: tuple[str, ...] = ()
     beat: dict[str, Any] | None = None  # of a label: its beat's fields, for a table with both in one row
+    replayed: bool = False  # made again from the journal, so a sink may have had it
 
     @property
     def type(self) -> str:
@@ -34,6 +35,10 @@ class Receipt(NamedTuple):
 
 class RefusedError(ConnectionError):
     """The other side takes nothing from us, so events are kept until that is put right."""
+
+
+class NarrowedDownError(ConnectionError):
+    """The other side hung up on one event, which the sink is singling out. It need not wait long to try again."""
 
 
 class Connection(NamedTuple):

@@ -50,6 +50,10 @@ class Source(Protocol):
     def up(self) -> bool:
         """Whether it has reached what it reads from."""
 
+    @property
+    def problem(self) -> str:
+        """Why it is not up."""
+
     async def run(self, feed: Feed) -> None: ...
 
 

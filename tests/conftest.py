@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from bluez import BlueZ
 from hypothesis import HealthCheck, configuration, settings
-from processes import Mosquitto, Processes, confine_lsl
+from processes import Amqtt, Mosquitto, Processes, confine_lsl
 from simulated import Bench
 
 # Nothing is written into the checkout or the install. A child with a full disk would leave half a .pyc there.
@@ -82,8 +82,8 @@ def new_broker(tmp_path):
     require(Mosquitto.program(), "mosquitto")
     brokers = []
 
-    def make(*config):
-        brokers.append(Mosquitto(tmp_path / f"broker{len(brokers)}", config))
+    def make(*config, kind=Mosquitto):
+        brokers.append(kind(tmp_path / f"broker{len(brokers)}", config))
         return brokers[-1].start()
 
     yield make
@@ -92,8 +92,8 @@ def new_broker(tmp_path):
 
 
 @pytest.fixture
-def broker(new_broker):
-    return new_broker()
+def broker(new_broker, request):
+    return new_broker(kind=Amqtt if getattr(request, "param", "") == "amqtt" else Mosquitto)
 
 
 @pytest.fixture

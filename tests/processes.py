@@ -183,6 +183,21 @@ class Mosquitto:
         self.stop()
 
 
+class Amqtt(Mosquitto):
+    """A broker in Python, of MQTT 3.1.1 only."""
+
+    def start(self):
+        config = {
+            "listeners": {"default": {"type": "tcp", "bind": f"127.0.0.1:{self.port}"}},
+            "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
+        }
+        serve = f"async def serve(): await amqtt.broker.Broker({config}).start(); await asyncio.Future()"
+        code = f"import asyncio, amqtt.broker\n{serve}\nasyncio.run(serve())"
+        self.process = Process([sys.executable, "-c", code], self._folder / "log")
+        until(lambda: is_open(self.port), lambda: self.process.err)
+        return self
+
+
 class Link:
     """A TCP relay that can be cut and mended, as a network can."""
 

@@ -109,11 +109,12 @@ class StreamView:
 
     def see(self, kind: str, fields: dict[str, Any]) -> None:
         if kind == "status":
-            self.state, self.rhythm, self.battery = fields["state"], fields["rhythm"], fields.get("battery")
+            self.state, self.battery = fields["state"], fields.get("battery")
+            self.rhythm = self.rhythm if self.state == "good" else None
             self.last_rate = self.heart_rate
         elif kind == "beat":
             self.beats.append(SeenBeat(fields["sample"], fields["time"], fields["rr"]))
-            self.last_rate, self.delay_s = fields["heart_rate"], fields["delay"]
+            self.last_rate, self.delay_s, self.rhythm = fields["heart_rate"], fields["delay"], fields["rhythm"]
         elif kind == "wave":
             self.waves.append(fields)
         elif beat := next((beat for beat in reversed(self.beats) if beat.sample == fields["sample"]), None):

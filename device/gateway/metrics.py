@@ -32,6 +32,8 @@ _PERIOD_S, _EACH_ORIGIN, _ALL_ORIGINS = 60.0, 20, 200  # lines in a period
 class Metrics:
     def __init__(self) -> None:
         self.counts: Counter[str] = Counter(dict.fromkeys(MEANINGS, 0))
+        #: What is wrong now, beyond the source and the sinks, by what it is wrong with.
+        self.standing: dict[str, str] = {}
         self._logged: Counter[str] = Counter()
         self._period_end = 0.0
 

@@ -6,7 +6,7 @@ import hashlib
 import logging
 import os
 import signal
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -23,7 +23,7 @@ from beatgraph.device.gateway.protocols import part_for
 from beatgraph.device.gateway.restart.journal import Journal
 from beatgraph.device.pipeline.detection import Recipe
 from beatgraph.device.settings import Settings
-from beatgraph.device.sink import ReaderGoneError
+from beatgraph.device.sink import ReaderGoneError, Sink
 from beatgraph.device.source import Source
 
 log = logging.getLogger(__name__)
@@ -39,8 +39,7 @@ def _state_path(settings: Settings, kind: str, sink: str) -> Path:
     return folder / f"{kind}-{hashlib.sha256(route.encode(errors='replace')).hexdigest()[:16]}"
 
 
-def _delivery(url: str, settings: Settings, metrics: Metrics) -> Delivery:
-    sink = part_for(url, "sink").Sink(url, settings)
+def _delivery(url: str, sink: Sink, settings: Settings, metrics: Metrics) -> Delivery:
     path = _state_path(settings, "spool", url).with_suffix(".sqlite")
     return Delivery(sink, Spool(path, settings.spool_events) if sink.remote else None, metrics)
 
@@ -56,9 +55,32 @@ async def _stop(*tasks: asyncio.Task[None]) -> None:
 async def serve(
     settings: Settings, recipe: Recipe, source: Source, display: Display | None, web: Monitor | None
 ) -> bool:
-    """True if every event reached its sinks."""
+    """As a command does: to the sinks of its settings, until it is sent a signal."""
+    sinks = {url: part_for(url, "sink").Sink(url, settings) for url in dict.fromkeys(settings.to)}
+    return await serve_sinks(settings, recipe, source, sinks, None, display, web)
+
+
+def _set_by_signals() -> asyncio.Event:
+    interrupted = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        with contextlib.suppress(NotImplementedError):
+            asyncio.get_running_loop().add_signal_handler(number, interrupted.set)
+    return interrupted
+
+
+async def serve_sinks(
+    settings: Settings,
+    recipe: Recipe,
+    source: Source,
+    sinks: Mapping[str, Sink],
+    stop: asyncio.Event | None,
+    display: Display | None = None,
+    web: Monitor | None = None,
+) -> bool:
+    """True if every event reached its sinks. With a `stop` it is a guest, and leaves signals and systemd alone."""
+    notify = (lambda _: None) if stop else systemd.notify
     metrics, view = Metrics(), LiveView() if display or web else None
-    deliveries = [_delivery(url, settings, metrics) for url in dict.fromkeys(settings.to)]
+    deliveries = [_delivery(url, sink, settings, metrics) for url, sink in sinks.items()]
     wanted = {kind for delivery in deliveries for kind in delivery.sink.extras}
     recipe = replace(recipe, trace=bool(view) or "trace" in wanted, labels=bool(web) or "label" in wanted)
     resumes = settings.name and source.live and not settings.cluster
@@ -69,19 +91,16 @@ async def serve(
             await stack.enter_async_context(web(settings, view, metrics, source, deliveries))
         if isinstance(intake.workers, RayWorkers):
             await intake.workers.start()
-        interrupted, loop = asyncio.Event(), asyncio.get_running_loop()
-        for number in (signal.SIGINT, signal.SIGTERM):
-            with contextlib.suppress(NotImplementedError):
-                loop.add_signal_handler(number, interrupted.set)
+        interrupted = stop or _set_by_signals()
         senders = [asyncio.create_task(delivery.run()) for delivery in deliveries]
-        extras = [asyncio.create_task(systemd.feed_watchdog())]
+        extras = [] if stop else [asyncio.create_task(systemd.feed_watchdog())]
         extras += [asyncio.ensure_future(display(view))] if display and view else []
         intake.start()
         reader, waiter = asyncio.create_task(source.run(intake)), asyncio.create_task(interrupted.wait())
-        systemd.notify("READY=1")
+        notify("READY=1")
         await asyncio.wait([reader, waiter, *senders], return_when=asyncio.FIRST_COMPLETED)
 
-        systemd.notify("STOPPING=1")
+        notify("STOPPING=1")
         await _stop(reader)
         for sender in senders:  # one that has ended takes nothing more
             sender.add_done_callback(lambda _: interrupted.set())

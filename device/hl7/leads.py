@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from beatgraph.device import limits
-from beatgraph.device.channels import columns_of, wanted_names, wants_all
+from beatgraph.device.channels import columns_of, wanted_names, wants_all, warn_of_too_many_leads
 from beatgraph.device.errors import printable
 from beatgraph.device.hl7.waveforms import Waveform
 from beatgraph.device.packet import Chunk
@@ -103,6 +103,7 @@ class LeadSet(LeadChoice):
         super().__init__(stream, settings, give)
         self._names = [] if wants_all(settings.channel) else list(map(_plain, wanted_names(settings.channel or "")))
         self._columns: dict[str, int] = {}
+        self._has_too_many = False
 
     def read(self, waveforms: list[Waveform]) -> list[tuple[str, Chunk, float]]:
         if self._names:
@@ -115,6 +116,9 @@ class LeadSet(LeadChoice):
         for name, chunk, fs in pieces:
             if name not in self._columns and len(self._columns) < limits.LEADS:
                 self._columns[name] = len(self._columns)
+            elif name not in self._columns and not self._has_too_many:
+                self._has_too_many = True
+                warn_of_too_many_leads()
             for lead, held, _ in self._held:
                 if lead == name or abs((chunk.t or 0) - (held.t or 0)) > len(chunk.samples) / fs / 2:
                     self._give_held()

@@ -43,28 +43,51 @@ class Deframer:
             raise BadInputError(f"a frame is over the limit of {limits.FRAME_BYTES} bytes; closing the connection")
 
 
-@contextlib.asynccontextmanager
-async def connect(address: Address) -> AsyncIterator[Callable[[bytes], Awaitable[str]]]:
-    """Gives a function that sends a message and returns its acknowledgement code."""
-    reader, writer = await asyncio.wait_for(asyncio.open_connection(address.host, address.port), _TIMEOUT_S)
-    deframer = Deframer()
+class _Line:
+    """Some receivers close the connection after each acknowledgement. That is no failure, so it is opened again."""
 
-    async def send(content: bytes) -> str:
+    def __init__(self, address: Address) -> None:
+        self._address = address
+
+    async def open(self) -> None:
+        opening = asyncio.open_connection(self._address.host, self._address.port)
+        self._reader, self.writer = await asyncio.wait_for(opening, _TIMEOUT_S)
+        self._deframer, self._has_answered = Deframer(), False
+
+    async def send(self, content: bytes) -> str:
+        if not (code := await self._exchange(content)) and self._has_answered:
+            self.writer.close()
+            await self.open()
+            code = await self._exchange(content)
+        if not code:
+            raise ConnectionError("the connection was closed")
+        self._has_answered = True
+        return code
+
+    async def _exchange(self, content: bytes) -> str:
+        """Empty if the connection ends first."""
         control_id = Message(content).get("MSH", 10)
-        writer.write(frame(content))
+        self.writer.write(frame(content))
         try:
             async with asyncio.timeout(_TIMEOUT_S):
-                while data := await reader.read(2**16):
-                    for answer in map(Message, deframer.feed(data)):
+                while data := await self._reader.read(2**16):
+                    for answer in map(Message, self._deframer.feed(data)):
                         if answer.get("MSA", 2) in (control_id, ""):
                             return code if (code := answer.get("MSA", 1)) in _CODES else "no known code"
+        except (ConnectionResetError, BrokenPipeError):
+            pass
         except TimeoutError:
             raise ConnectionError(f"no acknowledgement in {_TIMEOUT_S:g} s") from None
         except BadInputError as problem:
             raise ConnectionError(f"its answer cannot be read: {problem}") from None
-        raise ConnectionError("the connection was closed")
+        return ""
 
+
+@contextlib.asynccontextmanager
+async def connect(address: Address) -> AsyncIterator[Callable[[bytes], Awaitable[str]]]:
+    """Gives a function that sends a message and returns its acknowledgement code."""
+    await (line := _Line(address)).open()
     try:
-        yield send
+        yield line.send
     finally:
-        writer.close()
+        line.writer.close()

@@ -64,6 +64,7 @@ class Sink:
 
     def __init__(self, url: str, settings: Settings) -> None:
         self._address, self._times = Address.parse(url, mllp.PORT), UnixTimes()
+        self._codes: dict[tuple[str, str], str] = {}  # of the batch in hand, which goes on after a lost connection
         self.name = str(self._address)
         self.extras: Sequence[str] = ["label"] * settings.labels
 
@@ -72,8 +73,10 @@ class Sink:
         async with mllp.connect(self._address) as send_message:
 
             async def send(events: list[Event]) -> Receipt:
-                chosen = filter(_observations, events)
-                codes = [await send_message(message_for(event, self._times.of(event))) for event in chosen]
+                for event in filter(_observations, events):
+                    if (key := (event.fields["stream"], event.fields["id"])) not in self._codes:
+                        self._codes[key] = await send_message(message_for(event, self._times.of(event)))
+                codes, self._codes = list(self._codes.values()), {}
                 refusals = [code for code in codes if code not in mllp.ACCEPTED]
                 cause = f"the HL7 receiver refused a heart rate with {', '.join(sorted(set(refusals)))}"
                 return Receipt(len(codes) - len(refusals), len(refusals), cause)

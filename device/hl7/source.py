@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 
 class Source:
-    live = True
+    live, problem = True, ""
 
     def __init__(self, settings: Settings) -> None:
         self._address, self._settings = Address.parse(settings.source, PORT), settings

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import itertools
+import logging
 import math
 import time
 from collections.abc import Iterator
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from beatgraph.device.channels import columns_of
-from beatgraph.device.errors import UserError
+from beatgraph.device.errors import UserError, printable
 from beatgraph.device.lsl.library import pylsl
 from beatgraph.device.lsl.outlets import Wanted, describe, leads_of, urls_of
 from beatgraph.device.packet import Chunk, Packet
@@ -22,6 +23,8 @@ from beatgraph.device.threads import Helper
 from beatgraph.device.timing.stamps import are_bunched, bursts
 from beatgraph.stream.arrays import Array
 
+log = logging.getLogger(__name__)
+_NOTICED_S = 1.5  # an outlet that closes is known to have within this time
 _SEARCH_S, _PULL_S, _OPEN_S = 1.0, 3.0, 10.0
 _REST_OF_BURST_S, _MOST_PULLED = 0.01, 4096
 _FAILURES = (ConnectionError, TimeoutError, RuntimeError, UserError)  # pylsl's are RuntimeErrors
@@ -52,15 +55,19 @@ class _Follower:
         self.stream, self.info, self._settings, self._feed = stream, info, settings, feed
         self._lsl, self._helper, self.backoff = pylsl(), Helper(), Backoff(f"lsl://{stream}")
         self.strangers: set[str] = set()  # outlets that were there at the same time as its own
-        self._heard_at = -math.inf  # on the outlet's clock
+        self._heard_at = -math.inf  # when its outlet was last known to be open, on that one's clock
         self._bunched = True  # until it is seen not to be
         self.reader: asyncio.Task[None] | None = None
         self.flowing = False
 
     def may_succeed(self, info: Any) -> bool:
-        later = info.uid() not in self.strangers and info.created_at() > self._heard_at
-        rebooted = info.created_at() < self.info.created_at() and info.uid() not in self.strangers
-        return _identity(info) == _identity(self.info) and (later or rebooted)
+        """It has the same name, source_id and host, and was not there beside this one's outlet."""
+        return _identity(info) == _identity(self.info) and info.uid() not in self.strangers
+
+    def is_succeeded_by(self, info: Any) -> bool:
+        """Only a source_id says whose an outlet is, and only if no two outlets that have it were open at once."""
+        later, rebooted = info.created_at() > self._heard_at, info.created_at() < self.info.created_at()
+        return self.may_succeed(info) and bool(info.source_id()) and not self.reader and (later or rebooted)
 
     async def follow(self, info: Any) -> None:
         self.stop()
@@ -110,6 +117,7 @@ class _Follower:
                         self._feed.take(self.stream, self.stream, given(packet))
                     await self._feed.room()
         except _FAILURES:
+            self._heard_at = max(self._heard_at, self._lsl.local_clock() - offset - _NOTICED_S)
             self.reader, self.flowing = None, False
 
 
@@ -120,7 +128,13 @@ class Source:
         self._lsl, self._settings, self._helper = pylsl(), settings, Helper()
         self._wanted, self._backoff = Wanted(settings.source), Backoff(settings.source)
         self._followers: list[_Follower] = []
+        self._names: set[str] = set()  # of all streams so far
         self.up = False
+
+    @property
+    def problem(self) -> str:
+        """It names no outlet, since /healthz shows it."""
+        return "its outlet is gone" if self._followers else "found no LSL stream that fits and can be read"
 
     async def run(self, feed: Feed) -> None:
         try:
@@ -128,7 +142,7 @@ class Source:
                 seen = await self._helper.call(self._lsl.resolve_streams, _SEARCH_S)
                 await self._review(list({info.uid(): info for info in seen}.values()), feed)
                 await asyncio.sleep(_SEARCH_S if self._wanted.all else 0.2)
-                while self._followers and self._followers[0].flowing and not self._wanted.all:
+                while any(follower.flowing for follower in self._followers) and not self._wanted.all:
                     await asyncio.sleep(_SEARCH_S / 2)
         finally:
             for follower in self._followers:
@@ -146,32 +160,40 @@ class Source:
             follower = _Follower(self._name_for(info), info, self._settings, feed)
             follower.strangers = uids - {info.uid()}
             if await self._open(follower, info, first=not self._wanted.all):
-                self._followers.append(follower)
+                if earlier := [each for each in self._followers if each.may_succeed(info) and not each.flowing]:
+                    said = "a new outlet may or may not be the same person's as %s, so it is a new stream, %s"
+                    log.warning(said, printable(earlier[-1].stream), printable(follower.stream))
+                self._followers = [each for each in self._followers if each.reader or each not in earlier] + [follower]
+                self._names.add(follower.stream)
         if not self._followers and not found:
             saw = "; ".join(map(describe, seen)) or "none at all"
             self._backoff.failed(f"found no LSL stream {self._wanted} (saw {saw})")
         self.up = any(each.reader and (each.flowing or each.info.uid() in uids) for each in self._followers)
 
     def _newcomers(self, found: list[Any]) -> list[Any]:
+        followed = {follower.info.uid() for follower in self._followers}
+        new = [info for info in found if info.uid() not in followed]
         if self._wanted.all:
-            followed = {follower.info.uid() for follower in self._followers}
-            return [info for info in found if info.uid() not in followed]
+            return new
         if len(found) > 1 and not self._followers:
             choices = "; ".join(f"{url} for {describe(info)}" for url, info in zip(urls_of(found), found, strict=True))
             raise UserError(f"several LSL streams fit; choose one with lsl://NAME, or add ?all for all. Use {choices}")
-        return [] if self._followers else found
+        if not self._followers or any(follower.flowing for follower in self._followers):
+            return [] if self._followers else found
+        likely = [info for info in new if all(follower.may_succeed(info) for follower in self._followers)]
+        return likely * (len(likely) == 1)
 
     def _name_for(self, info: Any) -> str:
         own = f"{info.name()}@{info.source_id() or info.hostname()}" if self._wanted.all else info.name()
         names = itertools.chain([own], (f"{own}-{i}" for i in itertools.count(2)))
-        return next(name for name in names if all(name != follower.stream for follower in self._followers))
+        return next(name for name in names if name not in self._names)
 
     async def _keep(self, follower: _Follower, found: list[Any]) -> None:
         own = [info for info in found if info.uid() == follower.info.uid()]
         if follower.flowing or (own and follower.reader):
             return
         uids, followed = {info.uid() for info in found}, {each.info.uid() for each in self._followers}
-        heirs = own or [info for info in found if info.uid() not in followed and follower.may_succeed(info)]
+        heirs = own or [info for info in found if info.uid() not in followed and follower.is_succeeded_by(info)]
         twins = [
             f for f in self._followers if _identity(f.info) == _identity(follower.info) and f.info.uid() not in uids
         ]

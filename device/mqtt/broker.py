@@ -17,15 +17,18 @@ from beatgraph.device.mqtt.client import Client, UnansweredError
 from beatgraph.device.settings import Settings, secret
 
 log = logging.getLogger(__name__)
-_KEEPALIVE_S, _TIMEOUT_S = 10, 10
-_NO_RETAIN, _NOT_UNDERSTOOD = 154, (128, 129, 130, 132)  # MQTT 5's reason codes
+_KEEPALIVE_S, _TIMEOUT_S, _ANSWER_S = 10, 10, 4
+_NO_RETAIN, _NO_QOS, _NOT_UNDERSTOOD = 154, 155, (128, 129, 130, 132)  # MQTT 5's reason codes
 #: By what OpenSSL says.
 _ADVICE = {
     "mismatch": "use the name on the broker's certificate in the address, in place of this one",
+    "ALERT_CERTIFICATE_EXPIRED": "the broker says that our certificate has expired: see --cert-file",
     "has expired|not yet valid": "check this machine's date, and the dates of the broker's certificate and --ca-file",
     "CERTIFICATE_VERIFY_FAILED": "give the authority that signed the broker's certificate with --ca-file",
-    "ALERT_(CERTIFICATE|UNKNOWN_CA|BAD_CERT|HANDSHAKE)": "the broker must trust our certificate: see --cert-file",
+    "ALERT_(CERTIFICATE|UNKNOWN_CA|BAD_CERT|HANDSHAKE|DECRYPT)": "the broker must trust our --cert-file",
     "WRONG_VERSION|UNEXPECTED_EOF|EOF occurred": "if this port has no TLS use mqtt://, and otherwise see --cert-file",
+    "taken over": "another gateway has the same --name; give each its own",
+    "ended the connection": "see the broker's log",
     "Not authori[sz]ed|[Bb]ad user": "see --username and --password-file",
 }
 
@@ -53,6 +56,7 @@ class Broker:
         if settings.password_file and not self._login["username"]:
             raise UserError("--password-file needs --username")
         self._tls = _tls(settings) if address.scheme == "mqtts" else None
+        self._knows_only_3 = False
         self._lacks_certificate = self._tls is not None and not settings.cert_file
 
     def for_publishing(self) -> "Broker":
@@ -71,7 +75,7 @@ class Broker:
         except aiomqtt.MqttError as problem:
             # Under TLS 1.3, a broker that wants a client certificate and gets none just hangs up.
             unanswered = self._lacks_certificate and (
-                isinstance(problem, UnansweredError) or "timed out" in str(problem)
+                isinstance(problem, UnansweredError) or "Operation timed out" in str(problem)
             )
             hint = "; if the broker wants a client certificate, give --cert-file" * unanswered
             hint = next((f"; {advice}" for sign, advice in _ADVICE.items() if re.search(sign, str(problem))), hint)
@@ -80,18 +84,25 @@ class Broker:
             raise ConnectionError(f"{problem}{hint}") from None
 
     async def _enter(self, stack: contextlib.AsyncExitStack, keep_session_s: int, options: dict[str, Any]) -> Client:
-        place = self.address.host, self.address.port
+        place, knows_only_3, self._knows_only_3 = (self.address.host, self.address.port), self._knows_only_3, False
         try:
-            return await stack.enter_async_context(Client(*place, 5, keep_session_s, **options))
+            if not knows_only_3:
+                briefly: dict[str, Any] = options | {"timeout": _ANSWER_S}
+                client = Client(*place, 5, keep_session_s, **briefly)
+                await stack.enter_async_context(client)
+                client.timeout = _TIMEOUT_S
+                return client
         except (UnansweredError, aiomqtt.MqttCodeError) as problem:
             code = getattr(getattr(problem, "rc", None), "value", None)
-            if code == _NO_RETAIN and options["will"].retain:
-                return await self._enter(
-                    stack, keep_session_s, options | {"will": replace(options["will"], retain=False)}
-                )
+            if will := options.get("will"):
+                lesser = replace(will, retain=will.retain and code != _NO_RETAIN, qos=will.qos * (code != _NO_QOS))
+                if lesser != will:
+                    return await self._enter(stack, keep_session_s, options | {"will": lesser})
             if code not in (None, *_NOT_UNDERSTOOD):
                 raise
-        return await stack.enter_async_context(Client(*place, 3, keep_session_s, **options))
+        client = await stack.enter_async_context(Client(*place, 3, keep_session_s, **options))
+        self._knows_only_3 = True  # until that fails too
+        return client
 
 
 def _tls(settings: Settings) -> ssl.SSLContext:

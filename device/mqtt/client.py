@@ -5,11 +5,14 @@ we read its socket, and pass on to it only the other kinds of packet. That takes
 """
 
 import asyncio
+import math
+import re
+import ssl
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, Self
 
 import aiomqtt
 from paho.mqtt.packettypes import PacketTypes
@@ -19,12 +22,19 @@ from paho.mqtt.reasoncodes import ReasonCode
 from beatgraph.device.mqtt import wire
 
 _SENT_AHEAD = 32  # messages that a broker may send before one is acknowledged
-_MOST_IN_FLIGHT, _LAST_NUMBER, _FIRST_FAILURE = 100, 2**16 - 1, 0x80
+_MOST_IN_FLIGHT, _LAST_NUMBER, FIRST_FAILURE = 100, 2**16 - 1, 0x80
 _PING_ANSWER = b"\xd0\x00"
+LOST = "the connection was lost"
+#: A topic, a payload and whether to retain it.
+Message = tuple[str, bytes, bool]
+
+
+class HungUpError(aiomqtt.MqttError):
+    """As against an answer that does not come."""
 
 
 class UnansweredError(aiomqtt.MqttError):
-    """The broker hung up without a word, as some do that do not know MQTT 5."""
+    """The broker hung up without a word or never answered, as some do that do not know MQTT 5."""
 
 
 class Client(aiomqtt.Client):
@@ -41,85 +51,138 @@ class Client(aiomqtt.Client):
         if version == 5:
             wishes = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
             wishes.SessionExpiryInterval, wishes.ReceiveMaximum = keep_session_s, _SENT_AHEAD
+            wishes.MaximumPacketSize = wire.LARGEST_PACKET
             options |= {"protocol": aiomqtt.ProtocolVersion.V5, "clean_start": not keep_session_s, "properties": wishes}
         else:
             options |= {"clean_session": not keep_session_s}
         super().__init__(host, port, **options)
-        self.retains, self.n_accepted, self.n_refused, self.refusal = True, 0, 0, ""
+        self.retains, self.qos, self.n_accepted = True, 1, 0
+        #: The broker's answer to each message of the last `send`; None until it comes.
+        self.reasons: list[int | None] = []
+        self._broken_by = ""
         self._version, self._reader = version, wire.Reader(version, receiver(self), self._acknowledged)
-        self._unsent: deque[tuple[str, bytes, bool]] = deque()
-        self._in_flight: set[int] = set()
+        self._unsent: deque[tuple[int, Message]] = deque()
+        self._in_flight: dict[int, int] = {}  # each one's place in `reasons`, by its number
         self._window, self._number = _MOST_IN_FLIGHT, 0
         self._all_answered: asyncio.Future[None] | None = None
         self._outgoing: list[bytes] = []
         self._for_paho, self._ended, self._shown_alive_at = b"", False, time.monotonic()
+        self._heard_at = 0.0
         self._thread = threading.get_ident()
         paho: Any = self._client
         self._from_socket, self._let_paho_read = paho._sock_recv, paho.loop_read
         paho._sock_recv, paho.loop_read = self._give_paho, self._read
 
+    @property
+    def cause(self) -> str:
+        """Of a lost connection."""
+        if farewell := self._reader.farewell:
+            return f"the broker ended the connection: {name_of(farewell[0], PacketTypes.DISCONNECT)}"
+        return f"{LOST}: {self._broken_by}" if self._broken_by else LOST
+
+    @property
+    def is_open(self) -> bool:
+        return self._client.socket() is not None
+
+    async def __aenter__(self) -> Self:
+        try:
+            return await super().__aenter__()
+        except aiomqtt.MqttError as problem:
+            if self.is_open and "timed out" in str(problem):
+                self._client._sock_close()
+                raise UnansweredError("the broker's answer timed out") from None
+            raise
+
     async def lost(self) -> None:
         """Raises when the connection is."""
-        await anext(self.messages)
+        try:
+            await anext(self.messages)
+        except aiomqtt.MqttError:
+            raise HungUpError(self.cause) from None
+
+    async def listen_on(self, topic: str) -> None:
+        """A resumed session's packets come before the answer, so it waits for as long as the broker is alive."""
+        tasks = asyncio.create_task(self.subscribe(topic, 1, timeout=math.inf)), asyncio.create_task(self.lost())
+        try:
+            began = time.monotonic()
+            while not (done := (await asyncio.wait(tasks, timeout=1, return_when=asyncio.FIRST_COMPLETED))[0]):
+                if time.monotonic() > max(began, self._heard_at) + self.timeout:
+                    raise aiomqtt.MqttError("the broker does not answer our subscription")
+            answers, *_ = [task.result() for task in done]
+        finally:
+            for task in tasks:
+                task.cancel()
+        if any(getattr(code, "is_failure", False) for code in answers or ()):
+            raise aiomqtt.MqttError(f"not allowed to subscribe to {topic}")
 
     def acknowledge(self, number: int) -> None:
         if not self._outgoing:
             self._loop.call_soon(self._write)
         self._outgoing.append(wire.acknowledgement(number))
 
-    async def send(self, messages: Iterable[tuple[str, bytes, bool]], timeout: float | None = None) -> None:
-        """Each is a topic, a payload and whether to retain it. Returns when the broker has answered them all."""
-        if self._client.socket() is None:
-            raise aiomqtt.MqttError("the connection was lost")
-        self._unsent.extend(messages)
+    async def send(self, messages: Sequence[Message], timeout: float | None = None) -> list[int | None]:
+        """Returns the `reasons` when the broker has answered them all."""
+        self.reasons = [None] * len(messages)
+        if not self.is_open:
+            raise aiomqtt.MqttError(self.cause)
+        self._unsent.extend(enumerate(messages))
         self._all_answered = answered = self._loop.create_future()
-        timer = self._loop.call_later(timeout or self.timeout, self._fail, "the broker's answer timed out")
+        late = aiomqtt.MqttError("the broker's answer timed out")
+        timer = self._loop.call_later(timeout or self.timeout, self._fail, late)
         try:
             self._write()
             await answered
         finally:
             timer.cancel()
             self._unsent.clear()
+            self._in_flight.clear()
+        return self.reasons
 
-    def _fail(self, cause: str) -> None:
+    def _fail(self, problem: aiomqtt.MqttError) -> None:
         if self._all_answered and not self._all_answered.done():
-            self._all_answered.set_exception(aiomqtt.MqttError(cause))
+            self._all_answered.set_exception(problem)
 
     def _write(self) -> None:
         while self._unsent and len(self._in_flight) < self._window:
-            (topic, payload, retain), self._number = self._unsent.popleft(), self._number % _LAST_NUMBER + 1
-            self._in_flight.add(self._number)
-            self._outgoing.append(wire.publish(topic, payload, retain and self.retains, self._number, self._version))
+            (place, (topic, payload, retain)), self._number = self._unsent.popleft(), self._number % _LAST_NUMBER + 1
+            self._in_flight[self._number] = place
+            number = self._number * self.qos
+            self._outgoing.append(wire.publish(topic, payload, retain and self.retains, number, self._version))
         data, self._outgoing = b"".join(self._outgoing), []
-        if data and self._client.socket() is not None:
+        if data and self.is_open:
             self._client._packet_queue(0, data, 0, 0)
             self._client.loop_write()
-        if not self._in_flight and self._all_answered and not self._all_answered.done():
+        if not self.qos and self._in_flight and self.is_open:  # written is all there is to know
+            for number in () if self._client.want_write() else list(self._in_flight):
+                self._acknowledged(number, 0)
+            self._loop.call_later(0.01 * bool(self._in_flight), self._write)
+        if not (self._in_flight or self._unsent) and self._all_answered and not self._all_answered.done():
             self._all_answered.set_result(None)
 
     def _acknowledged(self, number: int, reason: int) -> None:
-        self._in_flight.discard(number)
-        if reason < _FIRST_FAILURE:
-            self.n_accepted += 1
-        else:
-            self.n_refused, self.refusal = self.n_refused + 1, _name_of(reason)
+        if number in self._in_flight:
+            self.reasons[self._in_flight.pop(number)] = reason * (reason >= FIRST_FAILURE)
+            self.n_accepted += reason < FIRST_FAILURE
 
     def _read(self) -> None:
         try:
             data = self._from_socket(self._reader.wanted)
         except BlockingIOError:
             return
-        except OSError:
-            data = b""
-        self._ended = not data
+        except OSError as problem:
+            data, self._broken_by = (
+                b"",
+                re.sub(r" \(_ssl.*", "", problem.strerror or "") * isinstance(problem, ssl.SSLError),
+            )
+        self._ended, self._heard_at = not data, time.monotonic()
         try:
             self._for_paho += self._reader.take(data)
-        except aiomqtt.MqttError:
-            self._ended = True
+        except aiomqtt.MqttError as problem:
+            self._ended, self._broken_by = True, str(problem)
         # paho sees few of the bytes, and the true answer to its ping may be far back in a backlog.
         if data and self._connected.done() and time.monotonic() > self._shown_alive_at + 1:
             self._for_paho, self._shown_alive_at = self._for_paho + _PING_ANSWER, time.monotonic()
-        while (self._for_paho or self._ended) and self._client.socket() is not None:
+        while (self._for_paho or self._ended) and self.is_open:
             self._let_paho_read()
         self._write()
 
@@ -131,6 +194,7 @@ class Client(aiomqtt.Client):
 
     def _on_connect(self, client: Any, userdata: Any, flags: Any, reason_code: Any, properties: Any = None) -> None:
         self.retains = bool(getattr(properties, "RetainAvailable", True))
+        self.qos = min(getattr(properties, "MaximumQoS", 1), 1)
         self._window = min(getattr(properties, "ReceiveMaximum", _MOST_IN_FLIGHT), _MOST_IN_FLIGHT)
         super()._on_connect(client, userdata, flags, reason_code, properties)
 
@@ -150,13 +214,14 @@ class Client(aiomqtt.Client):
             self._loop.call_soon_threadsafe(self._hung_up, self._connected)
 
     def _hung_up(self, connected: Any) -> None:
-        self._fail("the connection was lost")
+        self._fail(HungUpError(self.cause))
         if not connected.done() and connected is self._connected and self._lock.locked():
-            connected.set_exception(UnansweredError("the broker closed the connection without an answer"))
+            because = f": {self._broken_by}" * bool(self._broken_by)
+            connected.set_exception(UnansweredError(f"the broker closed the connection without an answer{because}"))
 
 
-def _name_of(reason: int) -> str:
+def name_of(reason: int, packet: int = PacketTypes.PUBACK) -> str:
     try:
-        return str(ReasonCode(PacketTypes.PUBACK, identifier=reason))
-    except (KeyError, ValueError):
+        return str(ReasonCode(packet, identifier=reason))
+    except (KeyError, ValueError, AssertionError):
         return f"reason code {reason}"

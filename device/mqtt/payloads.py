@@ -1,6 +1,7 @@
 """MQTT payloads: our own map, other people's maps, arrays, bare numbers, text and packed samples."""
 
 import base64
+import functools
 import json
 import math
 import re
@@ -112,6 +113,10 @@ def _number(whole: dict[Any, Any], paths: dict[str, tuple[str, ...]], name: str)
     return value
 
 
+#: So that a warning about them is given once, and not for each packet.
+_chosen = functools.lru_cache(maxsize=256)(choose_channels)
+
+
 class Decoder:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
@@ -128,7 +133,7 @@ class Decoder:
 
     def decode(self, stream: str, payload: bytes, arrival: float | None) -> Packet:
         if len(payload) > limits.PAYLOAD_BYTES:
-            raise BadInputError(f"its {len(payload)} bytes are over the limit of {limits.PAYLOAD_BYTES} for a payload")
+            raise BadInputError(f"it is over the limit of {limits.PAYLOAD_BYTES} bytes for a payload")
         value: Any = payload
         encoding = "json"
         if self._dtype and not self._settings.field:
@@ -155,8 +160,8 @@ class Decoder:
         fs, n, t = _number(value, paths, "fs"), _number(value, paths, "n"), _number(value, paths, "t")
         if n is not None and (n != int(n) or not 0 <= n < _LARGEST_INDEX):
             raise BadInputError(f"`n` must be a whole number, zero or more, not {n}")
-        if fs is not None and fs <= 0:
-            raise BadInputError(f"`fs` must be above zero, not {fs}")
+        if fs is not None and fs < 1:
+            raise BadInputError(f"`fs` must be above zero, and is in Hz; it cannot be {fs}")
         if t is not None:
             # Unix times in seconds, milliseconds, microseconds and nanoseconds cannot be mistaken for each other.
             t *= SECONDS_PER[unit or ("s" if t < 1e11 else "ms" if t < 1e14 else "us" if t < 1e17 else "ns")]
@@ -196,7 +201,7 @@ class Decoder:
 
     def _choose(self, names: list[str]) -> list[int]:
         try:
-            return choose_channels(names, self._settings.channel)
+            return _chosen(tuple(names), self._settings.channel)
         except UserError as problem:
             raise BadInputError(str(problem)) from None
 

@@ -9,13 +9,15 @@ from collections.abc import AsyncIterator, Sequence
 import aiomqtt
 
 from beatgraph.device.mqtt.broker import Broker
-from beatgraph.device.mqtt.client import Client
+from beatgraph.device.mqtt.client import Client, Message
 from beatgraph.device.mqtt.payloads import encode
+from beatgraph.device.mqtt.refusals import Publisher
 from beatgraph.device.mqtt.topics import BEATS_TOPIC, EVENT_LEVELS, topic_for
 from beatgraph.device.settings import Settings
 from beatgraph.device.sink import EVENT_VERSION, Connection, Event, Receipt, RefusedError
 
 _NO_RETAIN = "the broker keeps no retained messages, so a new subscriber gets no status until it changes"
+_NO_QOS = "the broker allows only QoS 0, so events that are on their way when a connection drops are lost"
 
 
 class Sink:
@@ -33,34 +35,40 @@ class Sink:
         self._own_topic = topic_for(f"{root.partition('+')[0].rstrip('/')}/gateway/+".lstrip("/"), self._gateway)
         # The same across reconnections, so that the will of a dead connection cannot come after our next "online".
         self._identifier = f"beatgraph{secrets.token_hex(7)}"
+        self._publisher = Publisher(self.name)
 
-    def _own_state(self, state: str) -> bytes:
-        return encode({"type": "gateway", "gateway": self._gateway, "state": state, "version": EVENT_VERSION}, "json")
+    def _own_state(self, state: str) -> Message:
+        fields = {"type": "gateway", "gateway": self._gateway, "state": state, "version": EVENT_VERSION}
+        return self._own_topic, encode(fields, "json"), True
 
     @contextlib.asynccontextmanager
     async def connect(self) -> AsyncIterator[Connection]:
-        will = aiomqtt.Will(self._own_topic, self._own_state("dead"), qos=1, retain=True)
+        will = aiomqtt.Will(*self._own_state("dead")[:2], qos=1, retain=True)
         async with self._broker.connect(identifier=self._identifier, will=will) as client:
-            await client.send([(self._own_topic, self._own_state("online"), True)])
             lost = asyncio.ensure_future(client.lost())  # wakes the delivery even with nothing to send
+            warning = "; ".join([_NO_RETAIN] * (not client.retains) + [_NO_QOS] * (not client.qos))
+            refusal = "not yet known"
             try:
-                yield Connection(lambda events: self._send(client, events), lost, "" if client.retains else _NO_RETAIN)
+                [refusal] = await self._publisher.publish(client, [self._own_state("online")])
+                yield Connection(lambda events: self._send(client, events), lost, warning)
             except (asyncio.CancelledError, RefusedError):
                 with contextlib.suppress(aiomqtt.MqttError):
-                    await client.send([(self._own_topic, self._own_state("stopped"), True)], timeout=1)
+                    await client.send([self._own_state("stopped")] * (not refusal), timeout=1)
                 raise
             finally:
-                lost.cancel()
+                if not client.is_open:
+                    self._publisher.note_hang_up()
+                _ = lost.exception() if lost.done() else lost.cancel()
 
     async def _send(self, client: Client, events: list[Event]) -> Receipt:
-        before = client.n_refused
-        await client.send(map(self._message, events))
-        refused, cause = client.n_refused - before, f"the broker refuses events ({client.refusal})"
-        if not client.n_accepted:
+        outcomes = await self._publisher.publish(client, list(map(self._message, events)), self._own_state("online"))
+        refusals = list(filter(None, outcomes))
+        cause = f"the broker refuses events ({''.join(refusals[-1:])})"
+        if not client.n_accepted and len(refusals) == len(events):
             raise RefusedError(f"{cause}, so they are kept; let this account publish")
         unretained = 0 if client.retains else sum(event.type == "status" for event in events)
-        return Receipt(len(events) - refused, refused, f"{cause} on some topics", unretained)
+        return Receipt(len(events) - len(refusals), len(refusals), f"{cause} on some topics", unretained)
 
-    def _message(self, event: Event) -> tuple[str, bytes, bool]:
+    def _message(self, event: Event) -> Message:
         topic = topic_for(self._patterns[kind := event.type], event.fields["stream"])
         return topic, encode(event.fields, event.encoding), kind == "status"

@@ -9,10 +9,8 @@ import time
 from collections import deque
 from collections.abc import Callable
 
-import aiomqtt
-
 from beatgraph.device.mqtt.broker import Broker
-from beatgraph.device.mqtt.client import Client
+from beatgraph.device.mqtt.client import LOST, Client
 from beatgraph.device.mqtt.payloads import Decoder
 from beatgraph.device.mqtt.topics import ECG_TOPIC, EVENT_LEVELS, stream_of
 from beatgraph.device.mqtt.wire import Receive
@@ -23,6 +21,12 @@ from beatgraph.device.source import Feed
 _OWN_OUTPUT = tuple(f"/{level}" for level in EVENT_LEVELS.values())
 _FOREVER_S, _UNNAMED_SESSION_S = 2**32 - 1, 86400
 _GAP_ADVICE = "if the gateway was away or behind, raise the broker's max_queued_messages (1,000 in mosquitto)"
+_SHARED_ADVICE = (
+    "another member of the $share group seems to get part of this stream; have the broker deal out by topic "
+    "(hash_topic in EMQX), or give each gateway its own topics"
+)
+_TAKEN_OVER = "; it is lost again and again, as when another gateway has the same --name"
+_BRIEF_S = 15.0  # of a connection
 
 
 class _Receipts:
@@ -66,30 +70,40 @@ class Source:
         self._named = settings.name is not None
         seed = f"{settings.name}\n{self._broker.topic}" if self._named else secrets.token_hex()
         self._identifier = f"beatgraph{hashlib.sha256(seed.encode()).hexdigest()[:14]}"
-        self.up = False
+        self._is_shared = self._broker.topic.startswith(("$share/", "$queue/"))
+        self.up, self._backoff = False, Backoff(str(self._broker.address))
+
+    @property
+    def problem(self) -> str:
+        return self._backoff.cause
 
     async def run(self, feed: Feed) -> None:
-        backoff, keep_s = Backoff(str(self._broker.address)), _FOREVER_S if self._named else _UNNAMED_SESSION_S
-        feed.explain_gaps(_GAP_ADVICE)
+        # In a group, a session that nobody comes back to would go on being dealt its share of the packets.
+        keep_s, n_brief = _FOREVER_S if self._named else 0 if self._is_shared else _UNNAMED_SESSION_S, 0
+        feed.explain_gaps(_SHARED_ADVICE if self._is_shared else _GAP_ADVICE)
 
         def receiver(client: Client) -> Receive:
             return functools.partial(self._receive, feed, _Receipts(client, feed))
 
         try:
             while True:
+                began = time.monotonic()
                 try:
                     async with self._broker.connect(keep_s, identifier=self._identifier, receiver=receiver) as client:
-                        answers = await client.subscribe(self._broker.topic, 1)
-                        if any(getattr(code, "is_failure", False) for code in answers):
-                            raise aiomqtt.MqttError(f"not allowed to subscribe to {self._broker.topic}")
+                        await client.listen_on(self._broker.topic)
                         self.up = True
-                        backoff.succeeded(f"listening on {self._broker.topic}")
+                        self._backoff.succeeded(f"listening on {self._broker.topic}", for_good=n_brief < 2)
                         await client.lost()
                 except ConnectionError as problem:
-                    cause, self.up = "the connection was lost" if self.up else problem, False
-                    await asyncio.sleep(backoff.failed(cause))
+                    n_brief = (
+                        n_brief + 1
+                        if str(problem).startswith((LOST, "the broker ended")) and time.monotonic() < began + _BRIEF_S
+                        else 0
+                    )
+                    hint, self.up = _TAKEN_OVER * (self._named and n_brief > 1 and str(problem) == LOST), False
+                    await asyncio.sleep(self._backoff.failed(f"{problem}{hint}"))
         finally:
-            if self.up and not self._named:
+            if self.up and not self._named and keep_s:
                 await self._end_session()
 
     async def _end_session(self) -> None:

@@ -4,7 +4,11 @@ from collections.abc import Callable
 
 from aiomqtt import MqttError
 
-_PUBLISH, _PUBACK = 0x30, 0x40
+from beatgraph.device import limits
+
+#: A broker is told to send no larger one. It is well above a payload's limit, so that one just over that is named.
+LARGEST_PACKET = 4 * limits.PAYLOAD_BYTES
+_PUBLISH, _PUBACK, _DISCONNECT = 0x30, 0x40, 0xE0
 _QOS_1, _RETAIN = 0x02, 0x01
 _READ_BYTES = 2**14  # few enough packets that their beats do not wait long for the next turn of the loop
 
@@ -13,9 +17,9 @@ Receive = Callable[[str, bytes, bool, int], None]
 
 
 def publish(topic: str, payload: bytes, retain: bool, number: int, version: int) -> bytes:
-    """At QoS 1."""
-    name, head = topic.encode(), [_PUBLISH | _QOS_1 | retain]
-    body = b"".join((len(name).to_bytes(2), name, number.to_bytes(2), b"\0" * (version == 5), payload))
+    """At QoS 1, or with the number 0 at QoS 0."""
+    name, head = topic.encode(), [_PUBLISH | _QOS_1 * bool(number) | retain]
+    body = b"".join((len(name).to_bytes(2), name, number.to_bytes(2) * bool(number), b"\0" * (version == 5), payload))
     length = len(body)
     while length > 127:
         head.append(length & 127 | 128)
@@ -45,7 +49,8 @@ class Reader:
         """`acknowledged` takes a message's number and the broker's reason code."""
         self._version, self._receive, self._acknowledged = version, receive, acknowledged
         self._parts: list[bytes] = []  # of a packet that is not yet whole
-        self._missing = 0
+        self._missing = self._skipping = 0
+        self.farewell = b""  # the body of a DISCONNECT, which starts with its reason
 
     @property
     def wanted(self) -> int:
@@ -53,6 +58,8 @@ class Reader:
 
     def take(self, data: bytes) -> bytes:
         """Returns the whole packets of other kinds."""
+        if self._skipping:
+            data, self._skipping = data[self._skipping :], max(self._skipping - len(data), 0)
         self._parts.append(data)
         self._missing -= len(data)
         if self._missing > 0:
@@ -63,15 +70,19 @@ class Reader:
                 start, end = _counted(data, at + 1)
             except IndexError:
                 break
-            if end > len(data):
-                self._missing = end - len(data)
+            # MQTT 3.1.1 cannot tell a broker our limit. The start of a larger packet is enough to refuse it by.
+            needed = min(end, start + LARGEST_PACKET)
+            if needed > len(data):
+                self._missing = needed - len(data)
                 break
+            self._skipping = max(end - len(data), 0)
             kind = data[at]
             if kind & 0xF4 == _PUBLISH:  # we never subscribe at QoS 2
                 self._message(kind, data, start, end)
             elif kind == _PUBACK:
                 self._acknowledged(int.from_bytes(data[start : start + 2]), data[start + 2] if end > start + 2 else 0)
             else:
+                self.farewell = data[start:end] if kind == _DISCONNECT else self.farewell
                 others += data[at:end]
             at = end
         self._parts = [data[at:]] if at < len(data) else []

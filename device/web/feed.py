@@ -94,5 +94,9 @@ def past(view: StreamView) -> dict[str, Any]:
         "end": view.end,
         "time": view.time,
         "samples": [float(f"{value:.7g}") if math.isfinite(value) else None for value in samples],
-        "beats": [[beat.sample, beat.time, beat.rr, beat.kind, beat.nn] for beat in view.beats],
+        "beats": [
+            [beat.sample, beat.time, beat.rr, beat.kind, beat.nn]
+            for beat in view.beats
+            if beat.sample >= view.end - view.n_kept
+        ],
     }

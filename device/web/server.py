@@ -131,13 +131,16 @@ class _Monitor:
             self._n_viewers -= 1
         return response
 
+    def _source_problem(self) -> str:
+        return "" if self._source.up else self._source.problem or "it has not been reached yet"
+
     def _state(self) -> dict[str, Any]:
         sinks = [
             {
                 "name": each.sink.name,
                 "up": each.up and not each.refusal,
                 "waiting": each.backlog.size,
-                "problem": each.refusal or each.warning,
+                "problem": each.problem or each.warning,
             }
             for each in self._deliveries
         ]
@@ -146,7 +149,12 @@ class _Monitor:
             for name in LOSSES
             if (n := self._metrics.counts[name])
         ]
-        return {"source": {"name": self._url, "up": self._source.up}, "sinks": sinks, "drops": drops}
+        return {
+            "source": {"name": self._url, "up": self._source.up, "problem": self._source_problem()},
+            "sinks": sinks,
+            "drops": drops,
+            "problems": list(self._metrics.standing.values()),
+        }
 
     def _stream(self, request: web.Request) -> StreamView:
         if not (view := self._view.streams.get(request.query.get("stream", ""))):
@@ -165,9 +173,12 @@ class _Monitor:
 
     async def _health(self, _: web.Request) -> web.StreamResponse:
         up = {"source": self._source.up, "sinks": all(each.up and not each.refusal for each in self._deliveries)}
-        problems = [said for each in self._deliveries for said in (each.refusal, each.warning) if said]
+        problems = [f"source: {said}" for said in [self._source_problem()] if said]
+        for each in self._deliveries:
+            problems += filter(None, [each.refusal or (each.problem and f"sink: {each.problem}"), each.warning])
+        standing = list(self._metrics.standing.values())
         lost = {name: self._metrics.counts[name] for name in ("events_dropped", "events_refused", "unretained")}
-        health = {"ok": all(up.values()), **up, "problems": problems, **lost}
+        health = {"ok": all(up.values()) and not standing, **up, "problems": problems + standing, **lost}
         return web.json_response(health, status=200 if health["ok"] else 503)
 
     async def _prometheus(self, _: web.Request) -> web.StreamResponse:

@@ -4,6 +4,7 @@ import asyncio
 import heapq
 import logging
 import sqlite3
+import time
 from collections import Counter, deque
 
 from beatgraph.device import limits
@@ -13,7 +14,7 @@ from beatgraph.device.sink import Event
 from beatgraph.device.threads import Helper
 
 log = logging.getLogger(__name__)
-BATCH = 100
+BATCH, _RETRY_S = 100, 5.0
 
 
 class Backlog:
@@ -25,6 +26,8 @@ class Backlog:
         self._disk, self._moving = Helper(), asyncio.Lock()
         self._filled = asyncio.Event()
         self.n_put = self.n_gone = 0  # gone from memory: sent, spooled or dropped
+        self._retry_at = 0.0  # of a spool that a full disk kept shut
+        self._count_damage()
 
     @property
     def in_memory(self) -> int:
@@ -57,14 +60,29 @@ class Backlog:
         """Waits for some. They stay until `sent` is called."""
         while not self._batch:
             async with self._moving:
-                if self.spool and self.spool.size:
-                    self._batch, self._batch_through = await self._disk.call(self.spool.oldest, BATCH)
-                else:
+                if self.spool and (self.spool.size or (self.spool.is_unread and time.monotonic() > self._retry_at)):
+                    await self._read_spool(self.spool)
+                if not self._batch:
                     self._batch = [self._queue.popleft() for _ in range(min(BATCH, len(self._queue)))]
             if not self._batch:
                 self._filled.clear()
                 await self._filled.wait()
         return self._batch
+
+    async def _read_spool(self, spool: Spool) -> None:
+        try:
+            self._batch, through = await self._disk.call(spool.oldest, BATCH)
+            self._batch_through = through or None
+        except (sqlite3.Error, OSError):
+            if not spool.is_unread:
+                raise
+            self._retry_at = time.monotonic() + _RETRY_S
+        self._count_damage()
+
+    def _count_damage(self) -> None:
+        if self.spool and self.spool.n_lost:
+            n_lost, self.spool.n_lost = self.spool.n_lost, 0
+            self._metrics.problem("events_dropped", self._name, "part of its spool was damaged", n_lost)
 
     async def take_back(self) -> None:
         """After a refusal, so that the next batch can hold newer events too."""
@@ -102,6 +120,7 @@ class Backlog:
 
     async def close(self) -> None:
         await self.spill()
+        self._count_damage()
         if self.in_memory:
             self._metrics.problem("events_dropped", self._name, "never got its last events", self.in_memory)
         if self.spool:

@@ -11,7 +11,7 @@ from beatgraph.device.gateway.delivery.backlog import BATCH, Backlog
 from beatgraph.device.gateway.delivery.spool import Spool
 from beatgraph.device.gateway.metrics import Metrics
 from beatgraph.device.retry import Backoff
-from beatgraph.device.sink import Connection, Event, Receipt, RefusedError, Sink
+from beatgraph.device.sink import Connection, Event, NarrowedDownError, Receipt, RefusedError, Sink
 
 log = logging.getLogger(__name__)
 _PATIENCE_S, _STALLED_S, _FORGIVEN_S = 1.0, 3.0, 10.0
@@ -24,6 +24,7 @@ class Delivery:
         #: Why it has been refusing events, and what it cannot do.
         self.refusal = self.warning = ""
         self._progressed_at = self._forgiven_at = 0.0
+        self._backoff, self._n_fruitless = Backoff(sink.name), 0  # connections in a row that delivered nothing
         self._arrived, self._urgent, self._progressed = asyncio.Event(), asyncio.Event(), asyncio.Event()
 
     def put(self, event: Event) -> None:
@@ -35,9 +36,19 @@ class Delivery:
             self._urgent.set()
 
     @property
+    def problem(self) -> str:
+        """Why it is down or refuses events."""
+        return self.refusal or ("" if self.up else self._backoff.cause or "it has not been reached yet")
+
+    @property
     def stalled(self) -> bool:
         """It has events, and has taken none for a while."""
         return bool(self.backlog.size) and time.monotonic() > self._progressed_at + _STALLED_S
+
+    @property
+    def _is_down(self) -> bool:
+        """A first call on a remote sink is heard out: it may take seconds to find which protocol that one speaks."""
+        return not self.up and (self._failed or not self.sink.remote)
 
     async def room(self) -> None:
         spool = self.backlog.spool
@@ -52,14 +63,14 @@ class Delivery:
     async def drain(self, hurry: asyncio.Event) -> None:
         """Wait until everything is delivered, or the sink has stalled and is down. In a hurry, a spool will do."""
         started, self._progressed_at = time.monotonic(), time.monotonic()
-        while self.backlog.size and not (self.stalled and (hurry.is_set() or self.refusal or not self.up)):
+        while self.backlog.size and not (self.stalled and (hurry.is_set() or self.refusal or self._is_down)):
             if hurry.is_set() and self.backlog.spool and time.monotonic() > started + _STALLED_S:
                 return
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(self._progress(), _PATIENCE_S / 4)
 
     async def run(self) -> None:
-        spiller, backoff = asyncio.create_task(self._spill_when_late()), Backoff(self.sink.name)
+        spiller, backoff = asyncio.create_task(self._spill_when_late()), self._backoff
         try:
             while True:
                 try:
@@ -67,7 +78,8 @@ class Delivery:
                         self.up = True
                         if self.sink.remote and not self.refusal:
                             self._failed = False
-                            backoff.succeeded("connected")
+                            backoff.succeeded("connected", for_good=self._n_fruitless < 2)
+                        self._n_fruitless += bool(self.backlog.size)
                         if connection.warning not in ("", self.warning):
                             log.warning("%s: %s", self.sink.name, connection.warning)
                         self.warning = connection.warning
@@ -78,6 +90,8 @@ class Delivery:
                     if isinstance(problem, RefusedError):
                         self.refusal = str(problem)
                         await self.backlog.take_back()
+                    elif isinstance(problem, NarrowedDownError):
+                        backoff.hurry()
                     self._urgent.set()
                     await asyncio.sleep(backoff.failed(problem))
         finally:
@@ -88,7 +102,7 @@ class Delivery:
             while True:
                 if receipt := await connection.send(await self.backlog.oldest()):
                     self._note(receipt)
-                self._failed = False
+                self._failed, self._n_fruitless = False, 0
                 await self.backlog.sent()
                 self._progressed_at = time.monotonic()
                 self._progressed.set()
@@ -96,10 +110,12 @@ class Delivery:
         sending = asyncio.create_task(send_forever())
         try:
             done, _ = await asyncio.wait(filter(None, [sending, connection.lost]), return_when=asyncio.FIRST_COMPLETED)
+            if sending not in done and self.backlog.size:  # so that the sink can see what it was that went unanswered
+                done |= (await asyncio.wait([sending], timeout=_PATIENCE_S / 10))[0]
         finally:
             sending.cancel()
         failures = {future: future.exception() for future in done}
-        raise failures.get(sending) or ConnectionError("the connection was lost")
+        raise failures.get(sending) or next(filter(None, failures.values()), ConnectionError("the connection was lost"))
 
     def _note(self, receipt: Receipt) -> None:
         self._metrics.counts["unretained"] += receipt.unretained

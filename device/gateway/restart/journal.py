@@ -3,11 +3,15 @@
 A *job* is written before its packet is acknowledged. A *state* is one stream's pipeline. A *safe* record says that the
 events of all jobs up to some number have left memory. A file is deleted once a newer one holds a safe state of each
 stream. Nothing is synced, so the kernel gathers the writes: they survive a killed process, but not a power cut.
+From version 2 each record is followed by its CRC-32, so that damage costs only the records that it touches.
 """
 
 import contextlib
 import fcntl
 import logging
+import re
+import shutil
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
@@ -19,7 +23,11 @@ from beatgraph.device.gateway.metrics import Metrics
 
 log = logging.getLogger(__name__)
 #: In the first record of each file.
-VERSION = 1
+VERSION = 2
+_START = re.compile(
+    rb"\x94(?:[\x00-\x7f]|\xcc.|\xcd..|\xce....|\xcf.{8})(?:\xa3job|\xa4safe|\xa5state|\xa7version)", re.DOTALL
+)
+_CHECKSUM = b"\xce"  # msgpack's mark of a 32-bit number
 
 
 class Record(NamedTuple):
@@ -29,44 +37,107 @@ class Record(NamedTuple):
     content: Any
 
 
+def _checksum(packed: bytes) -> bytes:
+    return _CHECKSUM + zlib.crc32(packed).to_bytes(4)
+
+
+def _records(path: Path) -> Iterator[Record | None]:
+    """None stands for a damaged stretch. A record that the end of the file cuts short was never acknowledged."""
+    with path.open("rb") as file:
+        at, size, is_checked, in_damage = 0, path.stat().st_size, True, False
+        while at < size:
+            file.seek(at)
+            unpacker = msgpack.Unpacker(
+                file,
+                read_size=2**14,
+                strict_map_key=False,
+                unicode_errors="surrogatepass",
+                max_buffer_size=size + 2**14,
+            )
+            try:
+                record = Record(*unpacker.unpack())
+                file.seek(at)
+                packed = file.read(unpacker.tell())
+                if record.kind == "version" and not at:
+                    is_checked = record.content == VERSION
+                if (
+                    not _START.match(packed)
+                    or not isinstance(record.stream, str)
+                    or (is_checked and file.read(5) != _checksum(packed))
+                ):
+                    raise ValueError
+            except (ValueError, TypeError, MemoryError, msgpack.UnpackException) as problem:
+                file.seek(at + 1)
+                later = _START.search(file.read())
+                if not in_damage and (later or not isinstance(problem, msgpack.OutOfData)):
+                    yield None
+                at, in_damage = at + 1 + later.start() if later else size, True
+            else:
+                at, in_damage = file.tell(), False
+                yield record
+
+
 class Journal:
     def __init__(self, folder: Path, metrics: Metrics) -> None:
         self._folder, self._metrics = folder, metrics
         self._file: BinaryIO | None = None
+        self._lock: BinaryIO | None = None
+        self._damaged: set[Path] = set()
         self.number = self.n_bytes = 0  # of the last record, and in the newest file
         try:
-            folder.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            folder.mkdir(mode=0o700, exist_ok=True)
-            self._lock = (folder / "lock").open("w")
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            self._claim()
         except BlockingIOError:
             raise UserError("a gateway of this name is running on this source already; choose another --name") from None
         except OSError as problem:
             self._complain(problem)
 
+    def _claim(self) -> None:
+        self._folder.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        self._folder.mkdir(mode=0o700, exist_ok=True)
+        if not self._lock:
+            with contextlib.ExitStack() as stack:
+                fcntl.flock(
+                    lock := stack.enter_context((self._folder / "lock").open("ab")), fcntl.LOCK_EX | fcntl.LOCK_NB
+                )
+                self._lock, _ = lock, stack.pop_all()
+
+    @property
+    def is_failing(self) -> bool:
+        return self._file is None
+
     def _files(self) -> list[Path]:
-        return sorted(self._folder.glob("*.msgpack"))
+        return sorted(path for path in self._folder.glob("*.msgpack") if path.stem.isdecimal())
 
     def _complain(self, problem: OSError) -> None:
         cause = f"cannot keep the journal, so a restart may lose beats: {problem.strerror}; see --spool"
-        self._metrics.problem("sink_failures", str(self._folder), cause)
+        if self._metrics.standing.get("journal") != cause:
+            self._metrics.problem("sink_failures", str(self._folder), cause)
+        self._metrics.standing["journal"] = cause
 
     def read(self) -> Iterator[Record]:
-        """A record that was cut short ends its file."""
         for path in self._files():
             self.number = max(self.number, int(path.stem))
             try:
-                with path.open("rb") as file:
-                    for fields in msgpack.Unpacker(file, strict_map_key=False, unicode_errors="surrogatepass"):
-                        record = Record(*fields)
-                        if record.kind == "version" and record.content > VERSION:
-                            raise UserError(
-                                f"{path} is version {record.content}; this beatgraph reads version {VERSION}"
-                            )
+                for record in _records(path):
+                    if not record:
+                        self._set_aside(path)
+                    elif record.kind == "version" and isinstance(record.content, int) and record.content > VERSION:
+                        raise UserError(
+                            f"{path} is version {record.content}; this beatgraph reads up to version {VERSION}"
+                        )
+                    else:
                         self.number = max(self.number, record.number)
                         yield record
-            except (OSError, ValueError, TypeError, msgpack.UnpackException):
-                log.warning("the end of the journal %s is damaged, and is passed over", path)
+            except OSError:
+                self._set_aside(path)
+
+    def _set_aside(self, path: Path) -> None:
+        """Only the newest copy is kept."""
+        if path not in self._damaged:
+            self._damaged.add(path)
+            with contextlib.suppress(OSError):
+                shutil.copyfile(path, self._folder / "damaged")
+            self._metrics.problem("rejected", str(path), "part of this journal is damaged, and is passed over")
 
     def turn(self) -> None:
         """Start a new file."""
@@ -74,6 +145,7 @@ class Journal:
             self._file.close()
         self._file, self.n_bytes = None, 0
         try:
+            self._claim()
             self._file = (self._folder / f"{self.number + 1:016}.msgpack").open("wb", buffering=0)
         except OSError as problem:
             self._complain(problem)
@@ -82,20 +154,26 @@ class Journal:
     def write(self, kind: str, stream: str, content: object) -> int:
         self.number += 1
         packed = msgpack.packb([self.number, kind, stream, content], unicode_errors="surrogatepass")
+        packed += _checksum(packed)
         self.n_bytes += len(packed)
         try:
             while self._file and packed:
                 packed = packed[self._file.write(packed) :]
         except OSError as problem:
-            self._file = None  # until the next turn: nothing may follow half a record
+            assert self._file
+            self._file.close()
+            self._file = None  # until the next turn
             self._complain(problem)
         return self.number
 
     def forget_older_files(self) -> None:
+        """The newest holds all that is needed; or, if it failed, nothing does."""
         with contextlib.suppress(OSError):
-            for path in self._files()[: -1 if self._file else None]:
+            for path in self._files()[: -1 if self._file else None] if self._lock else ():
                 path.unlink()
+        if self._file and self._metrics.standing.pop("journal", None):
+            log.info("the journal is being kept again")
 
     def close(self) -> None:
-        for file in filter(None, (self._file, getattr(self, "_lock", None))):
+        for file in filter(None, (self._file, self._lock)):
             file.close()

@@ -33,12 +33,19 @@ class Resumer:
 
     def start(self) -> dict[str, float]:
         """Does again what the last run did, and gives out the events that were not safe. Gives each stream's clock."""
-        self._safe = max((record.content for record in self._journal.read() if record.kind == "safe"), default=0)
+        self._safe = max(
+            (
+                record.content
+                for record in self._journal.read()
+                if record.kind == "safe" and type(record.content) is int
+            ),
+            default=0,
+        )
         clocks: dict[str, float] = {}
         for record in self._journal.read():
             try:
                 self._replay(record, clocks)
-            except (KeyError, TypeError, ValueError) as problem:
+            except Exception as problem:  # a journal of version 1 has no checksums, and may hold anything
                 log.warning("%s: cannot resume, so it starts afresh: %s", printable(record.stream), printable(problem))
         if clocks:
             log.info("resuming %d stream%s", len(clocks), "s" * (len(clocks) > 1))
@@ -62,7 +69,7 @@ class Resumer:
             if record.number <= self._safe:
                 list(self._pipelines.steps(job))
             else:
-                self._scheduler.add(job, record.number)
+                self._scheduler.add(job._replace(replayed=True), record.number)
 
     def add(self, job: Job) -> None:
         packet = job.packet and job.packet.save()
@@ -105,7 +112,8 @@ class Resumer:
                 self._changed.set()
                 await asyncio.sleep(_RETRY_S)
             self._journal.forget_older_files()
-            while not self._is_long():
+            await asyncio.sleep(10 * _RETRY_S * self._journal.is_failing)
+            while not (self._is_long() or self._journal.is_failing):
                 await asyncio.sleep(10 * _RETRY_S)
             self._journal.turn()
 

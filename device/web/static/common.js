@@ -14,7 +14,7 @@ function setText(element, text) {
 }
 
 function showState(element, stream) {
-  setText(element, stream.rhythm === "irregular" ? `${stream.words}, irregular` : stream.words);
+  setText(element, stream.rhythm === "irregular" && element.id !== "state" ? "irregular" : stream.words);
   if (element.dataset.state !== stream.state) element.dataset.state = stream.state;
 }
 

@@ -9,14 +9,16 @@ function choose(name) {
   chosen = name;
   history.replaceState(null, "", `#${new URLSearchParams({ stream: name })}`);
   connect();
-  scrollTo({ top: 0, behavior: "smooth" });
+  $("detail").scrollIntoView({ behavior: "smooth", block: "nearest" });
 }
 
-function showGateway({ source, sinks, drops }, count) {
+function showGateway({ source, sinks, drops, problems }, count) {
   const waiting = (sink) => (sink.waiting > (sink.up ? 100 : 0) ? `, ${counted(sink.waiting, "event")} waiting` : "");
+  const cause = (part) => (!part.up && part.problem ? ` · ${part.problem}` : "");
   const parts = [
-    [`From ${source.name}: ${source.up ? "up" : "down"}`, !source.up, ""],
-    ...sinks.map((sink) => [`To ${sink.name}: ${sink.up ? "up" : "down"}${waiting(sink)}`, !sink.up, sink.problem]),
+    [`From ${source.name}: ${source.up ? "up" : "down"}${cause(source)}`, !source.up, ""],
+    ...sinks.map((sink) => [`To ${sink.name}: ${sink.up ? "up" : "down"}${waiting(sink)}${cause(sink)}`, !sink.up, sink.problem]),
+    ...problems.map((problem) => [problem, true, ""]),
     ...drops.map((drop) => [`${drop.count} ${drop.name}`, true, drop.meaning]),
   ];
   while ($("parts").children.length > parts.length) $("parts").lastChild.remove();

@@ -1,7 +1,7 @@
 "use strict";
 // A tile for each stream. Only those in sight are given a trace.
 
-const SMALL_TRACE_MS = 400, MOST_TRACES = 100, LONGEST_QUERY = 6000;
+const SMALL_TRACE_MS = 400, MOST_TRACES = 100, LONGEST_QUERY = 6000, MANY = 4;
 const tiles = new Map(), inSight = new Set();
 let streams = [];
 const watcher = new IntersectionObserver((entries) => {
@@ -26,12 +26,13 @@ function showTiles(latest = streams) {
     if (!names.has(name)) { watcher.unobserve(element); element.remove(); tiles.delete(name); inSight.delete(name); }
   }
   let next = $("tiles").firstElementChild;
-  for (const stream of streams) {
+  for (const stream of [...streams].sort((a, b) => inTrouble(b) - inTrouble(a))) {
     const { element, state, rate, facts } = tiles.get(stream.name) ?? newTile(stream.name), old = stream.age > OLD_S;
     if (element === next) next = next.nextElementSibling;
     else $("tiles").insertBefore(element, next);
     element.toggleAttribute("hidden", !stream.name.toLowerCase().includes(wanted) || ($("only-trouble").checked && !inTrouble(stream)));
     element.classList.toggle("old", old);
+    element.classList.toggle("trouble", inTrouble(stream));
     const pressed = String(stream.name === detail?.name);
     if (element.ariaPressed !== pressed) element.setAttribute("aria-pressed", pressed);
     showState(state, stream);
@@ -39,6 +40,7 @@ function showTiles(latest = streams) {
     const timing = old ? `${whole(stream.age)} s ago` : `delay ${milliseconds(stream.delay)} ms`;
     setText(facts, `${timing} · ${counted(stream.gaps, "gap")}${stream.battery == null ? "" : ` · battery ${stream.battery}%`}`);
   }
+  document.body.classList.toggle("many", streams.length >= MANY);
   const troubled = streams.filter(inTrouble).length;
   setText($("trouble"), `${troubled} in trouble`);
   $("trouble").classList.toggle("bad", troubled > 0);

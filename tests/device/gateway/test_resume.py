@@ -1,5 +1,6 @@
 """A named gateway goes on where it stopped, and a backlog loses nothing. Against a real broker."""
 
+import asyncio
 import csv
 import shutil
 import signal
@@ -13,8 +14,11 @@ from signals import ecg
 from simulated import Sink, device
 
 from beatgraph.device.errors import UserError
+from beatgraph.device.files import sink as files
 from beatgraph.device.gateway.restart import resume
 from beatgraph.device.packet import Chunk, Packet
+from beatgraph.device.settings import Settings
+from beatgraph.device.sink import Event
 from beatgraph.device.source import given
 from beatgraph.stream import Detector, find_beats
 
@@ -31,7 +35,10 @@ def rows_of(path):
 
 @pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGKILL], ids=["SIGTERM", "kill -9"])
 def test_no_beat_and_no_interval_is_lost_across_restarts(broker, start, tmp_path, how):
-    command, client = ("run", broker.url, "--to", "beats.csv", "--to", "-", "--name", "pi"), broker.client()
+    command, client = (
+        ("run", broker.url, "--to", "beats.csv", "--to", "a.rr", "--to", "-", "--name", "pi"),
+        broker.client(),
+    )
     gateway = start(*command).says("listening")
     for turn, (first, stop) in enumerate(zip(CUTS, CUTS[1:], strict=False)):
         client.send("a", SIGNAL[first:stop], first=int(first), t0=T0)
@@ -46,6 +53,24 @@ def test_no_beat_and_no_interval_is_lost_across_restarts(broker, start, tmp_path
     assert [int(row["sample"]) for row in distinct] == pytest.approx([beat.sample for beat in EXPECTED], abs=2)
     assert [float(row["rr"]) for row in distinct[1:]] == pytest.approx([beat.rr for beat in EXPECTED[1:]], abs=0.006)
     assert how == signal.SIGKILL or rows == distinct
+    until(lambda: len(np.loadtxt(tmp_path / "a.rr")) >= len(EXPECTED) - 1)
+    assert np.loadtxt(tmp_path / "a.rr") == pytest.approx([1000 * beat.rr for beat in EXPECTED[1:]], abs=6)
+
+
+def test_a_list_of_intervals_gets_no_repeat_however_much_was_written_before_a_kill(tmp_path):
+    def send(events):
+        asyncio.run(files.Sink(str(path), Settings(name="pi"))._send(events))
+
+    path, beats = (
+        tmp_path / "a.rr",
+        [{"type": "beat", "stream": "a", "time": i, "rr": 0.8 + i / 1000} for i in range(9)],
+    )
+    for size in (0, 7, 17, 35, 63):
+        path.unlink(missing_ok=True)
+        send([Event(beat) for beat in beats])
+        path.write_bytes(path.read_bytes()[:size])
+        send([Event(beat, replayed=True) for beat in beats])
+        assert np.loadtxt(path).tolist() == list(range(800, 809))
 
 
 def test_packets_that_the_broker_did_not_keep_are_reported(new_broker, start):
@@ -128,8 +153,15 @@ def test_a_journal_of_version_1_still_resumes_even_with_a_torn_end(bench, stored
     assert all(beat["rr"] for beat in beats)
 
 
+def test_a_journal_with_a_snapshot_of_version_3_goes_on_with_its_rate(bench):
+    plant(bench, "journal-1-snapshot-3.msgpack")
+    beats = bench.run(device("a", SIGNAL[7200:], numbered=False), name="pi").events()
+    expected = [beat for beat in EXPECTED if beat.sample > 7200]
+    assert [beat["heart_rate"] for beat in beats[:9]] == pytest.approx([b.heart_rate for b in expected[:9]], abs=0.1)
+
+
 def test_a_newer_journal_is_left_alone(bench, stored):
-    stored.write_bytes(msgpack.packb([1, "version", "", 2]))
-    with pytest.raises(UserError, match="version 2"):
+    stored.write_bytes(msgpack.packb([1, "version", "", 3]))
+    with pytest.raises(UserError, match="version 3"):
         bench.run(name="pi")
     assert stored.exists()

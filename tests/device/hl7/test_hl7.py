@@ -200,19 +200,35 @@ def test_waveforms_without_a_known_ecg_are_listed_once(bridge, port):
 
 
 @contextlib.contextmanager
-def receiver(code):
+def receiver(code, closes=False):
     """Gives its address, and the messages that it gets."""
     received = []
 
     def serve(server):
-        with server.accept()[0] as connection:
-            while data := connection.recv(9999):
-                received.append(hl7.parse(data.strip(b"\x0b\x1c\r").decode()))
-                connection.sendall(frame(str(received[-1].create_ack(code)).encode()))
+        with contextlib.suppress(OSError):
+            while True:
+                with server.accept()[0] as connection:
+                    while data := connection.recv(9999):
+                        received.append(hl7.parse(data.strip(b"\x0b\x1c\r").decode()))
+                        connection.sendall(frame(str(received[-1].create_ack(code)).encode()))
+                        if closes:
+                            break
 
     with socket.create_server(("127.0.0.1", 0)) as server:
         threading.Thread(target=serve, args=[server], daemon=True).start()
         yield f"hl7://127.0.0.1:{server.getsockname()[1]}", received
+
+
+def test_a_missing_or_doubtful_rate_is_marked_even_for_a_receiver_that_closes_after_each_answer(start, tmp_path):
+    signal = ecg(FS, 30)[0]
+    signal[10 * FS :] += 0.33 * np.random.default_rng(0).standard_normal(20 * FS)
+    np.save(tmp_path / "a.npy", np.r_[signal, np.zeros(5 * FS)])
+    with receiver("CA", closes=True) as (url, received):
+        assert "still trying" not in start("run", "a.npy", "--fs", FS, "--to", url).ends().err
+    told = [(bool(m["OBX.F5"]), m["OBX.F8"], m["OBX.F11"]) for m in received]
+    assert (told[0], told[-1]) == ((True, "", "R"), (False, "NAV", "X"))
+    assert set(told) == {(True, "", "R"), (True, "QUES", "R"), (False, "NAV", "X")}
+    assert len({m["MSH.F10"] for m in received}) == len(received)
 
 
 def test_heart_rate_goes_out_as_an_observation_of_the_profile(start, tmp_path):

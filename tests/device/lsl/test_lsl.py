@@ -1,10 +1,14 @@
 """The main job through real LSL streams."""
 
 import re
+import sys
 import uuid
+from collections import Counter
+from signal import SIGKILL, SIGSTOP
 
 import numpy as np
 import pytest
+from processes import Process
 from signals import burst_stamps, ecg
 
 from beatgraph.device.lsl.library import pylsl
@@ -67,14 +71,13 @@ def test_an_absent_or_ambiguous_stream_says_what_was_seen(start, name):
     assert f"lsl://{name}-a" in start("sources").ends().out
 
 
-@pytest.mark.parametrize("source_id", [None, ""], ids=["with a source_id", "without"])
-def test_an_outlet_that_vanishes_and_returns_is_a_gap(start, name, source_id):
+def test_an_outlet_that_vanishes_and_returns_is_a_gap(start, name):
     signal, truth = ecg(seconds=30)
-    gateway, stream = start("run", f"lsl://{name}"), outlet(name, source_id=source_id)
+    gateway, stream = start("run", f"lsl://{name}"), outlet(name)
     send(stream, signal[:3600], 1000.0)
     n_before = len(gateway.has_read(3600).events())
     del stream
-    stream = outlet(name, source_id=source_id)
+    stream = outlet(name)
     send(stream, signal[7200:], 1020.0)
     gateway.has_read(len(signal))
     beats = gateway.interrupt().events()
@@ -82,6 +85,26 @@ def test_an_outlet_that_vanishes_and_returns_is_a_gap(start, name, source_id):
     assert n_before > 10
     assert sum(beat["rr"] is None for beat in beats) == 2
     assert beats[-1]["time"] == pytest.approx(1000 + truth[-1] / 360, abs=0.008)
+
+
+@pytest.mark.parametrize("source_id", ["", "same"], ids=["no source_id", "one, while the first is stalled"])
+def test_an_outlet_that_may_be_someone_elses_is_a_new_stream(start, name, source_id, tmp_path):
+    np.save(tmp_path / "ann.npy", signal := ecg(seconds=10)[0])
+    ann = f"""import numpy, pylsl, time
+outlet = pylsl.StreamOutlet(pylsl.StreamInfo("{name}", "ECG", 1, 360, "double64", "{source_id}"))
+outlet.wait_for_consumers(100)
+outlet.push_chunk(numpy.load("ann.npy")[:, None].copy(), (1000 + numpy.arange(3600) / 360).tolist())
+time.sleep(300)"""
+    gateway, first = start("run", f"lsl://{name}"), Process([sys.executable, "-c", ann], tmp_path / "ann")
+    try:
+        gateway.has_read(len(signal))
+        first.popen.send_signal(SIGSTOP if source_id else SIGKILL)
+        send(bob := outlet(name, source_id=source_id), ecg(seconds=12, bpm=100)[0], 1020.0)
+        beats = gateway.says("so it is a new stream").has_read(4320).interrupt().events()
+    finally:
+        first.kill()
+    assert bob
+    assert Counter(beat["stream"] for beat in beats) == {name: 12, f"{name}-2": 20}
 
 
 def test_a_stream_never_moves_to_another_persons_outlet(start, name):

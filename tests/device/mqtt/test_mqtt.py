@@ -1,6 +1,7 @@
 """The main job through a real broker."""
 
 import json
+import re
 from signal import SIGHUP
 
 import numpy as np
@@ -9,6 +10,8 @@ from processes import Link, free_port, get, until
 from signals import ecg
 
 from beatgraph.stream import find_beats
+
+on_both_brokers = pytest.mark.parametrize("broker", ["mosquitto", "amqtt"], indirect=True)
 
 
 def samples_of(beats):
@@ -36,6 +39,7 @@ def test_a_replayed_record_gives_the_beats_of_find_beats(broker, gateway, start,
     assert beats == gateway.events()
 
 
+@on_both_brokers
 def test_each_device_has_its_own_detector_clock_and_encoding(broker, gateway):
     client, t0 = broker.client("beatgraph/#"), 1766300000.0
     slow, fast = ecg(250, 20, 50)[0], ecg(130, 20, 150, seed=1)[0]
@@ -51,6 +55,7 @@ def test_each_device_has_its_own_detector_clock_and_encoding(broker, gateway):
     assert as_json == {"beatgraph/slow/beats": False, "beatgraph/fast/beats": True}
 
 
+@on_both_brokers
 def test_malformed_payloads_are_logged_and_counted_and_disturb_nobody(broker, gateway):
     client, signal = broker.client("beatgraph/#"), ecg(seconds=10)[0]
     bad = [b"\xc1", b"{", b'{"fs": 250}', b'{"fs": -1, "samples": [1]}', b'{"fs": 5, "samples": [1]}', b"[" * 9999]
@@ -65,12 +70,14 @@ def test_malformed_payloads_are_logged_and_counted_and_disturb_nobody(broker, ga
     assert f"{2 * len(bad) + 1} rejected" in gateway.err.splitlines()[-1]
 
 
+@on_both_brokers
 def test_old_samples_that_the_broker_retained_are_passed_over(broker, start):
     client = broker.client("beatgraph/#")
     client.publish("beatgraph/old/ecg", json.dumps({"fs": 360, "samples": ecg()[0].tolist()}), retain=True)
     assert start("run", broker.url).says("retained").interrupt().events() == []
 
 
+@on_both_brokers
 def test_no_beats_and_no_signal_are_different_states_and_are_retained(broker, gateway):
     client, signal = broker.client("beatgraph/+/status"), ecg(seconds=10)[0]
     client.send("strap", np.r_[signal, np.full(1800, signal[-1])], size=5400)
@@ -80,6 +87,7 @@ def test_no_beats_and_no_signal_are_different_states_and_are_retained(broker, ga
     assert until(lambda: latecomer.on("beatgraph/strap/status"))[0]["state"] == "silent"
 
 
+@on_both_brokers
 def test_another_firms_topics_and_fields(broker, start):
     fields = "--field", "samples=data.ecg", "--field", "t=data.ms", "--time-unit", "ms"
     gateway = start("run", f"{broker.url}/ward/#", *fields).says("listening")
@@ -93,6 +101,7 @@ def test_another_firms_topics_and_fields(broker, start):
     assert {beat["stream"] for beat in beats} == {"3/a"}
 
 
+@on_both_brokers
 def test_a_name_cannot_add_a_level_or_a_wildcard_to_a_topic(broker, start, tmp_path):
     client = broker.client("#")
     np.save(tmp_path / "a+b#.npy", ecg(seconds=5)[0])
@@ -121,16 +130,19 @@ def test_a_shared_subscription_keeps_its_streams_apart(broker, start):
     assert {beat["stream"] for beat in gateway.has_read(2160, 2).events()} == {"a", "b"}
 
 
-def test_a_list_of_intervals_is_one_streams_also_after_a_restart(broker, start, tmp_path):
+def test_a_file_of_one_stream_keeps_its_owner_whoever_comes_first_after_a_restart(broker, start, tmp_path):
     client, rates = broker.client(), {"slow": 60, "../fast": 120}
-    for order in (list(rates), reversed(rates)):
-        gateway = start("run", f"{broker.url}/#", "--to", "night.rr", "--to", "-").says("listening")
+    for order in (["slow"], reversed(rates)):
+        sinks = "--to", "night.rr", "--record", "night.csv", "--to", "-"
+        gateway = start("run", f"{broker.url}/#", *sinks).says("listening")
         for i, name in enumerate(order):
             client.publish(name, json.dumps({"fs": 360, "samples": ecg(seconds=10, bpm=rates[name])[0].tolist()}))
             gateway.has_read(3600, i + 1)
-        assert "night...%2Ffast.rr" in gateway.interrupt().err
+        gateway.interrupt()
+    assert "night...%2Ffast.rr" in gateway.err
     assert np.loadtxt(tmp_path / "night.rr") == pytest.approx([1000] * 18, abs=60)
-    assert np.loadtxt(tmp_path / "night...%2Ffast.rr") == pytest.approx([500] * 36, abs=30)
+    assert np.loadtxt(tmp_path / "night...%2Ffast.rr") == pytest.approx([500] * 18, abs=30)
+    assert re.findall("Hz of (.*)", (tmp_path / "night.csv").read_text()) == ["slow", "slow"]
 
 
 def health(port):

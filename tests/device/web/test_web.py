@@ -61,10 +61,9 @@ def test_the_page_shows_fifty_streams_goes_stale_and_comes_back(broker, ward, st
     gateway = start(*command).says("the monitor is at")
     page.goto(f"http://127.0.0.1:{port}/")
     page.get_by_text("Live · 50 streams").wait_for()
-    assert page.locator(".tile .name").first.text_content() == TRICKY
+    until(lambda: page.locator(".tile .name").all_text_contents()[:13] == [TRICKY, *(f"bed{i}" for i in range(12))])
     assert page.locator("main img").count() == 0
 
-    assert page.locator(".tile .name").all_text_contents()[1:13] == [f"bed{i}" for i in range(12)]
     inked = "canvas => canvas.getContext('2d').getImageData(0, 0, 320, 64).data.some((value) => value)"
     page.locator(".tile").first.scroll_into_view_if_needed()
     until(lambda: page.locator(".tile canvas").first.evaluate(inked), "a trace on a tile")
@@ -74,6 +73,7 @@ def test_the_page_shows_fifty_streams_goes_stale_and_comes_back(broker, ward, st
     page.get_by_title("bed39", exact=True).click()
     until(lambda: page.inner_text("#name") == "bed39" and page.inner_text("#rmssd").isdecimal())
     assert int(page.inner_text("#rate")) == pytest.approx(100, abs=5)
+    until(lambda: page.inner_text("#rhythm") == "regular")
     page.locator("#key").wait_for()
     shaded = """() => {
         const { ctx, bbox } = trace, row = ctx.getImageData(bbox.left, bbox.top + 1, bbox.width, 1).data;
@@ -98,11 +98,13 @@ def test_the_page_shows_fifty_streams_goes_stale_and_comes_back(broker, ward, st
     until(lambda: page.text_content("#state") == "no signal")
     assert not page.inner_text("#rate").isdecimal()
     page.fill("#filter", "")
+    until(lambda: page.locator(".tile.trouble:first-child .name").all_text_contents() == ["bed39"])
     page.check("#only-trouble")
     until(lambda: page.inner_text("#trouble") == "1 in trouble" and page.locator(".tile:visible").count() == 1)
 
     page.set_viewport_size({"width": 360, "height": 700})
     until(lambda: page.evaluate("document.documentElement.scrollWidth") <= 360, "the page to fit a phone")
+    assert page.locator("#tiles").bounding_box()["y"] < page.locator("#detail").bounding_box()["y"]
 
     gateway.interrupt()
     page.get_by_text("Stale for").wait_for()
@@ -118,14 +120,15 @@ def test_the_page_tells_of_a_broker_that_is_down_and_of_drops(broker, start, por
     page.get_by_text("Live · 0 streams").wait_for()
     broker.stop()
     page.get_by_text("Source down · 0 streams").wait_for()
-    page.get_by_text(f"To {broker.url}: down").wait_for()
+    page.get_by_text(f"To {broker.url}: down · [Errno 111] Connection refused").wait_for()
+    until(lambda: ["refused" in said for said in json.loads(get(port, "/healthz")[1])["problems"]] == [True, True])
 
 
 def test_a_report_shows_what_neurokit2_would_work_out(cli, tmp_path, page, data):
     import neurokit2
 
     for command, ending in (("report", "html"), ("detect", "labels.csv")):
-        assert cli(command, data / "mitdb" / "119", "-o", tmp_path / f"a.{ending}")[0] == 0
+        assert cli(command, data / "mitdb" / "119", "--max-delay", 0.25, "-o", tmp_path / f"a.{ending}")[0] == 0
     page.set_content((tmp_path / "a.html").read_text())
     beats = np.genfromtxt(tmp_path / "a.labels.csv", delimiter=",", names=True, dtype=None, encoding="utf-8")
     normal = beats[np.isfinite(beats["nn"])]
@@ -133,7 +136,7 @@ def test_a_report_shows_what_neurokit2_would_work_out(cli, tmp_path, page, data)
     for key, name in (("rmssd", "RMSSD"), ("sdnn", "SDNN"), ("mean-nn", "MeanNN")):
         assert float(page.inner_text(f"#{key}")) == pytest.approx(theirs[f"HRV_{name}"], abs=0.06)
     assert page.locator("tr", has_text="V ventricular").locator("td").first.inner_text() == str(
-        sum(beats["kind"] == "V")
+        sum((beats["kind"] == "V") & (beats["quality"] == "good"))
     )
     assert page.locator(".strip .mark.V").count()
     page.set_viewport_size({"width": 360, "height": 700})
