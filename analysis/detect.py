@@ -2,15 +2,16 @@
 
 import contextlib
 import logging
-import os
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from typing import NamedTuple
 
 from beatgraph.device.errors import BadInputError, UserError
-from beatgraph.device.files import main_file, open_recording
-from beatgraph.device.files.outputs import needs_labels, open_output, path_of
+from beatgraph.device.files import check_apart, open_recording
+from beatgraph.device.files.outputs import check_distinct, needs_labels, open_output, path_of
 from beatgraph.device.files.recording import Recording
+from beatgraph.device.packet import Packet
 from beatgraph.device.pipeline.detection import Recipe
 from beatgraph.device.pipeline.pipeline import Pipeline
 from beatgraph.device.pipeline.warmup import compiling, ready_graph
@@ -31,11 +32,14 @@ class Summary(NamedTuple):
     seconds: float
     beats: int
     gaps: int
+    bpm: float | None  # the mean, over the usable time
 
 
-def events_of(recording: Recording, pipeline: Pipeline, show: Callable[[float], None]) -> Iterator[list[Event]]:
+def events_of(
+    recording: Recording, packets: Iterator[Packet], pipeline: Pipeline, show: Callable[[float], None]
+) -> Iterator[list[Event]]:
     try:
-        for packet in recording.packets():
+        for packet in packets:
             yield pipeline.push(packet)
             show(recording.share_read())
     except BadInputError as problem:
@@ -44,26 +48,29 @@ def events_of(recording: Recording, pipeline: Pipeline, show: Callable[[float], 
 
 
 def detect(settings: Settings, targets: list[str], progress: Progress = quietly) -> Summary:
-    paths = [path_of(target) for target in targets]
-    inputs = os.path.realpath(settings.source), os.path.realpath(main_file(settings.source))
-    if any(path != "-" and os.path.realpath(path) in inputs for path in paths):
-        raise UserError(f"{settings.source} is the recording; write the beats somewhere else")
+    for target in targets:
+        check_apart(settings.source, path_of(target), "beats")
+    check_distinct(targets)
     with compiling():
         recording = open_recording(settings.source, settings)
     waves = settings.waves or any(target.startswith("waves:") or target.endswith(".waves.csv") for target in targets)
     labels = settings.labels or any(map(needs_labels, targets))
     graph = ready_graph(settings, recording.fs)
     pipeline = Pipeline(recording.name, Recipe(graph, settings.max_delay, None, waves, False, settings.species, labels))
-    n_beats = 0
+    qualities: Counter[str] = Counter()
     with contextlib.ExitStack() as stack:
         writers = [
             stack.enter_context(open_output(each, recording.fs, settings, bool(graph.costs))) for each in targets
         ]
         show = stack.enter_context(progress(recording.name))
-        for events in events_of(recording, pipeline, show):
-            n_beats += sum(event.type == "beat" for event in events)
+        for events in events_of(recording, recording.packets(), pipeline, show):
+            qualities.update(event.fields["quality"] for event in events if event.type == "beat")
             for writer in writers:
                 writer(events)
-    if not n_beats:
+    if not qualities:
         log.warning("%s: found no beats; are --channel and the rate (%g Hz) right?", settings.source, recording.fs)
-    return Summary(recording.fs, pipeline.n_samples / recording.fs, n_beats, pipeline.counts.gaps)
+    seconds = pipeline.n_samples / recording.fs
+    readability = pipeline.events.readability
+    usable_s = seconds - max(readability.unreadable_s - readability.missing_s, 0)
+    bpm = 60 * qualities["good"] / usable_s if qualities["good"] and usable_s > seconds / 2 else None
+    return Summary(recording.fs, seconds, qualities.total(), pipeline.counts.gaps, bpm)

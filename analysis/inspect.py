@@ -1,4 +1,4 @@
-"""What is understood of a recording. Nothing from its header is shown but channels and rate."""
+"""What is understood of a recording. Nothing from its header is shown but channels, rate and time."""
 
 from datetime import timedelta
 
@@ -8,17 +8,22 @@ from beatgraph.analysis.detect import Progress
 from beatgraph.device.channels import listed
 from beatgraph.device.errors import printable
 from beatgraph.device.files import open_recording
+from beatgraph.device.files.sessions import Session, packets_in_order
 from beatgraph.device.pipeline.warmup import compiling
 from beatgraph.device.settings import Settings
+
+_MOST_LISTED = 1000
 
 
 def facts_of(settings: Settings, progress: Progress) -> dict[str, str | None]:
     with compiling():
         recording = open_recording(settings.source, settings)
     end, n_samples, n_gaps, n_missing, in_gap = None, 0, 0, 0, False
+    sessions, n_sessions = list[Session](), 0
     with progress(recording.name) as show:
-        for chunk in (chunk for chunk in recording.chunks if len(chunk.samples)):
-            skipped = 0 if end is None else max((chunk.n or 0) - end, 0)
+        for packet in packets_in_order(recording, sessions):
+            chunk, goes_on, n_sessions = packet.chunk, len(sessions) == n_sessions, len(sessions)
+            skipped = 0 if end is None or (recording.runs and not goes_on) else max((chunk.n or 0) - end, 0)
             missing = np.r_[
                 in_gap, [True] * bool(skipped), np.isnan(chunk.samples.reshape(len(chunk.samples), -1)).all(1)
             ]
@@ -35,4 +40,11 @@ def facts_of(settings: Settings, progress: Progress) -> dict[str, str | None]:
         "length": f"{seconds:.6g} s ({timedelta(seconds=int(min(seconds, 1e12)))}), {n_samples} samples",
         "gaps": f"{n_gaps}, of {n_missing / fs:.4g} s in all" if n_gaps else "0",
         "rows passed over": recording.rows_passed_over and str(recording.rows_passed_over()),
-    }
+        "sessions": str(len(sessions)) if len(sessions) > 1 else None,
+    } | {f"session {i}": _described(each) for i, each in enumerate(sessions[:_MOST_LISTED], 1) if len(sessions) > 1}
+
+
+def _described(session: Session) -> str:
+    date = f"{session.date:%Y-%m-%d %H:%M:%S}, " if session.date else ""
+    length = timedelta(seconds=round(min(session.stop - session.start, 1e12)))
+    return f"{date}{length} long: --from {session.start:.3f} --until {session.stop:.3f}"

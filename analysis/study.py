@@ -5,7 +5,7 @@ import multiprocessing
 import os
 import signal
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import replace
@@ -22,20 +22,31 @@ from beatgraph.device.settings import Settings
 from beatgraph.device.threads import n_cores
 
 log = logging.getLogger(__name__)
-Outcome = tuple[list[Any], list[str]]  # a row of the summary without its name, and what was logged
-_RECORDINGS = ".csv .tsv .txt .dat .gz .hea .edf .bdf .rec .xdf .npy .npz .mat .set .vhdr .acq .xlsx .xlsm .xls".split()  # noqa: SIM905
+Outcome = tuple[Any, str, list[str]]  # a result, or None and the problem; and what was logged
+Job = tuple[Callable[..., Any], Settings, tuple[Any, ...]]
+_RECORDINGS = (
+    *(".csv", ".tsv", ".txt", ".dat", ".gz", ".hea", ".edf", ".bdf", ".rec", ".xdf", ".npy", ".npz", ".mat", ".set"),
+    *(".vhdr", ".acq", ".xlsx", ".xlsm", ".xls", ".wav", ".parquet", ".h5", ".fif"),
+)
 COLUMNS = ["file", "Hz", "seconds", "beats", "mean bpm", "gaps", "problem"]
 _SUMMARY, _SUMMARY_VERSION = "summary.csv", 1
 
 
-def _recordings(folder: Path, out: Path) -> Iterator[Path]:
+def is_folder(source: str) -> bool:
+    return os.path.isdir(source) and main_file(source).is_dir()
+
+
+def recordings_in(folder: Path, but: Path | None = None) -> list[Path]:
+    """Also those in its subfolders, `but` for one."""
+    found, skipped = [], but and but.resolve()
     for parent, folders, names in os.walk(folder):
-        folders[:] = sorted(
-            name for name in folders if name[0] != "." and Path(parent, name).resolve() != out.resolve()
-        )
+        folders[:] = sorted(name for name in folders if name[0] != "." and Path(parent, name).resolve() != skipped)
         for path in (Path(parent, name) for name in sorted(names) if name[0] not in ".~"):
             if path.suffix.lower() in _RECORDINGS and path.is_file() and main_file(str(path)) == path:
-                yield path
+                found.append(path)
+    if not found:
+        raise UserError(f"{folder} holds no recordings; they end in one of {' '.join(_RECORDINGS)}")
+    return found
 
 
 def _stems(paths: list[Path], folder: Path) -> list[str]:
@@ -55,25 +66,16 @@ class _Kept(logging.Handler):
         self.lines.append(record.getMessage())
 
 
-def _one(settings: Settings, targets: list[str]) -> Outcome:
+def _one(work: Callable[..., Any], settings: Settings, arguments: tuple[Any, ...]) -> Outcome:
     logging.getLogger("beatgraph").handlers = [kept := _Kept()]
     try:
-        Path(targets[0]).parent.mkdir(parents=True, exist_ok=True)
-        fs, seconds, beats, gaps = detect(settings, targets)
+        return work(settings, *arguments), "", kept.lines
     except Exception as problem:
         cause = str(problem) if isinstance(problem, UserError | OSError) else f"internal error: {problem!r}"
-        return [*[None] * 5, cause.removeprefix(settings.source).lstrip(": ")], kept.lines
-    return [
-        round(fs, 3),
-        round(seconds, 1),
-        beats,
-        round(60 * beats / seconds, 1) if seconds else None,
-        gaps,
-        "",
-    ], kept.lines
+        return None, cause.removeprefix(settings.source).lstrip(": "), kept.lines
 
 
-def _outcomes(jobs: dict[int, tuple[Settings, list[str]]], n_workers: int) -> Iterator[tuple[int, Outcome]]:
+def _outcomes(jobs: dict[int, Job], n_workers: int) -> Iterator[tuple[int, Outcome]]:
     """A library that crashes takes the whole pool with it. Then each file that was left gets a process of its own."""
     pool = ProcessPoolExecutor(
         n_workers, multiprocessing.get_context("spawn"), signal.signal, (signal.SIGINT, signal.SIG_DFL)
@@ -88,7 +90,33 @@ def _outcomes(jobs: dict[int, tuple[Settings, list[str]]], n_workers: int) -> It
     finally:
         pool.shutdown(cancel_futures=True)
     for i in left:
-        yield from (_outcomes({i: jobs[i]}, 1) if len(jobs) > 1 else [(i, ([*[None] * 5, "its reader crashed"], []))])
+        yield from (_outcomes({i: jobs[i]}, 1) if len(jobs) > 1 else [(i, (None, "its reader crashed", []))])
+
+
+def for_each(
+    paths: list[Path],
+    settings: Settings,
+    work: Callable[..., Any],
+    arguments: Sequence[tuple[Any, ...]],
+    progress: Progress,
+) -> list[tuple[Any, str]]:
+    """`work(settings, *arguments)` with each path as the source. Gives each one's result, or None and the problem."""
+    ready_graph(settings)
+    jobs = {i: (work, replace(settings, source=str(path)), arguments[i]) for i, path in enumerate(paths)}
+    done = {}
+    with progress(f"{len(paths)} recordings") as show:
+        for i, (result, problem, warnings) in _outcomes(jobs, max(min(n_cores(), len(jobs)), 1)):
+            done[i] = result, problem
+            for line in [*warnings, f"{paths[i]}: {problem}"] if problem else warnings:
+                log.warning("%s", printable(line, 1000))
+            show(len(done) / len(jobs))
+    return [done[i] for i in sorted(done)]
+
+
+def _summary_of(settings: Settings, targets: list[str]) -> list[Any]:
+    Path(targets[0]).parent.mkdir(parents=True, exist_ok=True)
+    fs, seconds, beats, gaps, bpm = detect(settings, targets)
+    return [round(fs, 3), round(seconds, 1), beats, bpm and round(bpm, 1), gaps]
 
 
 def detect_folder(
@@ -100,22 +128,14 @@ def detect_folder(
     folder, out, endings = Path(settings.source), Path(outputs[0]), [f".{each.lstrip('.')}" for each in endings]
     if out.resolve() in (folder.resolve(), *folder.resolve().parents):
         raise UserError(f"{out} holds the recordings, and their beats could replace them; choose another folder")
-    if not (paths := list(_recordings(folder, out))):
-        raise UserError(f"{folder} holds no recordings; they end in one of {' '.join(_RECORDINGS)}")
-    ready_graph(settings)
+    paths = recordings_in(folder, out)
+    targets = [([str(out.absolute() / f"{stem}{ending}") for ending in endings],) for stem in _stems(paths, folder)]
     out.mkdir(parents=True, exist_ok=True)
-    jobs = {
-        i: (replace(settings, source=str(path)), [str(out.absolute() / f"{stem}{ending}") for ending in endings])
-        for i, (path, stem) in enumerate(zip(paths, _stems(paths, folder), strict=True))
-    }
-    rows = {}
-    with progress(f"{len(paths)} recordings") as show:
-        for i, (row, warnings) in _outcomes(jobs, min(n_cores(), len(jobs))):
-            rows[i] = [str(paths[i].relative_to(folder)), *row]
-            for line in [*warnings, f"{paths[i]}: {row[-1]}"] if row[-1] else warnings:
-                log.warning("%s", printable(line, 1000))
-            show(len(rows) / len(jobs))
-    table, n_failed = [rows[i] for i in sorted(rows)], sum(bool(row[-1]) for row in rows.values())
+    table = [
+        [str(path.relative_to(folder)), *(row or [None] * 5), problem]
+        for path, (row, problem) in zip(paths, for_each(paths, settings, _summary_of, targets, progress), strict=True)
+    ]
+    n_failed = sum(bool(row[-1]) for row in table)
     lines = [csv_row([*COLUMNS, "version"]), *(csv_row([*row, _SUMMARY_VERSION]) for row in table)]
     write_atomically(out / _SUMMARY, "".join(lines).encode(errors="replace"))
     log.info("%d of %d done; this table is %s", len(table) - n_failed, len(table), out / _SUMMARY)

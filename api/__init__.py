@@ -4,10 +4,18 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from beatgraph.analysis.beats import Beats
+    from beatgraph.analysis.library import Recording, analyze, read
+    from beatgraph.device.gateway.listening import Listener, listen
     from beatgraph.stream import Detector, find_beats
 
-__all__ = ["Detector", "find_beats"]
-_HOMES = {"Detector": "stream", "find_beats": "stream"}
+__all__ = ["Beats", "Detector", "Listener", "Recording", "analyze", "find_beats", "listen", "read"]
+_HOMES = {
+    **dict.fromkeys(("Detector", "find_beats"), "stream"),
+    **dict.fromkeys(("Recording", "analyze", "read"), "analysis.library"),
+    **dict.fromkeys(("Listener", "listen"), "device.gateway.listening"),
+    "Beats": "analysis.beats",
+}
 
 
 def __getattr__(name: str) -> Any:

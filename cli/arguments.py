@@ -25,18 +25,21 @@ def _number(kind: type, wanted: str, allowed: Callable[[Any], bool]) -> Callable
 
 _positive = _number(float, "a number above zero", lambda value: 0 < value < math.inf)
 _seconds = _number(float, "seconds, zero or more, or inf", lambda value: value >= 0)
+_window = _number(float, "seconds, one or more", lambda value: 1 <= value < math.inf)
 _count = _number(int, "a whole number above zero", lambda value: value > 0)
 _seed = _number(int, "a whole number from 0 to 4294967295", lambda value: 0 <= value < 2**32)
 
 
-def _detection(parser: argparse.ArgumentParser, waves: bool = True, species: bool = True) -> None:
+def _detection(
+    parser: argparse.ArgumentParser, waves: bool = True, species: bool = True, usual_delay: float = _USUAL.max_delay
+) -> None:
     group = parser.add_argument_group("detection")
     group.add_argument("--graph", help="default, ecgmorphgraph, gccd, or a graph file")
     group.add_argument(
         "--max-delay",
         type=_seconds,
         metavar="S",
-        help=f"from a peak to its beat (default {_USUAL.max_delay}); inf waits for certainty",
+        help=f"from a peak to its beat (default {usual_delay}); inf waits for certainty",
     )
     if species:
         kinds = "human (default), dog, cat, rabbit, guinea-pig, rat or mouse"
@@ -130,6 +133,14 @@ def _labels(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _whole_recording(parser: argparse.ArgumentParser) -> None:
+    times = "seconds from the first sample, a time of day such as 23:30, or 2026-03-01T23:30"
+    parser.add_argument("--from", dest="since", metavar="T", help=times)
+    parser.add_argument("--until", metavar="T")
+    _detection(parser, waves=False, usual_delay=math.inf)
+    _input(parser)
+
+
 def build_parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(
         prog="beatgraph",
@@ -154,6 +165,7 @@ def build_parser() -> argparse.ArgumentParser:
         parser = command(name, summary)
         parser.add_argument("--config", type=Path, metavar="FILE", help="a TOML file of settings; flags override it")
         gateway_arguments(parser)
+    parser.add_argument("--trace", type=Path, metavar="FILE", help="save the exchange with a strap, with no ECG in it")
 
     parser = command("detect", "find the beats of a recording, or of every recording in a folder")
     parser.add_argument("source", metavar="FILE", help="a recording, a folder, or - for standard input")
@@ -174,8 +186,15 @@ def build_parser() -> argparse.ArgumentParser:
     parser = command("report", "a recording at a glance, as one web page")
     parser.add_argument("source", metavar="FILE")
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="FILE", help="the .html file")
-    _detection(parser, waves=False)
-    _input(parser)
+    _whole_recording(parser)
+
+    parser = command("hrv", "the heart rate variability of a recording, or of a folder of them, as one table")
+    parser.add_argument("source", metavar="FILE", help="a recording, or a folder")
+    parser.add_argument(
+        "-o", "--output", default="-", metavar="FILE", help=".csv or .json (default: CSV on standard output)"
+    )
+    parser.add_argument("--window", type=_window, metavar="S", help="a row for each so many seconds, such as 300")
+    _whole_recording(parser)
 
     parser = command("replay", "play a recording as a device would")
     parser.add_argument("source", metavar="FILE")

@@ -1,10 +1,15 @@
 """Showing progress and tables."""
 
+import argparse
 import contextlib
 import logging
+import math
 import sys
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+from beatgraph.device.settings import Settings
 
 log = logging.getLogger(__name__)
 _PLAIN_PROGRESS_S = 5.0
@@ -31,6 +36,11 @@ def progress(what: str) -> Iterator[Callable[..., None]]:
     with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(escape(what), total=1)
         yield lambda share, note="": bar.update(task, completed=share, description=escape(f"{what} {note}"))
+
+
+def with_hindsight(args: argparse.Namespace, settings: Settings) -> Settings:
+    """A whole recording has no deadline, unless one is asked for."""
+    return replace(settings, max_delay=math.inf) if args.max_delay is None else settings
 
 
 def print_table(header: list[str], rows: list[list[str]]) -> None:

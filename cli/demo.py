@@ -16,7 +16,7 @@ _FS, _PACKET = 250, 10
 
 
 class _Wearable:
-    up, live = True, False
+    up, live, problem = True, False, ""
 
     def __init__(self, seconds: float) -> None:
         self._seconds = seconds

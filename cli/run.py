@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from beatgraph.device.address import scheme_of
 from beatgraph.device.errors import UserError, need
-from beatgraph.device.files.outputs import path_of
+from beatgraph.device.files.outputs import check_distinct, path_of
 from beatgraph.device.gateway.protocols import part_for
 from beatgraph.device.gateway.service import Display, Monitor, serve
 from beatgraph.device.pipeline.detection import Recipe
@@ -31,6 +31,7 @@ def run_gateway(settings: Settings, source: Source, piped_default: str) -> int:
     urls = [settings.source, *sinks]
     if (settings.ca_file or settings.cert_file) and "mqtts" not in map(scheme_of, urls):
         raise UserError("certificates are given, but no address starts with mqtts://, so nothing would be encrypted")
+    check_distinct([sink for sink in sinks if not scheme_of(sink)])
     files = [os.path.realpath(path_of(sink)) for sink in sinks if not scheme_of(sink)]
     if settings.source != "-" and os.path.realpath(settings.source) in files:
         raise UserError(f"{settings.source} is both the source and a sink")

@@ -4,6 +4,7 @@ import argparse
 import dataclasses
 import inspect
 
+import beatgraph
 import beatgraph.stream
 from beatgraph.cli.arguments import build_parser
 
@@ -28,6 +29,17 @@ def _library():
     yield from (f"Graph.{f.name}" for f in dataclasses.fields(beatgraph.stream.Graph) if f.name in public)
 
 
+def _package():
+    for name in ("read", "analyze", "listen"):
+        yield from _signature(f"beatgraph.{name}", getattr(beatgraph, name))
+    for name in ("Beats", "Recording", "Listener"):
+        kind = getattr(beatgraph, name)
+        for part in (part for part in {*vars(kind), *inspect.get_annotations(kind)} if not part.startswith("_")):
+            yield f"beatgraph.{name}.{part}"
+            member = getattr(kind, part, None)
+            yield from _signature(f"beatgraph.{name}.{part}", member) if inspect.isfunction(member) else ()
+
+
 def _commands():
     [commands] = [action for action in build_parser()._actions if isinstance(action, argparse._SubParsersAction)]
     for command, parser in commands.choices.items():
@@ -39,7 +51,7 @@ def _commands():
 
 
 def surface():
-    return {*_library(), *_commands()}
+    return {*_library(), *_package(), *_commands()}
 
 
 if __name__ == "__main__":

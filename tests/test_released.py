@@ -24,7 +24,7 @@ def fields_by_type(events):
     return {(event["type"], name) for event in events for name in event}
 
 
-@pytest.mark.parametrize("release", [1, 2])
+@pytest.mark.parametrize("release", [1, 2, 3])
 def test_every_released_name_signature_and_flag_is_still_there(release):
     assert set((STORED / f"surface-{release}.txt").read_text().splitlines()) - surface() == set()
 

@@ -12,6 +12,7 @@ _CLOCK_STEPS_S = (1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 21600, 8
 
 
 def clock(seconds: float) -> str:
+    seconds += 1e-3
     return f"{seconds // 3600:.0f}:{seconds // 60 % 60:02.0f}:{seconds % 60 // 1:02.0f}"
 
 
@@ -23,9 +24,12 @@ class Axis:
     words: Callable[[float], str] = "{:g}".format
 
     @classmethod
-    def of_time(cls, seconds: float) -> "Axis":
-        step = next((step for step in _CLOCK_STEPS_S if seconds / step < 5.5), seconds // 5)
-        return cls(0, max(seconds, 1), np.arange(0, 0.96 * seconds, step), clock)
+    def of_time(cls, start: float, stop: float, to_clock: float, words: Callable[[float], str]) -> "Axis":
+        """Its ticks are at round times of a clock that is `to_clock` ahead."""
+        seconds = stop - start
+        step = next((step for step in _CLOCK_STEPS_S if seconds / step < 4.5), seconds // 4)
+        first = start + -(start + to_clock) % step
+        return cls(start, max(stop, start + 1), np.arange(first, stop - 0.04 * seconds, step), words)
 
     @classmethod
     def around(cls, values: Array) -> "Axis":
@@ -67,9 +71,20 @@ class Plot:
         )
         self._shapes.append(f'<path class="dots {kind}" d="{"".join(f"M{a} {b}h0" for a, b in places.tolist())}"/>')
 
-    def shade(self, start: float, stop: float) -> None:
+    def shade(self, start: float, stop: float, kind: str = "") -> None:
         left, right = _SIZE * self._x.share(np.array([start, stop]))
-        self._shapes.insert(0, f'<rect class="shade" x="{left:.1f}" width="{right - left:.2f}" height="{_SIZE}"/>')
+        self._shapes.insert(
+            0, f'<rect class="shade {kind}" x="{left:.1f}" width="{right - left:.2f}" height="{_SIZE}"/>'
+        )
+
+    def scale(self, unit: str) -> None:
+        """A bar of one second, and one of a round height."""
+        height = self._y.high - self._y.low
+        power = 10 ** np.floor(np.log10(0.6 * height))
+        size = power * max(step for step in (1, 2, 5) if step * power <= 0.6001 * height)
+        top, right = _SIZE * (1 - size / height), _SIZE / (self._x.high - self._x.low)
+        self._shapes.append(f'<path class="bar" d="M0 {top:.0f}V{_SIZE}H{right:.0f}"/>')
+        self._words.append(f'<span class="scale">{size:g} {unit}, 1 s</span>')
 
     def mark(self, x: float, kind: str) -> None:
         self._words.append(f'<span class="mark {kind}" style="left:{self._x.share(x):.1%}">{kind}</span>')

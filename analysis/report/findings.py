@@ -1,8 +1,7 @@
-"""Gathers a recording's events, and picks its oddest moments. The signal waits in a file, so memory stays small."""
+"""Keeps a recording's signal and states, and picks its oddest moments. The signal waits in a file, not in memory."""
 
 import bisect
 import os
-from collections import Counter
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
@@ -10,11 +9,9 @@ import numpy as np
 from beatgraph.device.channels import first_lead
 from beatgraph.device.sink import Event
 from beatgraph.stream.arrays import Array
+from beatgraph.stream.quality import ABSENT_AFTER_S
 
 STRIP_S = 8.0
-_BEAT = np.dtype(
-    [("time", float), ("rr", float), ("nn", float), ("rate", float), ("kind", "U1"), ("confidence", float)]
-)
 
 
 class _Piece(NamedTuple):
@@ -26,8 +23,8 @@ class _Piece(NamedTuple):
 
 class Findings:
     def __init__(self, store: BinaryIO) -> None:
-        self._store, self._pieces, self._beats = store, list[_Piece](), list[tuple[object, ...]]()
-        self._states = [(0.0, "absent")]
+        self._store, self._pieces = store, list[_Piece]()
+        self._states = [(-np.inf, "absent")]
         self._origin: float | None = None
 
     def take(self, event: Event) -> None:
@@ -39,21 +36,11 @@ class Findings:
             self._pieces.append(_Piece(fields["time"], fields["fs"], self._store.seek(0, os.SEEK_END), len(samples)))
             self._store.write(np.clip(samples - (self._origin or 0), -1e30, 1e30).astype("<f4").tobytes())
         elif event.type == "status":
-            self._states.append((fields["time"], fields["state"]))
-        elif beat := event.beat:
-            self._beats.append(
-                (beat["time"], beat["rr"], fields["nn"], beat["heart_rate"], fields["kind"], fields["confidence"])
-            )
+            since = fields["time"] - ABSENT_AFTER_S * (fields["state"] == "absent")  # it takes that long to tell
+            self._states.append((max(since, self._states[-1][0]), fields["state"]))
 
-    @property
-    def seconds(self) -> float:
-        return max((piece.time + piece.n_samples / piece.fs for piece in self._pieces), default=0.0)
-
-    def beats(self) -> Array:
-        return np.sort(np.array(self._beats, _BEAT), order="time")
-
-    def spans(self) -> list[tuple[float, float, str]]:
-        """Start, stop and state. Where there are no samples, it is `absent`."""
+    def unusable(self, start_s: float, stop_s: float) -> list[tuple[float, float]]:
+        """The stretches in which the state was not `good`, or there were no samples."""
         ends = [
             (piece.time + piece.n_samples / piece.fs, after.time)
             for piece, after in zip(self._pieces, self._pieces[1:], strict=False)
@@ -61,21 +48,16 @@ class Findings:
         changes = sorted(
             [*self._states, *((end, "absent") for end, resumed in ends if resumed > end + 1)], key=lambda c: c[0]
         )
-        stops = [time for time, _ in changes[1:]] + [self.seconds]
-        return [(start, stop, state) for (start, state), stop in zip(changes, stops, strict=True) if stop > start]
-
-    def seconds_by_state(self) -> Counter[str]:
-        seconds: Counter[str] = Counter()
-        for start, stop, state in self.spans():
-            seconds[state] += stop - start  # type: ignore[assignment]
-        return seconds
+        stretches: list[tuple[float, float]] = []
+        for (start, state), (stop, _) in zip(changes, [*changes[1:], (np.inf, "")], strict=True):
+            if state != "good" and (start := max(start, start_s)) < (stop := min(stop, stop_s)):
+                stretches.append((stretches.pop()[0] if stretches and stretches[-1][1] >= start else start, stop))
+        return stretches
 
     def strip(self, start_s: float) -> tuple[Array, Array]:
         """Times and samples."""
-        first, parts = (
-            max(bisect.bisect(self._pieces, start_s, key=lambda piece: piece.time) - 1, 0),
-            [np.zeros((2, 0))],
-        )
+        first = max(bisect.bisect(self._pieces, start_s, key=lambda piece: piece.time) - 1, 0)
+        parts = [np.zeros((2, 0))]
         for piece in self._pieces[first:]:
             if piece.time > start_s + STRIP_S:
                 break
@@ -87,29 +69,29 @@ class Findings:
         return times[times < start_s + STRIP_S], samples[times < start_s + STRIP_S]
 
 
-def odd_moments(beats: Array, spans: list[tuple[float, float, str]]) -> list[tuple[str, float]]:
-    """A title and a time for each, no two in one strip."""
-    moments: list[tuple[str, float]] = []
+def odd_moments(beats: dict[str, Array], unusable: list[tuple[float, float]]) -> list[tuple[str, float]]:
+    """A title and a time for each, no two in one strip. Only the last is from unusable signal."""
+    moments, times = list[tuple[str, float]](), beats["time"]
 
     def add(title: str, values: Array) -> None:
         """At the largest value, which may stand in the title."""
-        free = np.isfinite(values)
+        free = np.isfinite(values) & beats["usable"]
         for _, time in moments:
-            free &= np.abs(beats["time"] - time) > STRIP_S / 2
+            free &= np.abs(times - time) > STRIP_S / 2
         if free.any():
             best = int(np.argmax(np.where(free, values, -np.inf)))
-            moments.append((title.format(abs(values[best])), float(beats["time"][best])))
+            moments.append((title.format(abs(values[best])), float(times[best])))
 
     for kind, name in (("V", "ventricular"), ("S", "supraventricular")):
-        is_kind = beats["kind"] == kind
-        in_a_row = np.arange(len(beats)) - np.maximum.accumulate(np.where(is_kind, -1, np.arange(len(beats))))
+        is_kind = (beats["kind"] == kind) & beats["usable"]
+        in_a_row = np.arange(len(times)) - np.maximum.accumulate(np.where(is_kind, -1, np.arange(len(times))))
         add(f"Longest run of {name} beats: {{:.0f}}", np.where(in_a_row > 1, in_a_row, np.nan))
         add(f"Clearest {name} beat", np.where(is_kind, beats["confidence"], np.nan))
     add("Longest interval: {:.2f} s", beats["rr"])
-    settled = (np.arange(len(beats)) >= 8) & (beats["kind"] != "Q")
-    add("Highest rate: {:.0f} bpm", np.where(settled, beats["rate"], np.nan))
-    add("Lowest rate: {:.0f} bpm", np.where(settled, -beats["rate"], np.nan))
-    if unclear := [(stop - start, start) for start, stop, state in spans if state != "good" and stop - start > 3]:
-        length, start = max(unclear)
+    settled = np.convolve(np.r_[np.isfinite(beats["rr"]), 0], np.ones(8))[: len(times)] == 8
+    add("Highest rate: {:.0f} bpm", np.where(settled, beats["heart_rate"], np.nan))
+    add("Lowest rate: {:.0f} bpm", np.where(settled, -beats["heart_rate"], np.nan))
+    if long := [(stop - start, start) for start, stop in unusable if stop - start > 3]:
+        length, start = max(long)
         moments.append((f"Longest unusable stretch: {length:.0f} s", start + min(length, STRIP_S / 2) / 2))
     return moments

@@ -1,33 +1,67 @@
-"""Makes the report of a recording."""
+"""Makes the report of a recording: one page, with a part for each session."""
 
-import os
+import base64
+import html
 import tempfile
 from pathlib import Path
 
-from beatgraph.analysis.detect import Progress, events_of
+from beatgraph.analysis.analyze import beats_of
+from beatgraph.analysis.beats import Beats
+from beatgraph.analysis.detect import Progress
+from beatgraph.analysis.hrv_table import as_csv, row_of, rows_of
+from beatgraph.analysis.moments import Extent
+from beatgraph.analysis.report.charts import clock
 from beatgraph.analysis.report.findings import Findings
-from beatgraph.analysis.report.page import page
-from beatgraph.device.errors import UserError
-from beatgraph.device.files import open_recording
+from beatgraph.analysis.report.sections import Sections
+from beatgraph.device.errors import UserError, printable
+from beatgraph.device.files import check_apart, open_recording
 from beatgraph.device.files.atomic import replacing
-from beatgraph.device.pipeline.detection import Recipe
-from beatgraph.device.pipeline.pipeline import Pipeline
+from beatgraph.device.files.recording import Recording
 from beatgraph.device.pipeline.warmup import compiling, ready_graph
 from beatgraph.device.settings import Settings
+from beatgraph.stream.hrv import ENOUGH_S
+
+_OTHER_ENDINGS = ".pdf .csv .tsv .json .txt .md .png .jpg .jpeg .svg .xls .xlsx .doc .docx".split()  # noqa: SIM905
 
 
-def write_report(settings: Settings, output: Path, progress: Progress) -> None:
-    if os.path.realpath(output) == os.path.realpath(settings.source):
-        raise UserError(f"{settings.source} is the recording; write the report somewhere else")
+def _page(recording: Recording, beats: Beats, findings: Findings, extent: Extent) -> str:
+    title, parts, rows = html.escape(printable(recording.name)), list[str](), []
+    for number, session in extent.parts_of(beats.sessions):
+        sections = Sections(beats, findings, session, recording.unit, f"-{number}" * bool(parts))
+        which = f", session {number} of {len(beats.sessions)}" * (len(beats.sessions) > 1)
+        when = f", from {session.date:%Y-%m-%d %H:%M:%S}" if session.date else ""
+        parts.append(
+            f"<h1>{title}{which} <small>{clock(session.stop - session.start)} long{when}</small></h1>{sections.html()}"
+        )
+        rows.append(
+            row_of(recording.name, number, session, {"start": session.start, "stop": session.stop, **sections.figures})
+        )
+    rows += [row for row in rows_of(recording.name, beats, extent, ENOUGH_S) if row not in rows]
+    table = base64.b64encode(as_csv(rows).encode(errors="replace")).decode()
+    return f"""<!doctype html>
+<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
+<link rel="icon" href="data:,"><title>{title}</title>
+<style>{Path(__file__).with_name("page.css").read_text()}</style></head>
+<body>{"".join(parts)}
+<p><a download="{title}-hrv.csv" href="data:text/csv;base64,{table}">Download the HRV table</a>
+<small>CSV: each session whole, then each five minutes</small></p>
+<footer>Made by beatgraph, which is not a certified medical device. The kinds and the rhythm are a model's guesses, for
+cleaning intervals and for research: they are not alarms or diagnoses. HRV is from normal-to-normal (NN) intervals, and
+no difference is taken across one that was left out.</footer></body></html>
+"""
+
+
+def write_report(settings: Settings, output: Path, extent: Extent, progress: Progress) -> None:
+    check_apart(settings.source, str(output), "report")
+    if output.suffix.lower() in _OTHER_ENDINGS:
+        advice = "print that from a browser" if output.suffix.lower() == ".pdf" else "`beatgraph hrv` writes a table"
+        raise UserError(f"a report is HTML, not {output.suffix}; name it {output.stem}.html ({advice})")
     with compiling():
         recording = open_recording(settings.source, settings)
     graph = ready_graph(settings, recording.fs)
     if not graph.costs:
         raise UserError("a report needs kinds of beat, which only the default graph tells")
-    pipeline = Pipeline(recording.name, Recipe(graph, settings.max_delay, None, False, True, settings.species, True))
     with replacing(output) as file, tempfile.TemporaryFile() as store, progress(recording.name) as show:
         findings = Findings(store)
-        for events in events_of(recording, pipeline, show):
-            for event in events:
-                findings.take(event)
-        file.write(page(recording.name, findings).encode(errors="replace"))
+        beats = beats_of(recording, settings, show, findings.take, graph)
+        file.write(_page(recording, beats, findings, extent).encode(errors="replace"))

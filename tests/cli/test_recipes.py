@@ -73,8 +73,9 @@ def test_a_folder_of_recordings(cli):
     Path("study").mkdir()
     for name in ("ann", "bob"):
         np.savetxt(f"study/{name}.csv", SIGNAL, header="fs=130\necg", comments="")
-    [detect] = commands("A folder of recordings")
-    assert cli(*detect)[0] == 0
+    assert [cli(*command)[0] for command in commands("A folder of recordings")] == [0, 0]
+    rows = csv.DictReader(Path("hrv.csv").read_text().splitlines())
+    assert [float(row["mean_nn"]) for row in rows] == pytest.approx([1000 * np.diff(TRUTH).mean() / 130] * 2, rel=0.01)
     assert {path.name for path in Path("beats").iterdir()} == {"ann.csv", "ann.nn", "bob.csv", "bob.nn", "summary.csv"}
     summary = csv.DictReader(Path("beats/summary.csv").read_text().splitlines())
     assert [int(row["beats"]) for row in summary] == [len(TRUTH)] * 2

@@ -1,0 +1,51 @@
+"""A recording through the pipeline, and its beats into arrays. Only they are kept, so a week fits in memory."""
+
+import math
+from collections.abc import Callable
+from datetime import datetime
+
+import numpy as np
+
+from beatgraph.analysis.beats import BEAT, RHYTHMS, Beats
+from beatgraph.analysis.detect import events_of
+from beatgraph.device.errors import UserError
+from beatgraph.device.files.recording import Recording
+from beatgraph.device.files.sessions import Session, packets_in_order
+from beatgraph.device.pipeline.detection import Recipe
+from beatgraph.device.pipeline.pipeline import Pipeline
+from beatgraph.device.pipeline.warmup import ready_graph
+from beatgraph.device.settings import Settings
+from beatgraph.device.sink import Event
+from beatgraph.stream import Graph
+from beatgraph.stream.arrays import Array
+
+_ROWS_AT_ONCE = 4096
+
+
+def beats_of(
+    recording: Recording,
+    settings: Settings,
+    show: Callable[[float], None] = lambda _: None,
+    watch: Callable[[Event], None] | None = None,
+    graph: Graph | None = None,
+    zero: datetime | None = None,
+) -> Beats:
+    """With no deadline it has hindsight. `watch` is given every event, the signal's too."""
+    graph = graph or ready_graph(settings, recording.fs)
+    hindsight = settings.max_delay == math.inf and bool(graph.costs)
+    recipe = Recipe(graph, settings.max_delay, None, False, bool(watch), settings.species, True, hindsight)
+    sessions, parts, rows = list[Session](), list[Array](), list[tuple[object, ...]]()
+    packets = packets_in_order(recording, sessions)
+    for events in events_of(recording, packets, Pipeline(recording.name, recipe), show):
+        for event in events:
+            if watch:
+                watch(event)
+            if beat := event.beat:
+                label, said = event.fields, (RHYTHMS.index(beat["rhythm"]), beat["quality"] == "good")
+                measures = beat["time"], beat["rr"], label["nn"], beat["confidence"], beat["heart_rate"]
+                rows.append((beat["sample"], *measures, label["kind"], *said))
+        if len(rows) > _ROWS_AT_ONCE:
+            parts, rows = [*parts, np.array(rows, BEAT)], []
+    if not sessions:
+        raise UserError(f"{recording.name} holds no samples")
+    return Beats(np.concatenate([*parts, np.array(rows, BEAT)]), recording.fs, sessions, zero)

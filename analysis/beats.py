@@ -1,0 +1,117 @@
+"""The beats of a finished recording, as arrays."""
+
+import math
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from beatgraph.analysis.hrv.figures import Span, figures_of
+from beatgraph.device.errors import UserError, need
+from beatgraph.device.files.sessions import Session
+from beatgraph.stream.arrays import Array
+
+RHYTHMS = (None, "regular", "irregular")
+BEAT = np.dtype(
+    [
+        ("sample", np.int64),
+        *((name, float) for name in ("time", "rr", "nn", "confidence", "heart_rate")),
+        ("kind", "U1"),
+        ("rhythm", np.int8),
+        ("usable", bool),
+    ]
+)
+_COLUMNS = ("sample", "time", "rr", "nn", "kind", "confidence", "heart_rate", "usable")
+
+
+def _import(module: str, extra: str, purpose: str) -> Any:
+    try:
+        return need(module, extra, purpose)
+    except UserError as problem:
+        raise ImportError(str(problem)) from None
+
+
+class Beats:
+    """What `analyze` found. Each array has one value for each beat, and NaN where there is none."""
+
+    sample: Array  #: the R peak's index in the signal
+    time: Array  #: seconds from the first sample
+    rr: Array  #: seconds since the last beat
+    nn: Array  #: the same, if that is a true normal-to-normal interval
+    kind: Array  #: N, S, V, P or Q
+    confidence: Array  #: the chance that the beat is real
+    heart_rate: Array  #: bpm, as a live detector would have stated it
+    usable: Array  #: whether the signal's state was `good`
+
+    def __init__(self, table: Array, fs: float, sessions: list[Session], zero: datetime | None = None) -> None:
+        """Get one from `analyze`."""
+        for name in _COLUMNS:
+            setattr(self, name, table[name].copy())
+        self._rhythm = table["rhythm"].copy()
+        self.fs = fs
+        #: Each has its `start` and `stop` in seconds, and its `date` if the recording has one.
+        self.sessions = sessions
+        self._zero = zero  # what MNE counts a Raw's annotations from
+
+    def __len__(self) -> int:
+        return len(self.sample)
+
+    def __repr__(self) -> str:
+        return f"<Beats: {len(self)} in {sum(each.stop - each.start for each in self.sessions):.0f} s>"
+
+    @property
+    def rhythm(self) -> Array:
+        """At each beat: `regular`, `irregular` or None."""
+        return np.take(np.array(RHYTHMS, object), self._rhythm)
+
+    def to_pandas(self) -> Any:
+        """A DataFrame with a row for each beat."""
+        columns = {name: getattr(self, name) for name in (*_COLUMNS, "rhythm")}
+        return _import("pandas", "", "to_pandas").DataFrame(columns)
+
+    def to_annotations(self) -> Any:
+        """MNE's Annotations, for `raw.set_annotations`. Each is described as `beat/N`, or with its other kind."""
+        date = self.sessions[0].date
+        first_s = (date - self._zero).total_seconds() if date and self._zero else 0.0
+        described = [f"beat/{kind}" for kind in self.kind]
+        annotations = _import("mne", "mne", "to_annotations").Annotations
+        return annotations(first_s + self.sample / self.fs, np.zeros(len(self)), described, self._zero)
+
+    def hrv(self, start: float | None = None, stop: float | None = None) -> dict[str, Any]:
+        """Heart rate variability between two times in seconds, by default over the whole recording.
+
+        In ms: `mean_nn`, `sdnn`, `rmssd`, `sd1`, `sd2`. In ms²: `lf`, `hf`. `pnn50` is a percentage, and `lf_hf` and
+        `dfa_a1` have no unit. `coverage` is the share of the time, from 0 to 1, that normal intervals cover. A figure
+        that cannot be trusted is NaN, and `reason` says why; it is None if none is withheld.
+        """
+        return figures_between(self, start, stop)[0]
+
+    def hrv_windows(
+        self, seconds: float = 300, start: float | None = None, stop: float | None = None
+    ) -> list[dict[str, Any]]:
+        """`hrv` for each window, with its `start` and `stop`. The last window of a session may be shorter."""
+        if not 1 <= seconds < math.inf:
+            raise ValueError(f"a window must be 1 second or more, not {seconds!r}")
+        windows = []
+        for first, last in _within(self.sessions, start, stop):
+            for at in first + seconds * np.arange(max(math.ceil((last - first - 1) / seconds), 1)):
+                span = float(at), float(min(at + seconds, last))
+                windows.append({"start": span[0], "stop": span[1], **self.hrv(*span)})
+        return windows
+
+
+def _within(sessions: list[Session], start: float | None, stop: float | None) -> list[tuple[float, float]]:
+    first, last = -math.inf if start is None else start, math.inf if stop is None else stop
+    if not first <= last:
+        raise ValueError(f"start must not be after stop, as {start!r} is after {stop!r}")
+    spans = ((max(each.start, first), min(each.stop, last)) for each in sessions)
+    return [(first, last) for first, last in spans if last > first]
+
+
+def figures_between(beats: Beats, start: float | None, stop: float | None) -> tuple[dict[str, Any], Array | None]:
+    """With the spectrum. An interval belongs to the span in which it ends."""
+    spans = _within(beats.sessions, start, stop)
+    part = slice(*np.searchsorted(beats.time, [spans[0][0], spans[-1][1]] if spans else [0, 0]))
+    span = Span(sum(last - first for first, last in spans), beats.time[part], beats.nn[part], beats._rhythm[part] == 2)
+    refusal = "" if len(spans) == 1 else f"it spans {len(spans)} sessions; choose one with start and stop"
+    return figures_of(span, refusal if spans else "there is no signal there")
