@@ -6,6 +6,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+import sysconfig
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,8 @@ from conftest import require
 from processes import Process, free_port, until
 from signals import ecg
 
+from beatgraph.kernels import morph
+from beatgraph.kernels.cache import folder_for
 from beatgraph.stream import find_beats
 
 CHECKOUT = Path(__file__).absolute().parents[1]
@@ -56,7 +59,13 @@ def test_a_wheel_and_a_git_url_each_run_the_main_job_with_no_extras(source, tmp_
 def test_the_service_verifies_and_runs_from_a_read_only_install_and_home(tmp_path, broker):
     analyze = require(shutil.which("systemd-analyze"), "systemd-analyze")
     root, home = tmp_path / "root", tmp_path / "home"
+    # As in an upgrade, most kernels are there already. That saves minutes, and it still has one to compile.
+    kept = folder_for(morph.advance.py_func)
+    packages = Path(sysconfig.get_path("purelib", "venv", {"base": root / "opt" / "beatgraph"}))
+    cache = packages / "beatgraph" / "kernels" / "__pycache__" / kept.name
+    shutil.copytree(kept, cache, ignore=shutil.ignore_patterns("morph.*"))
     call(CHECKOUT / "deploy" / "install", "--into", root, env=os.environ | {"PYTHON": sys.executable})
+    assert list(cache.glob("morph.*"))
     unit = root / "etc" / "systemd" / "system" / "beatgraph.service"
     assert "beatgraph" not in call(analyze, "verify", unit)
     config = root / "etc" / "beatgraph" / "beatgraph.toml"

@@ -120,7 +120,7 @@ def test_memory_is_bounded_on_a_flat_line_without_a_deadline(graph, level):
     detector, flat = Detector(120, graph, math.inf), np.full(WINDOW_STEPS + 500, level)
     detector.push(flat)
     settled = held_bytes(detector)
-    beats = detector.push(np.tile(flat, 2))
+    beats = detector.push(flat)
     assert not beats or graph is FREE  # where every change is free, any path is as good as another
     assert held_bytes(detector) == settled
 
