@@ -12,7 +12,7 @@ _MOST_UNREAD = 1024
 # With a deadline over the first, a beat in doubt may be held as long as the second. It is no sign of absence.
 _LONG_DEADLINE_S, _LONGEST_HELD_S, _USUAL_DELAY_S = 1.0, 3.5, 0.25
 # Chances. Each pair leaves a band in which nothing changes, so that a word does not flicker.
-_NOISY_BELOW, _GOOD_ABOVE = 0.6, 0.75
+_NOISY_BELOW, _GOOD_ABOVE = 0.7, 0.8
 _REGULAR_BELOW, _IRREGULAR_ABOVE = 0.15, 0.7
 _RHYTHM_BEATS = 8  # fewer cannot show a rhythm
 _GIVEN, _COUNTED = 0.3, 0.9  # the least chance of an interval that is given as `rr`, and of one that the rate counts
