@@ -117,17 +117,20 @@ class Listener:
             raise failure
         return None
 
+    def _take_or_stop(self, stop: type[Exception]) -> dict[str, Any] | None:
+        """None means wait. The end is read first, so that no event can slip in between the two."""
+        ended = self._gateway.ended
+        if (event := self._take()) is None and ended:
+            raise stop
+        return event
+
     def __next__(self) -> dict[str, Any]:
         self._gateway.wakers.add((news := threading.Event()).set)
         try:
-            while True:
-                ended = self._gateway.ended
-                if event := self._take():
-                    return event
-                if ended:
-                    raise StopIteration
+            while (event := self._take_or_stop(StopIteration)) is None:
                 news.wait()
                 news.clear()
+            return event
         finally:
             self._gateway.wakers.discard(news.set)
 
@@ -140,14 +143,10 @@ class Listener:
         news, loop = asyncio.Event(), asyncio.get_running_loop()
         self._gateway.wakers.add(wake := lambda: loop.call_soon_threadsafe(news.set))
         try:
-            while True:
-                ended = self._gateway.ended
-                if event := self._take():
-                    return event
-                if ended:
-                    raise StopAsyncIteration
+            while (event := self._take_or_stop(StopAsyncIteration)) is None:
                 await news.wait()
                 news.clear()
+            return event
         finally:
             self._gateway.wakers.discard(wake)
 
