@@ -34,10 +34,9 @@ def _seconds(moment: float | datetime | tuple[float], sessions: list[Session], a
         session, date = next((each for each in reversed(dated) if each[1] <= own), (sessions[0], date))
         return session.start + (own - date).total_seconds()
     for slack_s in (0, _SLACK_S):
-        for session, date in dated:
-            midnight = session.start - (date - date.replace(hour=0, minute=0, second=0, microsecond=0)).total_seconds()
+        for session, _ in dated:
             first = max(session.start - slack_s, after_s)
-            if (at := first + (midnight + moment[0] - first) % _DAY_S) < session.stop + slack_s:
+            if (at := first + (session.midnight + moment[0] - first) % _DAY_S) < session.stop + slack_s:
                 return at
         if moment[0] <= sessions[-1].stop:  # no such time of day, but so long after the start
             break

@@ -43,9 +43,7 @@ class Sections:
         self.figures, self._density = figures_between(beats, session.start, session.stop)
         self._findings, self._session, self._unit, self._suffix = findings, session, unit, suffix
         self._seconds, self._unusable = session.stop - session.start, findings.unusable(session.start, session.stop)
-        date = session.date
-        midnight = date and date.replace(hour=0, minute=0, second=0, microsecond=0)
-        self._to_clock = (date - midnight).total_seconds() - session.start if date and midnight else 0.0
+        self._to_clock = -session.midnight
 
     def _clock(self, seconds: float) -> str:
         """The time of day, where the file has it."""

@@ -19,6 +19,13 @@ class Session:
     stop: float
     date: datetime | None = None  # of its start
 
+    @property
+    def midnight(self) -> float:
+        """The last one before it starts; zero if it has no date."""
+        if not self.date:
+            return 0.0
+        return self.start - (self.date - self.date.replace(hour=0, minute=0, second=0, microsecond=0)).total_seconds()
+
     def date_at(self, seconds: float) -> datetime | None:
         return self.date and self.date + timedelta(seconds=seconds - self.start)
 
