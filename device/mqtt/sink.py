@@ -36,6 +36,7 @@ class Sink:
         # The same across reconnections, so that the will of a dead connection cannot come after our next "online".
         self._identifier = f"beatgraph{secrets.token_hex(7)}"
         self._publisher = Publisher(self.name)
+        self._online = self._own_state("online")
 
     def _own_state(self, state: str) -> Message:
         fields = {"type": "gateway", "gateway": self._gateway, "state": state, "version": EVENT_VERSION}
@@ -49,7 +50,7 @@ class Sink:
             warning = "; ".join([_NO_RETAIN] * (not client.retains) + [_NO_QOS] * (not client.qos))
             refusal = "not yet known"
             try:
-                [refusal] = await self._publisher.publish(client, [self._own_state("online")])
+                [refusal] = await self._publisher.publish(client, [self._online])
                 yield Connection(lambda events: self._send(client, events), lost, warning)
             except (asyncio.CancelledError, RefusedError):
                 with contextlib.suppress(aiomqtt.MqttError):
@@ -61,7 +62,7 @@ class Sink:
                 _ = lost.exception() if lost.done() else lost.cancel()
 
     async def _send(self, client: Client, events: list[Event]) -> Receipt:
-        outcomes = await self._publisher.publish(client, list(map(self._message, events)), self._own_state("online"))
+        outcomes = await self._publisher.publish(client, list(map(self._message, events)), self._online)
         refusals = list(filter(None, outcomes))
         cause = f"the broker refuses events ({''.join(refusals[-1:])})"
         if not client.n_accepted and len(refusals) == len(events):
