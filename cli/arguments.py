@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from beatgraph.device.settings import SECONDS_PER, Settings
+from beatgraph.device.settings import CHOICES, Settings
 
 _USUAL = Settings()
 
@@ -59,9 +59,11 @@ def _input(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--fs", type=_positive, metavar="HZ", help="the sampling rate; overrides a stated one")
     group.add_argument("--channel", metavar="NAME", help="a label, or an index from 0; several with commas, or all")
     group.add_argument("--time-column", metavar="NAME", help="a label, an index from 0, or none")
-    group.add_argument("--time-unit", choices=list(SECONDS_PER), help="of a time column or field")
-    group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
-    group.add_argument("--blank-rows", choices=["missing", "skip"], help="what an empty row is in a file without times")
+    group.add_argument("--time-unit", choices=CHOICES["time_unit"], help="of a time column or field")
+    group.add_argument("--decimal", choices=CHOICES["decimal"], metavar="MARK", help="the decimal mark: . or ,")
+    group.add_argument(
+        "--blank-rows", choices=CHOICES["blank_rows"], help="what an empty row is in a file without times"
+    )
 
 
 def _broker(parser: argparse.ArgumentParser) -> None:

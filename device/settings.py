@@ -52,7 +52,7 @@ SECONDS_PER = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 
 
 Channel: TypeAlias = str | int | Sequence[str | int] | None
-_CHOICES = {"time_unit": tuple(SECONDS_PER), "decimal": (".", ","), "blank_rows": ("missing", "skip")}
+CHOICES = {"time_unit": tuple(SECONDS_PER), "decimal": (".", ","), "blank_rows": ("missing", "skip")}
 
 
 def settings_of(options: dict[str, Any], allowed: Collection[str], **given: Any) -> Settings:
@@ -69,8 +69,8 @@ def settings_of(options: dict[str, Any], allowed: Collection[str], **given: Any)
             values[key] = [value]
         elif key == "fs" and not (hasattr(value, "__float__") and 0 < value < math.inf):
             raise ValueError(f"fs must be a sampling rate in Hz, above zero, not {value!r}")
-        elif key in _CHOICES and value not in _CHOICES[key]:
-            raise ValueError(f"{key} must be one of {' '.join(_CHOICES[key])}, not {value!r}")
+        elif key in CHOICES and value not in CHOICES[key]:
+            raise ValueError(f"{key} must be one of {' '.join(CHOICES[key])}, not {value!r}")
     return Settings(**values)
 
 
