@@ -39,11 +39,11 @@ def row_of(name: str, number: int, session: Session, figures: Row) -> Row:
 def rows_of(name: str, beats: Beats, extent: Extent, window_s: float | None) -> list[Row]:
     rows = []
     for number, part in extent.parts_of(beats.sessions):
-        whole = [{"start": part.start, "stop": part.stop, **beats.hrv(part.start, part.stop)}] if not window_s else []
-        rows += [
-            row_of(name, number, part, each)
-            for each in whole or beats.hrv_windows(window_s or 0, part.start, part.stop)
-        ]
+        if window_s:
+            spans = beats.hrv_windows(window_s, part.start, part.stop)
+        else:
+            spans = [{"start": part.start, "stop": part.stop, **beats.hrv(part.start, part.stop)}]
+        rows += [row_of(name, number, part, each) for each in spans]
     return rows
 
 
