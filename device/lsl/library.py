@@ -1,6 +1,7 @@
 """Loading pylsl, whose wheel has no liblsl for ARM."""
 
 import importlib
+import math
 import os
 import sys
 from pathlib import Path
@@ -11,6 +12,15 @@ from beatgraph.device.errors import UserError
 
 #: Where `deploy/install-liblsl` puts the library.
 OWN_LIBLSL = Path(sys.prefix) / "lib" / "liblsl.so"
+#: How the source_id of `beatgraph replay`'s outlet starts.
+REPLAY_ID = "beatgraph-replay-"
+#: LSL cannot slow a sender down: it drops what overflows the smaller of the outlet's buffer and the inlet's. The
+#: usual six minutes are ample for an amplifier, but a replay may send as much in a second. So it gets this many samples.
+REPLAY_BUFFER = 2**20
+
+
+def replay_buffer_s(fs: float) -> int:
+    return math.ceil(REPLAY_BUFFER / fs)
 
 
 def pylsl() -> Any:

@@ -13,7 +13,7 @@ import numpy as np
 
 from beatgraph.device.channels import columns_of
 from beatgraph.device.errors import UserError, printable
-from beatgraph.device.lsl.library import pylsl
+from beatgraph.device.lsl.library import REPLAY_ID, pylsl, replay_buffer_s
 from beatgraph.device.lsl.outlets import Wanted, describe, leads_of, urls_of
 from beatgraph.device.packet import Chunk, Packet
 from beatgraph.device.retry import Backoff
@@ -25,7 +25,7 @@ from beatgraph.stream.arrays import Array
 
 log = logging.getLogger(__name__)
 _NOTICED_S = 1.5  # an outlet that closes is known to have within this time
-_SEARCH_S, _PULL_S, _OPEN_S = 1.0, 3.0, 10.0
+_SEARCH_S, _PULL_S, _OPEN_S, _BUFFER_S = 1.0, 3.0, 10.0, 360
 _REST_OF_BURST_S, _MOST_PULLED = 0.01, 4096
 _FAILURES = (ConnectionError, TimeoutError, RuntimeError, UserError)  # pylsl's are RuntimeErrors
 
@@ -84,8 +84,10 @@ class _Follower:
     def _open(self, info: Any) -> tuple[Any, list[int], float]:
         if info.channel_format() == self._lsl.cf_string:
             raise UserError(f"the LSL stream {describe(info)} carries text, not samples")
+        replayed = info.source_id().startswith(REPLAY_ID) and info.nominal_srate() >= 1
+        buffer_s = replay_buffer_s(info.nominal_srate()) if replayed else _BUFFER_S
         # Left to recover by itself, an inlet would take any outlet with that source_id, on any host.
-        inlet = self._lsl.StreamInlet(info, recover=False, processing_flags=self._lsl.proc_clocksync)
+        inlet = self._lsl.StreamInlet(info, buffer_s, recover=False, processing_flags=self._lsl.proc_clocksync)
         channels = leads_of(inlet.info(_OPEN_S), self._settings.channel)
         offset = inlet.time_correction(_OPEN_S)  # the first takes most of a second, which samples should not wait for
         inlet.open_stream(_OPEN_S)

@@ -2,9 +2,10 @@
 
 import re
 import sys
+import time
 import uuid
 from collections import Counter
-from signal import SIGKILL, SIGSTOP
+from signal import SIGCONT, SIGKILL, SIGSTOP
 
 import numpy as np
 import pytest
@@ -36,6 +37,19 @@ def test_a_replayed_record_gives_the_beats_of_find_beats(start, data, mitdb, nam
     start("replay", data / "mitdb" / "119", "--to", f"lsl://{name}", "--speed", 200)
     gateway.has_read(len(mitdb("119")))
     assert [beat["sample"] for beat in gateway.interrupt().events()] == find_beats(mitdb("119"), 360).tolist()
+
+
+def test_a_reader_that_falls_twenty_minutes_behind_a_replay_loses_nothing(start, name, tmp_path):
+    signal = np.tile(ecg(seconds=60)[0], 20)
+    np.save(tmp_path / "long.npy", signal)
+    replay = start("replay", "long.npy", "--fs", 360, "--to", f"lsl://{name}", "--speed", 0)
+    gateway = start("run", f"lsl://{name}").says("reading")
+    gateway.popen.send_signal(SIGSTOP)
+    time.sleep(3)  # a slow machine sends less meanwhile, which only makes it easier
+    gateway.popen.send_signal(SIGCONT)
+    gateway.has_read(len(signal))
+    assert [beat["sample"] for beat in gateway.interrupt().events()] == find_beats(signal, 360).tolist()
+    replay.ends()
 
 
 def test_markers_and_labels_carry_the_peaks_own_times(start, name):
