@@ -31,7 +31,7 @@ def beats_of(
     zero: datetime | None = None,
 ) -> Beats:
     """With no deadline it has hindsight. `watch` is given every event, the signal's too."""
-    graph = graph or ready_graph(settings, recording.fs)
+    graph = graph or ready_graph(settings, recording.fs, len(recording.chosen))
     hindsight = settings.max_delay == math.inf and bool(graph.costs)
     recipe = Recipe(graph, settings.max_delay, None, False, bool(watch), settings.species, True, hindsight)
     sessions, parts, rows = list[Session](), list[Array](), list[tuple[object, ...]]()

@@ -14,7 +14,7 @@ from beatgraph.device.files.recording import Recording
 from beatgraph.device.packet import Packet
 from beatgraph.device.pipeline.detection import Recipe
 from beatgraph.device.pipeline.pipeline import Pipeline
-from beatgraph.device.pipeline.warmup import compiling, ready_graph
+from beatgraph.device.pipeline.warmup import ready_graph
 from beatgraph.device.settings import Settings
 from beatgraph.device.sink import Event
 
@@ -51,11 +51,10 @@ def detect(settings: Settings, targets: list[str], progress: Progress = quietly)
     for target in targets:
         check_apart(settings.source, path_of(target), "beats")
     check_distinct(targets)
-    with compiling():
-        recording = open_recording(settings.source, settings)
+    recording = open_recording(settings.source, settings)
     waves = settings.waves or any(target.startswith("waves:") or target.endswith(".waves.csv") for target in targets)
     labels = settings.labels or any(map(needs_labels, targets))
-    graph = ready_graph(settings, recording.fs)
+    graph = ready_graph(settings, recording.fs, len(recording.chosen))
     pipeline = Pipeline(recording.name, Recipe(graph, settings.max_delay, None, waves, False, settings.species, labels))
     qualities: Counter[str] = Counter()
     with contextlib.ExitStack() as stack:

@@ -18,7 +18,7 @@ from beatgraph.device.files import check_apart, open_recording
 from beatgraph.device.files.atomic import write_atomically
 from beatgraph.device.files.logs import csv_row
 from beatgraph.device.files.sessions import Session
-from beatgraph.device.pipeline.warmup import compiling
+from beatgraph.device.pipeline.warmup import ready_graph
 from beatgraph.device.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -54,10 +54,10 @@ def as_csv(rows: list[Row]) -> str:
 def _of_a_file(
     settings: Settings, name: str, extent: Extent, window_s: float | None, progress: Progress = quietly
 ) -> list[Row]:
-    with compiling():
-        recording = open_recording(settings.source, settings)
+    recording = open_recording(settings.source, settings)
+    graph = ready_graph(settings, recording.fs, len(recording.chosen))
     with progress(recording.name) as show:
-        return rows_of(name, beats_of(recording, settings, show), extent, window_s)
+        return rows_of(name, beats_of(recording, settings, show, graph=graph), extent, window_s)
 
 
 def write_table(settings: Settings, output: str, extent: Extent, window_s: float | None, progress: Progress) -> bool:

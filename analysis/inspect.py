@@ -9,15 +9,13 @@ from beatgraph.device.channels import listed
 from beatgraph.device.errors import printable
 from beatgraph.device.files import open_recording
 from beatgraph.device.files.sessions import Session, packets_in_order
-from beatgraph.device.pipeline.warmup import compiling
 from beatgraph.device.settings import Settings
 
 _MOST_LISTED = 1000
 
 
 def facts_of(settings: Settings, progress: Progress) -> dict[str, str | None]:
-    with compiling():
-        recording = open_recording(settings.source, settings)
+    recording = open_recording(settings.source, settings)
     end, n_samples, n_gaps, n_missing, in_gap = None, 0, 0, 0, False
     sessions, n_sessions = list[Session](), 0
     with progress(recording.name) as show:

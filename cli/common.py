@@ -24,7 +24,7 @@ def progress(what: str) -> Iterator[Callable[..., None]]:
         def show(share: float, note: str = "") -> None:
             nonlocal next_line
             if time.monotonic() > next_line:
-                log.info("%s: %.0f%% %s", what, 100 * share, note)
+                log.info("%s: %.0f%%%s", what, 100 * share, note and f" {note}")
                 next_line = time.monotonic() + _PLAIN_PROGRESS_S
 
         yield show
@@ -36,6 +36,23 @@ def progress(what: str) -> Iterator[Callable[..., None]]:
     with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(escape(what), total=1)
         yield lambda share, note="": bar.update(task, completed=share, description=escape(f"{what} {note}"))
+
+
+class CompileProgress(logging.Handler):
+    """Shows the records of `warmup.PROGRESS_LOG`."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._open = contextlib.ExitStack()
+        self._show: Callable[[float], None] | None = None
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if (share := vars(record)["share"]) < 1:
+            self._show = self._show or self._open.enter_context(progress(record.msg))
+            self._show(share)
+        else:
+            self._show = None
+            self._open.close()
 
 
 def with_hindsight(args: argparse.Namespace, settings: Settings) -> Settings:

@@ -33,7 +33,7 @@ def _liblsl() -> str:
 def _kernels(settings: Settings) -> str:
     """Compiles what its source needs; without a source, all there is, which is how an install fills the cache."""
     from beatgraph.device.files.text.reader import open_text
-    from beatgraph.device.pipeline.warmup import compiling, ready_graph
+    from beatgraph.device.pipeline.warmup import ready_graphs
     from beatgraph.kernels.cache import folder_for
     from beatgraph.kernels.jit import cache_report
     from beatgraph.kernels.trust.judge import judge
@@ -42,12 +42,9 @@ def _kernels(settings: Settings) -> str:
     kept = folder_for(judge.py_func)  # type: ignore[attr-defined]
     if scheme_of(settings.source) == "ble" and kept and not any(kept.glob("judge.*.nbi")):  # its owner is waiting
         return "not compiled yet; the first run does that, or `beatgraph doctor` with no source"
-    for graph in () if settings.source else SHIPPED:
-        ready_graph(Settings(graph=graph))
-    ready_graph(settings)
+    ready_graphs([settings, *(Settings(graph=graph) for graph in (() if settings.source else SHIPPED))])
     if not scheme_of(settings.source):
-        with compiling():
-            open_text(io.BytesIO(b"0\n"), "", "", Settings(fs=250)).signal()
+        open_text(io.BytesIO(b"0\n"), "", "", Settings(fs=250)).signal()
     folder, n_compiled, n_lost = cache_report()
     if n_lost:
         raise UserError(

@@ -8,6 +8,7 @@ import sys
 from types import FrameType
 
 from beatgraph.cli.arguments import build_parser
+from beatgraph.cli.common import CompileProgress
 from beatgraph.cli.config import settings_from
 from beatgraph.device.errors import UserError
 
@@ -45,6 +46,9 @@ def main(arguments: list[str] | None = None) -> int:
     log = logging.getLogger("beatgraph")
     log.handlers, log.propagate = [_ToStandardError()], False
     log.setLevel(logging.INFO)
+    compiling = log.getChild("compiling")
+    compiling.handlers, compiling.propagate = [CompileProgress()], False
+    compiling.setLevel(logging.DEBUG)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _interrupt)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads cost memory, and our matrices are tiny

@@ -77,7 +77,7 @@ class _Implementation(caching.CompileResultCacheImpl):  # type: ignore[misc]
 
 @functools.cache
 def announce_compiling() -> None:
-    said = "compiling for this processor, which takes a minute or more; later starts will be quick"
+    said = "compiling for this processor, once; later starts will be quick"
     logging.getLogger("beatgraph.kernels").warning(said)
 
 
@@ -99,3 +99,16 @@ class KernelCache(caching.Cache):  # type: ignore[misc]
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with contextlib.suppress(OSError):
             self._save_overload(signature, compiled)
+
+
+class _StepImplementation(_Implementation):
+    def rebuild(self, _context: Any, kept: Any) -> Any:
+        return kept
+
+
+class StepCache(KernelCache):
+    _impl_class = _StepImplementation
+
+    def keep(self, signature: Any, context: Any, translated: Any) -> None:
+        with contextlib.suppress(OSError):
+            self._cache_file.save(self._index_key(signature, context.codegen()), translated)

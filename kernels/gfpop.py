@@ -23,7 +23,7 @@ from beatgraph.kernels.commit import (
     set_deadline,
     sweep_is_due,
 )
-from beatgraph.kernels.jit import Array, Record, at, inline, inline_view, kernel, put, subroutine
+from beatgraph.kernels.jit import Array, Record, at, inline, kernel, put, subroutine
 from beatgraph.kernels.pieces import FAR, best_mean, carry, change, crossings, lower_end, value
 from beatgraph.kernels.smooth import is_missing
 
@@ -54,7 +54,7 @@ class Gfpop(NamedTuple):
     rows: Array
 
 
-@inline_view
+@inline
 def _function(g: Gfpop, side: int, state: int) -> Array:
     return at(at(g.pieces, side), state)[: at(at(g.counts, side), state)]
 
@@ -205,7 +205,7 @@ def _hold_gap(g: Gfpop, forced: int) -> None:
     boundary.shift = np.nan
 
 
-@inline_view
+@inline
 def _gather_heads(g: Gfpop) -> Array:
     n = 0
     for state in range(g.pieces.shape[1]):

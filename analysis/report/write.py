@@ -17,7 +17,7 @@ from beatgraph.device.errors import UserError, printable
 from beatgraph.device.files import check_apart, open_recording
 from beatgraph.device.files.atomic import replacing
 from beatgraph.device.files.recording import Recording
-from beatgraph.device.pipeline.warmup import compiling, ready_graph
+from beatgraph.device.pipeline.warmup import ready_graph
 from beatgraph.device.settings import Settings
 from beatgraph.stream.hrv import ENOUGH_S
 
@@ -56,9 +56,8 @@ def write_report(settings: Settings, output: Path, extent: Extent, progress: Pro
     if output.suffix.lower() in _OTHER_ENDINGS:
         advice = "print that from a browser" if output.suffix.lower() == ".pdf" else "`beatgraph hrv` writes a table"
         raise UserError(f"a report is HTML, not {output.suffix}; name it {output.stem}.html ({advice})")
-    with compiling():
-        recording = open_recording(settings.source, settings)
-    graph = ready_graph(settings, recording.fs)
+    recording = open_recording(settings.source, settings)
+    graph = ready_graph(settings, recording.fs, len(recording.chosen))
     if not graph.costs:
         raise UserError("a report needs kinds of beat, which only the default graph tells")
     with replacing(output) as file, tempfile.TemporaryFile() as store, progress(recording.name) as show:

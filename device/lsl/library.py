@@ -15,7 +15,7 @@ OWN_LIBLSL = Path(sys.prefix) / "lib" / "liblsl.so"
 #: How the source_id of `beatgraph replay`'s outlet starts.
 REPLAY_ID = "beatgraph-replay-"
 #: LSL cannot slow a sender down: it drops what overflows the smaller of the outlet's buffer and the inlet's. The
-#: usual six minutes are ample for an amplifier, but a replay may send as much in a second. So it gets this many samples.
+#: usual six minutes are ample for an amplifier, but a replay may send that in a second. It gets this many samples.
 REPLAY_BUFFER = 2**20
 
 

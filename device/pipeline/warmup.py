@@ -2,11 +2,9 @@
 
 import contextlib
 import logging
-import sys
 import threading
-import time
 from collections.abc import Iterator
-from traceback import walk_stack
+from typing import Any
 
 import numpy as np
 
@@ -15,44 +13,63 @@ from beatgraph.device.errors import UserError
 from beatgraph.device.settings import Settings
 from beatgraph.device.simulator import recording
 from beatgraph.stream import Detector, Graph
+from beatgraph.stream.engines.kernels import kernels_of, share_compiled
 
-log = logging.getLogger(__name__)
-_SLOW_START_S, _REMIND_S = 2.5, 5.0
+#: Each of its debug records has the `share` that is done. The last has 1, even if the compile was given up.
+PROGRESS_LOG = logging.getLogger("beatgraph.compiling")
+_TELL_EVERY_S = 0.25
 _TYPICAL_FS = 250
 
 
 @contextlib.contextmanager
-def compiling() -> Iterator[None]:
-    """Says so every few seconds while Numba compiles, which is silent and may take minutes."""
-    done, started, caller = threading.Event(), time.monotonic(), threading.get_ident()
+def _compiling(kernels: set[Any]) -> Iterator[None]:
+    """Tells how far these are, once one of them turns out not to be on disk."""
+    done = threading.Event()
 
-    def remind() -> None:
-        while not done.wait(_SLOW_START_S if time.monotonic() < started + _SLOW_START_S else _REMIND_S):
-            if any("numba" in frame.f_code.co_filename for frame, _ in walk_stack(sys._current_frames()[caller])):
-                seconds = time.monotonic() - started
-                log.info("compiling for this processor, %.0f s so far; later starts will be quick", seconds)
+    def tell() -> None:
+        share = None
+        while not done.wait(_TELL_EVERY_S):
+            if (share := share_compiled(kernels)) is not None:
+                PROGRESS_LOG.debug("compiling", extra={"share": min(share, 0.99)})
+        if share is not None:
+            PROGRESS_LOG.debug("compiling", extra={"share": 1})
 
-    threading.Thread(target=remind, daemon=True).start()
+    (teller := threading.Thread(target=tell, daemon=True)).start()
     try:
         yield
     finally:
         done.set()
+        teller.join()
 
 
-def ready_graph(settings: Settings, fs: float | None = None) -> Graph:
-    """The graph, checked against the settings, with its kernels compiled or loaded before any sample waits."""
-    graph = Graph.load(settings.graph)
-    if not graph.peak_states:
-        raise UserError(f"the graph {settings.graph} has no peak state, so it can find no beat")
-    several = bool(graph.costs) and (wants_all(settings.channel) or "," in (settings.channel or ""))
+def _warm_up(graph: Graph, settings: Settings, fs: float, n_leads: int) -> None:
     try:
-        with compiling():
-            for shape in [(), (2,)][: 1 + several]:
-                detector = Detector(fs or settings.fs or _TYPICAL_FS, graph, settings.max_delay, settings.species)
-                detector.push(np.zeros((16, *shape)))
-                detector.flush()
-            if graph.costs:
-                Detector(_TYPICAL_FS).push(recording(_TYPICAL_FS, 4))
+        detector = Detector(fs, graph, settings.max_delay, settings.species)
+        detector.push(np.zeros((16, n_leads)))
+        detector.flush()
+        if graph.costs:  # the judge and the labels need a beat
+            Detector(_TYPICAL_FS).push(np.tile(recording(_TYPICAL_FS, 4)[:, None], n_leads))
     except ValueError as problem:
         raise UserError(str(problem)) from None
-    return graph
+
+
+def ready_graphs(each: list[Settings], fs: float | None = None, n_leads: int | None = None) -> list[Graph]:
+    """Each one's graph, checked against it, with only the kernels that it needs compiled or loaded.
+
+    A live source does not say beforehand how many leads it has.
+    """
+    graphs, uses = [Graph.load(settings.graph) for settings in each], list[tuple[Graph, Settings, int]]()
+    for graph, settings in zip(graphs, each, strict=True):
+        if not graph.peak_states:
+            raise UserError(f"the graph {settings.graph} has no peak state, so it can find no beat")
+        several = wants_all(settings.channel) or "," in (settings.channel or "")
+        counts = [1] if not graph.costs else [min(n_leads, 2)] if n_leads else [1, 2][: 1 + several]
+        uses += [(graph, settings, n) for n in counts]
+    with _compiling({kernel for graph, _, n in uses for kernel in kernels_of(graph, n)}):
+        for graph, settings, n in uses:
+            _warm_up(graph, settings, fs or settings.fs or _TYPICAL_FS, n)
+    return graphs
+
+
+def ready_graph(settings: Settings, fs: float | None = None, n_leads: int | None = None) -> Graph:
+    return ready_graphs([settings], fs, n_leads)[0]
