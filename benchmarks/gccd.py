@@ -3,23 +3,29 @@
 import functools
 import math
 from collections import Counter
+from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from common import parser, remembered, table
+from scipy.ndimage import maximum_filter1d
+from scipy.signal import butter, lfilter
 
-from beatgraph.analysis.scoring import WINDOW_S, Score, judge, score
+from beatgraph.analysis.scoring import WINDOW_S, Score, judge, score, within
 from beatgraph.device.threads import n_cores
 from beatgraph.learn.databases import Case, read_database
-from beatgraph.learn.graphs.excerpts import Excerpt, cut
-from beatgraph.learn.graphs.search import search, two_state_graphs
+from beatgraph.learn.graphs.excerpts import Excerpt, cut, total_score
+from beatgraph.learn.graphs.search import search
 from beatgraph.stream import Detector, Graph, find_beats, graph_file
 from beatgraph.stream.arrays import Array
 from beatgraph.stream.graph import from_text
+from beatgraph.stream.graph_parts import Conditioning, Edge
 
 WAYS = {"offline": math.inf, "250 ms": 0.25}
-N_FOLDS = 5
+N_FOLDS, N_SEARCHES = 5, 2
+CHOOSING = 4  # one training excerpt in this many
+FILTERS = Conditioning(25.0, 28.0, 120.0), Conditioning(4.0, 16.0, 120.0)
 PAPER = [["The paper, learned", 99.64, 99.71, 0.65], ["The paper, made by hand", 99.76, 99.68, 0.55]]
 
 
@@ -42,18 +48,61 @@ def folds(case: Case) -> list[tuple[list[Excerpt], list[Excerpt]]]:
     return [([e for i, e in enumerate(excerpts) if i % N_FOLDS != k], excerpts[k::N_FOLDS]) for k in range(N_FOLDS)]
 
 
-def learned(name: str, training: list[Excerpt], pool: Executor) -> list[Graph]:
+def beat_height(excerpts: list[Excerpt], filters: Conditioning) -> float:
+    """The usual swing of a labelled beat, after about the same filters."""
+    signal, fs, beats = excerpts[0].signal, excerpts[0].fs, excerpts[0].labels.beats
+    pole = math.exp(-2 * math.pi * filters.highpass_hz / filters.rate_hz)
+    per_step = round(fs / filters.rate_hz)
+    swings = np.abs(
+        lfilter([pole, -pole], [1, -pole], lfilter(*butter(2, filters.lowpass_hz, fs=fs), signal)[::per_step])
+    )
+    steps = beats[within(beats, spans(excerpts))] // per_step
+    height = np.median(maximum_filter1d(swings, round(0.2 * filters.rate_hz))[steps])
+    return float(2 ** (round(4 * math.log2(height)) / 4))  # rounded, so that folds try the same graphs
+
+
+def starts(filters: Conditioning) -> list[Graph]:
+    """A complex of two swings or one, of either sign. Ties go to the first, so the middling sizes lead."""
+    graphs = []
+    for gap, penalty in ((0.45, 0.7), (0.3, 0.35), (0.6, 1.2), (0.15, 0.2)):
+        for way, back in (("up", "down"), ("down", "up")):
+            into, across = Edge("A", "R", way, gap, penalty), Edge("R", "S", back, round(1.8 * gap, 3), 0.0)
+            two = into, across, Edge("S", "A", way, 0.05, 0.0)
+            one = replace(into, penalty=penalty / 2), Edge("R", "A", back, gap, penalty / 2)
+            graphs += [Graph("gfpop", ("R",), edges, conditioning=filters, min_rr_s=0.26) for edges in (two, one)]
+    return graphs
+
+
+def learned(training: list[Excerpt], max_delay: float, pool: Executor, families: list[list[Graph]]) -> Graph:
+    """Searches from the families with the best starts, on all but a part of the excerpts. That part then chooses."""
+
+    def errors(graph: Graph, excerpts: list[Excerpt]) -> int:
+        result = total_score(excerpts, graph, max_delay, pool)
+        return result.missed + result.false
+
+    def steps(graphs: list[Graph], excerpts: list[Excerpt]) -> Iterator[Graph]:
+        return search(graphs, excerpts, max_delay, True, pool, lambda share: None)
+
+    choosing = training[::CHOOSING]
+    fitting = [excerpt for excerpt in training if excerpt not in choosing]
+    firsts = sorted((next(steps(family, fitting)) for family in families), key=lambda graph: errors(graph, training))
+    found = [graph for first in firsts[:N_SEARCHES] for graph in steps([first], fitting)]
+    # An error on signal that the search did not see says more than one on signal that it fitted.
+    return min(found, key=lambda graph: errors(graph, fitting) + CHOOSING * errors(graph, choosing) / 2)
+
+
+def graphs_of(name: str, training: list[Excerpt], pool: Executor) -> Iterator[Graph]:
     """A graph for each of WAYS. One that is learned for a delay leans on it, so the second goes on at its own."""
 
-    def best(stage: str, starts: list[Graph], max_delay: float) -> Graph:
-        def work() -> str:
-            *_, last = search(starts, training, max_delay, True, pool, lambda share: None)
-            return graph_file.dumps(last)
+    def kept(stage: str, max_delay: float, families: list[list[Graph]]) -> Graph:
+        text = remembered(
+            f"gccd/{name}-{stage}", lambda: graph_file.dumps(learned(training, max_delay, pool, families))
+        )
+        return from_text(text, name)
 
-        return from_text(remembered(f"gccd/{name}-{stage}", work), name)
-
-    offline = best("offline", two_state_graphs(), WAYS["offline"])
-    return [offline, best("live", [offline], WAYS["250 ms"])]
+    fixed = [replace(filters, fixed_scale=beat_height(training, filters)) for filters in FILTERS]
+    yield (offline := kept("offline", WAYS["offline"], list(map(starts, [*FILTERS, *fixed]))))
+    yield kept("live", WAYS["250 ms"], [[offline]])
 
 
 def ventricular(case: Case, graph: Graph, training: Array, held_out: Array) -> Score:
@@ -84,7 +133,7 @@ def main() -> None:
     def record_row(case: Case) -> list[object]:
         scores = [Score()] * len(WAYS)
         for fold, (training, held_out) in enumerate(folds(case)):
-            *_, live = graphs = learned(f"{case.name}-{fold}", training, pool)
+            *_, live = graphs = list(graphs_of(f"{case.name}-{fold}", training, pool))
             found = [find_beats(case.leads[0], case.fs, *way) for way in zip(graphs, WAYS.values(), strict=True)]
             new = [score(case.labels[0].beats, beats, case.fs, spans(held_out)) for beats in found]
             scores = list(map(Score.__add__, scores, new))

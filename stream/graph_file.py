@@ -53,7 +53,7 @@ def _parse(top: Table, folder: Path) -> Parts:
 
 
 def _conditioning(table: Table) -> Conditioning:
-    values = {key: table.number(key, usual, positive=True) for key, usual in asdict(Conditioning()).items()}
+    values = {key: table.number(key, usual, positive=usual > 0) for key, usual in asdict(Conditioning()).items()}
     table.finish()
     if not values["highpass_hz"] < values["lowpass_hz"] < values["rate_hz"] / 2:
         table.fail("needs highpass_hz < lowpass_hz < rate_hz / 2")
@@ -171,5 +171,5 @@ def dumps(graph: Parts, comment: str = "") -> str:
     lines += _rows("vertices", vertices) if vertices else []
     lines += _rows("edges", [dict(zip(("from", "to", *edge_keys), astuple(e), strict=True)) for e in graph.edges])
     if graph.conditioning:
-        lines += ["", "[conditioning]", *(f"{k} = {_value(v)}" for k, v in asdict(graph.conditioning).items())]
+        lines += ["", "[conditioning]", *(f"{k} = {_value(v)}" for k, v in asdict(graph.conditioning).items() if v)]
     return "\n".join(lines) + "\n"

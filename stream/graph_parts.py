@@ -15,6 +15,7 @@ class Conditioning:
     highpass_hz: float = 1.0
     lowpass_hz: float = 35.0
     rate_hz: float = 180.0
+    fixed_scale: float = 0.0  # if not 0, the swing that counts as 1, in the signal's unit
 
 
 @dataclass(frozen=True)

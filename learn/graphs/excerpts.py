@@ -25,7 +25,8 @@ class Excerpt:
     stop: int
 
     def score(self, graph: Graph, max_delay: float) -> Score:
-        lead_s = _CONDITIONED_LEAD_S if graph.conditioning or graph.costs else _RAW_LEAD_S
+        finds_scale = graph.costs or (graph.conditioning and not graph.conditioning.fixed_scale)
+        lead_s = _CONDITIONED_LEAD_S if finds_scale else _RAW_LEAD_S
         first, last = max(self.start - round(lead_s * self.fs), 0), self.stop + round(_TAIL_S * self.fs)
         found = first + find_beats(self.signal[first:last], self.fs, graph, max_delay)
         near = self.labels.beats[slice(*np.searchsorted(self.labels.beats, [first, last]))]

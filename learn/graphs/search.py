@@ -1,8 +1,8 @@
 """Greedy search for a gfpop graph: take the edit that removes the most label errors, until none removes any.
 
-Most of the time would go on confirming that bad edits are bad. So a candidate is tried first on the excerpts where
-the graph so far errs most, and is given up as soon as it has more errors than the best. It is also given up if it has
-mended nothing where half of many errors are: what such an edit gains seldom holds on other signal.
+Most of the time would go on confirming that bad edits are bad. So all are tried first on the excerpts where the graph
+so far errs. The most hopeful go on first, and each is given up as soon as it has more errors than the best. Of many
+errors, an edit must mend some where the worst half are: what it gains elsewhere seldom holds on other signal.
 """
 
 import threading
@@ -20,7 +20,7 @@ from beatgraph.stream.graph_parts import Conditioning, Edge
 #: Takes out the baseline and most of a T wave, and leaves a QRS complex its shape.
 CONDITIONING = Conditioning(highpass_hz=8.0, lowpass_hz=28.0, rate_hz=120.0)
 _MIN_RR_S = 0.2
-_MANY_ERRORS = 16
+_MANY_ERRORS, _FIRST_EXCERPTS = 16, 12
 
 
 def two_state_graphs() -> list[Graph]:
@@ -48,30 +48,38 @@ def _best_of(
 ) -> tuple[Graph, Array] | None:
     """The first graph with the fewest errors, and its errors on each excerpt; None unless it beats `so_far`."""
     totals = so_far.cumsum()
-    best: list[tuple[float, int]] = [(totals[-1], -1)]
-    halfway = np.searchsorted(totals, totals[-1] / 2) if _MANY_ERRORS <= totals[-1] < np.inf else -1
+    n_first = min(len(excerpts), _FIRST_EXCERPTS)
+    if totals[-1] < np.inf:
+        n_first = 1 + int(np.searchsorted(totals, totals[-1] / (2 if totals[-1] >= _MANY_ERRORS else 1)))
+    errors, best = np.zeros((len(graphs), len(excerpts))), [(totals[-1], -1)]
     lock, stop = threading.Lock(), threading.Event()
 
-    def errors_of(rank: int) -> Array | None:
-        errors = np.zeros(len(excerpts))
-        for i, excerpt in enumerate(excerpts):
-            score = excerpt.score(graphs[rank], max_delay)
-            errors[i] = score.missed + score.false
-            if (errors.sum(), rank) > best[0] or (i == halfway and errors.sum() >= totals[i]) or stop.is_set():
-                return None
-        with lock:
-            best[0] = min(best[0], (errors.sum(), rank))
-        return errors
+    def stays_within(rank: int, indices: range, bound: Callable[[], tuple[float, int]]) -> bool:
+        for i in indices:
+            if (errors[rank].sum(), rank) > bound() or stop.is_set():
+                return False
+            score = excerpts[i].score(graphs[rank], max_delay)
+            errors[rank, i] = score.missed + score.false
+        return (errors[rank].sum(), rank) < bound()
 
-    results = []
+    def mends(rank: int) -> bool:
+        return stays_within(rank, range(n_first), lambda: (totals[n_first - 1], -1))
+
+    def confirm(rank: int) -> None:
+        if stays_within(rank, range(n_first, len(excerpts)), lambda: best[0]):
+            with lock:
+                best[0] = min(best[0], (errors[rank].sum(), rank))
+
     try:
-        for errors in pool.map(errors_of, range(len(graphs))):
-            results.append(errors)
-            on_tried(len(results) / len(graphs))
+        hopeful = []
+        for rank, is_hopeful in enumerate(pool.map(mends, range(len(graphs)))):
+            hopeful += [rank] if is_hopeful else []
+            on_tried((rank + 1) / len(graphs) / 2)
+        for done, _ in enumerate(pool.map(confirm, sorted(hopeful, key=lambda rank: errors[rank].sum())), 1):
+            on_tried((1 + done / len(hopeful)) / 2)
     finally:
         stop.set()
-    winner = results[best[0][1]] if best[0][1] >= 0 else None
-    return None if winner is None else (graphs[best[0][1]], winner)
+    return (graphs[best[0][1]], errors[best[0][1]]) if best[0][1] >= 0 else None
 
 
 def search(

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from beatgraph.kernels.commit import ROW, WINDOW_STEPS
+from beatgraph.kernels.commit import NEVER, ROW, WINDOW_STEPS
 from beatgraph.kernels.condition import CONDITIONER, condition
 from beatgraph.kernels.jit import Array
 from beatgraph.kernels.peaks import PEAK_FINDER, find_peaks, keep_samples
@@ -30,6 +30,12 @@ class FixedEngine:
             state["samples_per_step"] = state["until_step"] = per_step
             state["pole"] = math.exp(-2 * math.pi * graph.conditioning.highpass_hz * per_step / fs)
             state["period_steps"] = round(_SCALE_PERIOD_S * fs / per_step)
+            if graph.conditioning.fixed_scale:  # as if in a second period that never ends
+                state["scale"], state["period_steps"], state["n_steps"] = (
+                    graph.conditioning.fixed_scale,
+                    NEVER // 2,
+                    NEVER // 2,
+                )
             offset, margin = round((per_step - 1) / 2 - lag), round(_SEARCH_MARGIN_S * fs)
         delay_steps = min((delay + 1 + offset - margin) // per_step - 1, WINDOW_STEPS)
         if delay_steps < 0:
