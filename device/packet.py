@@ -10,7 +10,7 @@ from beatgraph.stream.arrays import Array
 
 #: An earlier time is on a device's own clock.
 EARLIEST_UNIX_S = 1e9
-_SAVED_OF_CHUNK = ("n", "t", "arrival", "in_order", "key", "t_step")
+_SAVED_SAMPLE = np.dtype("<f8")
 _SAVED_OF_PACKET = ("stream", "fs", "clock", "encoding", "session", "location", "battery")
 
 
@@ -37,14 +37,29 @@ class Packet:
     battery: int | None = None  # percent
 
     def save(self, with_samples: bool = True) -> Saved:
-        return {name: getattr(self, name) for name in _SAVED_OF_PACKET} | {
-            "chunk": {name: getattr(self.chunk, name) for name in _SAVED_OF_CHUNK},
-            "samples": self.chunk.samples.astype("<f8").tobytes() if with_samples else b"",
-            "leads": self.chunk.samples.shape[1:],
+        c = self.chunk  # spelled out, since a named gateway saves every packet
+        return {
+            "stream": self.stream,
+            "fs": self.fs,
+            "clock": self.clock,
+            "encoding": self.encoding,
+            "session": self.session,
+            "location": self.location,
+            "battery": self.battery,
+            "chunk": {
+                "n": c.n,
+                "t": c.t,
+                "arrival": c.arrival,
+                "in_order": c.in_order,
+                "key": c.key,
+                "t_step": c.t_step,
+            },
+            "samples": c.samples.astype(_SAVED_SAMPLE, copy=False).tobytes() if with_samples else b"",
+            "leads": c.samples.shape[1:],
         }
 
     @classmethod
     def restore(cls, saved: Saved) -> "Packet":
         fields: Saved = {name: saved[name] for name in _SAVED_OF_PACKET} | {"location": tuple(saved["location"])}
-        samples = np.frombuffer(saved["samples"], "<f8").astype(float).reshape(-1, *saved["leads"])
+        samples = np.frombuffer(saved["samples"], _SAVED_SAMPLE).astype(float).reshape(-1, *saved["leads"])
         return cls(chunk=Chunk(samples, **saved["chunk"]), **fields)

@@ -146,6 +146,8 @@ class Detector:
 
     def state_changes(self) -> list[StateChange]:
         """The changes of `state` since the last call; the newest 1,024 at most."""
+        if not self._quality.changes:
+            return []
         changes = list(self._quality.changes)
         self._quality.changes.clear()
         return changes

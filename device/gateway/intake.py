@@ -55,7 +55,9 @@ class Intake:
         known = self._streams.get(stream)
         if known:
             known.last_heard = time.monotonic()
-        if self._has_room_for(stream, known, origin):
+            if not self._scheduler.size:
+                known.behind_since = known.last_heard
+        if (known and not self._scheduler.size) or self._has_room_for(stream, known, origin):
             if size >= LARGE or stream in self._decoder.waiting:
                 if not known:
                     self._roster.admit(stream)
@@ -146,4 +148,9 @@ class Intake:
         if packet.chunk.arrival is not None:
             packet.chunk.arrival += stream.shift
         self._metrics.counts["packets"] += 1
-        self._submit(Job("push", name, origin, packet, stream.arrival_to_unix))
+        job = "push", name, origin, packet, stream.arrival_to_unix
+        number = self._resumer.note(*job) if self._resumer else 0
+        if not self._scheduler.at_once(name, packet, stream.arrival_to_unix):
+            self._scheduler.add(Job(*job), number)
+        if self._resumer:
+            self._resumer.review()

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 from beatgraph.device.gateway.cluster import RayWorkers
 from beatgraph.device.gateway.dispatcher import Dispatcher
 from beatgraph.device.gateway.workers import LocalWorkers
-from beatgraph.device.pipeline.jobs import Job
-from beatgraph.device.pipeline.pipeline import SLICE
+from beatgraph.device.packet import Packet
+from beatgraph.device.pipeline.jobs import Job, Outcome, start_afresh
+from beatgraph.device.pipeline.shortcut import SLICE
 
 # Shares of a sink's queue. A backlog waits for it early, which leaves the rest to streams that are up to date.
 _FOR_BACKLOGS, _FOR_ALL = 0.1, 0.75
@@ -32,12 +33,34 @@ class _Waiting:
 class Scheduler:
     def __init__(self, workers: LocalWorkers | RayWorkers, dispatcher: Dispatcher) -> None:
         self._workers, self._dispatcher = workers, dispatcher
+        self._pipelines = workers.pipelines.by_stream if isinstance(workers, LocalWorkers) else {}
+        self._had_room_at = 0
         self.waiting: dict[str, deque[_Waiting]] = {}
         self.sizes: Counter[str] = Counter()  # bytes that wait, by stream
         self.size = 0
         self._hurry = asyncio.Event()
         self._task: asyncio.Task[None] | None = None
         self._pacing_until, self._paused_longer_than_it_worked = 0.0, False
+
+    def at_once(self, stream: str, packet: Packet, arrival_to_unix: float) -> bool:
+        """True if it is an ordinary packet of a stream that is up to date, and is done."""
+        pipeline, dispatcher = self._pipelines.get(stream), self._dispatcher
+        if not pipeline or stream in self.waiting:
+            return False
+        if dispatcher.n_events != self._had_room_at:  # only an event can fill a sink
+            if dispatcher.is_fuller_than(_FOR_ALL):
+                return False
+            self._had_room_at = dispatcher.n_events
+        try:
+            events = pipeline.at_once(packet, arrival_to_unix)
+        except Exception:
+            dispatcher.route(start_afresh(self._pipelines, stream, stream))
+            return True
+        if events:
+            dispatcher.route(Outcome(events))
+        if events is not None:
+            self._pacing_until = time.monotonic() + _UP_TO_DATE_S
+        return events is not None
 
     def add(self, job: Job, number: int = 0) -> None:
         """A small job of a stream that is up to date is done at once."""

@@ -73,14 +73,11 @@ def _parse_msgpack(payload: bytes) -> Any:
             walker = msgpack.Unpacker(max_buffer_size=limits.PAYLOAD_BYTES)
             walker.feed(payload)
             walker.skip()
-        value = msgpack.unpackb(payload, strict_map_key=False)
+        return msgpack.unpackb(payload, strict_map_key=False)
     except msgpack.StackError:
         raise _too_deep() from None
     except (ValueError, TypeError, msgpack.UnpackException) as problem:
         raise BadInputError(f"it is not valid msgpack: {printable(problem) or 'a wrong type byte'}") from None
-    if type(value) in _CONTAINERS:
-        _check_depth(value)
-    return value
 
 
 def _parse_text(text: str) -> list[Any]:
@@ -113,6 +110,23 @@ def _number(whole: dict[Any, Any], paths: dict[str, tuple[str, ...]], name: str)
     return value
 
 
+def _plain(stream: str, value: dict[Any, Any], arrival: float | None, encoding: str) -> Packet | None:
+    """Our own map at its plainest: a list of numbers, `fs`, `n`, and perhaps a Unix time in seconds."""
+    samples, fs, n, t = value.get("samples"), value.get("fs"), value.get("n"), value.get("t")
+    if (
+        len(value) == 3 + (t is not None)
+        and (type(samples) is list and samples and _NUMBER_TYPES.issuperset(map(type, samples)))
+        and (type(fs) in (int, float) and 1 <= value["fs"] < 1e20)
+        and (type(n) is int and 0 <= n < _LARGEST_INDEX)
+        and (t is None or (type(t) is float and EARLIEST_UNIX_S <= t < 1e11))
+    ):
+        try:
+            return Packet(stream, Chunk(np.array(samples, np.float64), n, t, arrival), fs, "unix", encoding)
+        except OverflowError:
+            return None
+    return None
+
+
 #: So that a warning about them is given once, and not for each packet.
 _chosen = functools.lru_cache(maxsize=256)(choose_channels)
 
@@ -126,6 +140,7 @@ class Decoder:
             if name not in FIELDS or not path:
                 raise UserError(f"--field takes NAME=PATH, with a name among {', '.join(FIELDS)}; not {option!r}")
             self._paths[name] = tuple(path.split("."))
+        self._takes_plain = not (settings.field or settings.leads or settings.time_unit)
         try:
             self._dtype = packed_type(settings.dtype) if settings.dtype else None
         except BadInputError as problem:
@@ -144,6 +159,10 @@ class Decoder:
             value = _parse_json(payload)
         else:
             value = _parse_text(payload.decode("ascii", "replace"))
+        if type(value) is dict and self._takes_plain and (packet := _plain(stream, value, arrival, encoding)):
+            return packet
+        if encoding == "msgpack" and type(value) in _CONTAINERS:
+            _check_depth(value)
         if type(value) is dict:
             return self._from_map(stream, value, arrival, encoding)
         return Packet(stream, Chunk(self._samples(value, {}), arrival=arrival), encoding=encoding)

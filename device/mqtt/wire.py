@@ -37,6 +37,8 @@ def _counted(data: bytes, at: int) -> tuple[int, int]:
     if length < 128:
         return at + 1, at + 1 + length
     length &= 127
+    if (second := data[at + 1]) < 128:
+        return at + 2, at + 2 + (length | second << 7)
     for k in (1, 2, 3):
         length |= (data[at + k] & 127) << 7 * k
         if data[at + k] < 128:
@@ -65,17 +67,18 @@ class Reader:
         if self._missing > 0:
             return b""
         data, at, others = b"".join(self._parts), 0, b""
-        while at < len(data):
+        size = len(data)
+        while at < size:
             try:
                 start, end = _counted(data, at + 1)
             except IndexError:
                 break
-            # MQTT 3.1.1 cannot tell a broker our limit. The start of a larger packet is enough to refuse it by.
-            needed = min(end, start + LARGEST_PACKET)
-            if needed > len(data):
-                self._missing = needed - len(data)
-                break
-            self._skipping = max(end - len(data), 0)
+            if end > size:
+                # MQTT 3.1.1 cannot tell a broker our limit. The start of a larger packet is enough to refuse it by.
+                if (needed := min(end, start + LARGEST_PACKET)) > size:
+                    self._missing = needed - size
+                    break
+                self._skipping = end - size
             kind = data[at]
             if kind & 0xF4 == _PUBLISH:  # we never subscribe at QoS 2
                 self._message(kind, data, start, end)
@@ -95,9 +98,9 @@ class Reader:
             if kind & _QOS_1:
                 number, at = data[at] << 8 | data[at + 1], at + 2
             if self._version == 5:
-                at = _counted(data, at)[1]  # the properties
+                at = _counted(data, at)[1] if data[at] else at + 1  # the properties
         except IndexError:
             at = end + 1
         if at > end:
             raise MqttError("the broker sent a message that is shorter than its own header")
-        self._receive(data[start + 2 : topic_end].decode(errors="replace"), data[at:end], kind & _RETAIN > 0, number)
+        self._receive(data[start + 2 : topic_end].decode("utf-8", "replace"), data[at:end], kind & _RETAIN > 0, number)

@@ -87,7 +87,11 @@ class Detection:
             samples = np.concatenate([np.full((placed.start - start, *samples.shape[1:]), np.nan), samples])
         if after == "cut":
             note_cut(self.detector, start - self._origin)
-        found: list[Finding] = [Trace(start, samples, after)] if self._traced else []
+        return self.go_on(samples, after)
+
+    def go_on(self, samples: Array, after: str = "") -> list[Finding]:
+        """Take the samples that come next."""
+        found: list[Finding] = [Trace(self.end, samples, after)] if self._traced else []
         self.end, self._last = self.end + len(samples), samples
         waves = self._delineator.push(first_lead(samples)) if self._delineator else []
         beats, changes = self.detector.push(samples), self.detector.state_changes()

@@ -29,6 +29,13 @@ class Outcome(NamedTuple):
     rejected: str | None = None  # why
 
 
+def start_afresh(by_stream: dict[str, Pipeline], stream: str, origin: str) -> Outcome:
+    """While an exception is handled: a bug that one stream hit must not end the others."""
+    log.exception("%s: starting afresh after an internal error", printable(stream))
+    by_stream.pop(stream, None)
+    return Outcome([], origin, rejected="internal error")
+
+
 class Pipelines:
     def __init__(self, recipe: Recipe) -> None:
         self.recipe = recipe
@@ -48,9 +55,7 @@ class Pipelines:
                 yield Outcome([event._replace(replayed=True) for event in events] if replayed else events)
             for cause in pipeline.rejected():
                 yield Outcome([], origin, rejected=cause)
-        except Exception:  # a bug that one stream hit must not end the others
-            log.exception("%s: starting afresh after an internal error", printable(stream))
-            self.by_stream.pop(stream, None)
-            yield Outcome([], origin, rejected="internal error")
+        except Exception:
+            yield start_afresh(self.by_stream, stream, origin)
         if counts != reported:
             yield Outcome([], origin, {name: n - reported[name] for name, n in counts.items()})

@@ -9,18 +9,17 @@ from beatgraph.device.pipeline.detection import Detection, Recipe, check_rate
 from beatgraph.device.pipeline.diagnosis import Diagnosis
 from beatgraph.device.pipeline.events import Events
 from beatgraph.device.pipeline.hindsight import RehearsedDetection
+from beatgraph.device.pipeline.shortcut import SLICE, Shortcut
 from beatgraph.device.sink import Event
 from beatgraph.device.stage import Saved
 from beatgraph.device.timing.clock import Clock
 from beatgraph.device.timing.continuity import Counts, Placed
 from beatgraph.device.timing.conventions import Conventions
-from beatgraph.device.timing.meter import RateMeter
+from beatgraph.device.timing.meter import RateMeter, is_same_rate
 from beatgraph.device.timing.order import Order
 from beatgraph.stream import graph_file
 
 log = logging.getLogger(__name__)
-#: The most samples in one step, which is as long as other streams have to wait.
-SLICE = 4096
 _LOWEST_TESTED_HZ = 99.5  # with room for a slow clock
 
 
@@ -34,6 +33,7 @@ class Pipeline:
         self.diagnosis = Diagnosis(stream, self.counts, recipe.species)
         self._causes: list[str] = []
         self.n_samples = 0
+        self._shortcut: Shortcut | None = None
 
     def push(self, packet: Packet) -> list[Event]:
         """All steps at once. Raises BadInputError if a packet could not be used."""
@@ -54,7 +54,7 @@ class Pipeline:
         self, packet: Packet | None, closing: bool = False, arrival_to_unix: float = 0.0
     ) -> Iterator[list[Event]]:
         """Without a packet the stream has fallen silent. Its detector is kept: packets may only be held up."""
-        events, diagnosis = self.events, self.diagnosis
+        events, diagnosis, self._shortcut = self.events, self.diagnosis, None
         battery_is_news = packet and events.hear(packet.battery, arrival_to_unix)
         if packet:
             if not diagnosis.done:
@@ -69,6 +69,40 @@ class Pipeline:
             events.status(events.state, self.detection.end, again=True)
         if events.made:
             yield self._made()
+        self._judge(packet, closing)
+        self._shortcut = self._shortcut_after(packet) if packet else None
+
+    def at_once(self, packet: Packet, arrival_to_unix: float = 0.0) -> list[Event] | None:
+        """The events of an ordinary packet. None, with nothing done, if it needs its `steps`."""
+        events, earlier = self.events, self.events.arrival_to_unix
+        events.arrival_to_unix = arrival_to_unix
+        if not (self._shortcut and self._shortcut.take(packet)):
+            events.arrival_to_unix = earlier
+            return None
+        self.n_samples += len(packet.chunk.samples)
+        if not self.diagnosis.done:
+            self.diagnosis.hear(packet.chunk)
+        made = self._made() if events.made else []
+        if not (self.diagnosis.done and events.quality == "good"):
+            self._judge(packet, False)
+        return made
+
+    def _shortcut_after(self, packet: Packet) -> Shortcut | None:
+        if not (self.detection and self.order) or self.recipe.hindsight or self.is_holding or self.rate.held:
+            return None
+        timeline, first, fs = self.clock.timeline, self.first_packet, self.recipe.fs or packet.fs or self.order.fs
+        is_of_this_run = (
+            (packet.session, packet.chunk.samples.shape[1:]) == (first.session, first.chunk.samples.shape[1:])
+            and self.rate.fs == self.order.fs
+            and is_same_rate(fs, self.order.fs)
+            and (packet.chunk.t is None) == timeline.by_arrival
+        )
+        if is_of_this_run and self.conventions.are_plain and self.events.state != "silent":
+            return Shortcut(packet, self.conventions, self.rate, self.order, timeline, self.detection, self.events)
+        return None
+
+    def _judge(self, packet: Packet | None, closing: bool) -> None:
+        events, diagnosis = self.events, self.diagnosis
         if not diagnosis.done:
             diagnosis.judge(self.rate.fs, stopped=packet is None)
         if closing:
@@ -80,6 +114,7 @@ class Pipeline:
 
     def release(self) -> Iterator[None]:
         """Stop waiting for packets that would tell more about those that are held."""
+        self._shortcut = None
         yield from self._place(self.conventions.release())
         yield from self._empty_order()
 

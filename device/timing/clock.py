@@ -4,11 +4,9 @@ import math
 from collections.abc import Iterable, Iterator
 
 from beatgraph.device.timing.continuity import Counts, Placed
-from beatgraph.device.timing.timeline import TOO_EARLY_S, Timeline
+from beatgraph.device.timing.timeline import SILENCE_S, TOO_EARLY_S, Timeline
 
 _BACKLOG_ENDS_S, _LONGEST_HOLD_S, _MOST_HELD = 0.3, 10.0, 2**21
-#: With neither index nor time, falling this far behind is taken for lost samples.
-_SILENCE_S = 3.0
 
 
 class Clock:
@@ -31,7 +29,7 @@ class Clock:
         elif arrival is None or (timeline.lines and not timeline.by_arrival):
             if not timeline.lines:
                 timeline.draw(0, 0, 0.0)
-        elif self.held or not timeline.lines or not -TOO_EARLY_S < self._lateness(placed) < _SILENCE_S:
+        elif self.held or not timeline.lines or not timeline.expects(start + len(samples) - 1, arrival):
             return self._hold(placed)
         else:
             timeline.not_after(start, start + len(samples) - 1, arrival)
@@ -52,7 +50,7 @@ class Clock:
     def _hold(self, placed: Placed) -> Iterator[Placed]:
         assert placed.arrival is not None
         first, lag = (self.held or [placed])[0], self._lag(placed)
-        if self.held and lag > self._least_lag + _SILENCE_S:
+        if self.held and lag > self._least_lag + SILENCE_S:
             yield from self.release()
             first = placed
         if not self.held or lag < self._least_lag - _BACKLOG_ENDS_S:  # samples still come faster than they are taken
@@ -68,11 +66,11 @@ class Clock:
             return
         first, soonest = held[0], min(held, key=self._lag)
         late_s = self._lateness(soonest) if timeline.lines else -math.inf
-        if late_s >= _SILENCE_S and first.after == "previous" and not first.numbered:
+        if late_s >= SILENCE_S and first.after == "previous" and not first.numbered:
             self._counts.gaps += 1
             self._counts.missing_s += late_s
             held[0] = first._replace(after="jump")
-        if -TOO_EARLY_S < late_s < _SILENCE_S:
+        if -TOO_EARLY_S < late_s < SILENCE_S:
             timeline.not_after(first.start, soonest.end - 1, soonest.arrival or 0)
         else:
             timeline.draw(first.start, soonest.end - 1, soonest.arrival or 0, by_arrival=True)

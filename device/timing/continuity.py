@@ -112,14 +112,33 @@ class Continuity(Stage):
             self.counts.gaps += 1
             self.counts.missing_s += jump / self.fs or max(error or 0, 0)
         elif error is not None and not forgiven:
-            # Stamps that run backwards can only be jitter, so they tell how much of a jump forwards is jitter too.
-            self.jitter_s = max(0.998 * self.jitter_s, min(-error - chunk.t_step, MOST_JITTER_S / 2))
-            self.exact_for_s = (self.exact_for_s + self.last_length / self.fs) * (-_EXACT_S < error <= BRIDGED_S)
+            self._learn_jitter(chunk, error)
         placed = Placed(samples, self.next_index, after, t, chunk.arrival, chunk.n is not None)
-        self.next_index, self.last_length = self.next_index + len(samples), len(chunk.samples)
+        self._move_past(chunk, len(samples))
+        return placed
+
+    def accept_if_next(self, chunk: Chunk) -> bool:
+        """Like `accept`, if neither its index nor its time shows that anything is missing."""
+        if chunk.n != self.next_n:
+            return False
+        if chunk.t is not None and (error := self.time_error_s(chunk)) is not None:
+            if not -self.last_length / self.fs <= error <= _EXACT_S and (
+                self.jump(chunk) or self._short_loss(chunk, 0, error) or self._time_jumps(chunk, error)
+            ):
+                return False
+            self._learn_jitter(chunk, error)
+        self._move_past(chunk, len(chunk.samples))
+        return True
+
+    def _learn_jitter(self, chunk: Chunk, error: float) -> None:
+        """Stamps that run backwards can only be jitter, so they tell how much of a jump forwards is jitter too."""
+        self.jitter_s = max(0.998 * self.jitter_s, min(-error - chunk.t_step, MOST_JITTER_S / 2))
+        self.exact_for_s = (self.exact_for_s + self.last_length / self.fs) * (-_EXACT_S < error <= BRIDGED_S)
+
+    def _move_past(self, chunk: Chunk, n_new: int) -> None:
+        self.next_index, self.last_length = self.next_index + n_new, len(chunk.samples)
         self.next_n = None if chunk.n is None else chunk.n + self.last_length
         self.next_t = None if chunk.t is None else chunk.t + self.last_length / self.fs
-        return placed
 
     def _short_loss(self, chunk: Chunk, jump: int, error: float | None) -> int:
         """Its samples. A late stamp shows one only from a clock that has never run backwards."""

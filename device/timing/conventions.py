@@ -77,6 +77,25 @@ class Conventions(Stage):
             return []
         return [*self.release(), self._read(packet)] if self.held else [self._read(packet)]
 
+    @property
+    def are_plain(self) -> bool:
+        """`n` is an index and `t` is in seconds, and the last packet did not say otherwise."""
+        return set(self.readings.values()) <= {"samples", "seconds"} and not (self.held or any(self._dissent.values()))
+
+    def agrees_with(self, chunk: Chunk, fs: float | None) -> bool:
+        """Whether `take` would learn nothing from it, given that they `are_plain`."""
+        if chunk.in_order or chunk.key is not None or (chunk.n is None and chunk.t is None):
+            return True
+        last = self._last
+        if not last or (chunk.n is not None and ("n" not in self.readings or last.n != chunk.n - len(last.samples))):
+            return False
+        return chunk.t is None or _reading_of_t(last, chunk, self.fs or fs) in (None, self.readings.get("t"))
+
+    def note(self, chunk: Chunk) -> None:
+        """Instead of `take`, for one that it `agrees_with`."""
+        if not (chunk.in_order or chunk.key is not None or (chunk.n is None and chunk.t is None)):
+            self._last = chunk
+
     def release(self) -> list[Packet]:
         held, self.held = self.held, []
         return [self._read(packet) for packet in held]

@@ -14,6 +14,10 @@ _TOLERANCE, _SAME = 0.05, 0.01
 _MOST_POINTS, _MOST_HELD = 4096, 2**20  # packets measured over, and samples kept while the rate is unknown
 
 
+def is_same_rate(fs: float, other: float) -> bool:
+    return abs(fs / other - 1) <= _SAME
+
+
 class RateMeter:
     def __init__(self, stream: str, forced: float | None) -> None:
         self._name, self._forced = printable(stream), forced
@@ -30,10 +34,10 @@ class RateMeter:
         """The packets that can go on, at the rate `fs`."""
         self.held.append(packet)
         if fs := self._forced or packet.fs or self.fs:
-            self._check(packet.chunk, fs)
+            self.check(packet.chunk, fs)
         elif not (fs := self._estimate(packet.chunk)):
             return []
-        self.fs = self.fs if self.fs and abs(fs / self.fs - 1) <= _SAME else float(fs)
+        self.fs = self.fs if self.fs and is_same_rate(fs, self.fs) else float(fs)
         ready, self.held = self.held, []
         return ready
 
@@ -49,7 +53,8 @@ class RateMeter:
             raise BadInputError("its times do not give a sampling rate; give the rate with --fs")
         return fs
 
-    def _check(self, chunk: Chunk, fs: float) -> None:
+    def check(self, chunk: Chunk, fs: float) -> None:
+        """Warns, once, if samples come at another rate than this."""
         if self._disagreements >= 0 and (seen := self._measure(chunk, _CHECK_FROM_S, fs)):
             self._disagreements = self._disagreements + 1 if abs(seen / fs - 1) > _TOLERANCE else 0
             if self._disagreements >= (2 if chunk.t is None else 1):  # arrivals may bunch once, after an outage

@@ -16,6 +16,13 @@ _STRAY_AFTER = 16  # packets in order, after which a held one is taken to have a
 _REMEMBERED = 256  # packets, for spotting repeats
 
 
+def _key_of(chunk: Chunk) -> int | None:
+    """The same for a repeat; None where there can be none, or none can be told."""
+    if chunk.in_order or (chunk.n is None and chunk.t is None and chunk.key is None):
+        return None
+    return hash((chunk.n or 0, chunk.t or 0.0, crc32(chunk.samples.data))) if chunk.key is None else chunk.key
+
+
 class Order:
     def __init__(self, fs: float, counts: Counts) -> None:
         self.fs, self.counts, self._last = fs, counts, Continuity(fs, counts)
@@ -36,6 +43,14 @@ class Order:
         if self.held or self._last.jump(chunk):
             return self._sort_in(chunk)
         return (self._last.accept(chunk, 0),)
+
+    def take_if_next(self, chunk: Chunk) -> bool:
+        """Instead of `place`, when none is held. False, with nothing changed, unless it follows straight on."""
+        key = _key_of(chunk)
+        if key in self.seen or not self._last.accept_if_next(chunk):
+            return False
+        self._remember(key)
+        return True
 
     def _sort_in(self, chunk: Chunk) -> Iterator[Placed]:
         if chunk.in_order and (chunk.n is not None or chunk.t is None or self._last.jump(chunk) < 0):
@@ -69,18 +84,17 @@ class Order:
         self._passed_over = 0
 
     def _is_repeat(self, chunk: Chunk) -> bool:
-        if chunk.in_order or (chunk.n is None and chunk.t is None and chunk.key is None):
-            return False
-        key = chunk.key
-        if key is None:
-            key = hash((chunk.n or 0, chunk.t or 0.0, crc32(chunk.samples.data)))
-        if key in self.seen:
+        if (key := _key_of(chunk)) in self.seen:
             self.counts.repeated += 1
             return True
-        self.seen[key] = None
-        if len(self.seen) > _REMEMBERED:
-            del self.seen[next(iter(self.seen))]
+        self._remember(key)
         return False
+
+    def _remember(self, key: int | None) -> None:
+        if key is not None:
+            self.seen[key] = None
+            if len(self.seen) > _REMEMBERED:
+                del self.seen[next(iter(self.seen))]
 
     def _only_delayed(self, chunk: Chunk) -> bool:
         """Whether this chunk is on time if the held ones, stamped late but in order, all come before it."""

@@ -17,6 +17,8 @@ _BLOCK_S, _N_BLOCKS = 10.0, 12  # the earliest of each block is kept
 _SETTLING_S = 4.0  # for this long a new line may still be moved
 _MOST_BEND, _BEND_WITHIN_S, _STEER_EVERY_S = 2e-3, 3.0, 1.0
 TOO_EARLY_S, _TOO_LATE_S = 0.5, 2.0  # beyond these the line is drawn anew
+#: With neither index nor time, falling this far behind is taken for lost samples.
+SILENCE_S = 3.0
 
 
 @dataclass
@@ -39,10 +41,14 @@ class Timeline(Stage):
         return position / self.fs + self.lag_at(position)
 
     def lag_at(self, position: float) -> float:
-        for line in reversed(self.lines):
-            if line[0] <= position:
-                break
+        line = self.lines[-1]
+        if line[0] > position:
+            line = next((line for line in reversed(self.lines) if line[0] <= position), self.lines[0])
         return line[2] + (position - line[1]) / self.fs * line[3]
+
+    def expects(self, index: int, arrival: float) -> bool:
+        """Whether it goes by arrivals, and this one of sample `index` shows neither a backlog nor lost samples."""
+        return self.by_arrival and -TOO_EARLY_S < arrival - index / self.fs - self.lag_at(index) < SILENCE_S
 
     def draw(self, start: int, index: int, t: float, by_arrival: bool | None = None) -> None:
         """From sample `start` on, forget the past: sample `index` was taken at `t`."""

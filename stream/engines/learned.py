@@ -60,7 +60,8 @@ class LearnedEngine:
         rules["refractory"] = sum(vertex.min_s for vertex in graph.vertices) * fs
         rules["r_half_width"] = (graph.vertices[1].min_s * fs - 2) // 2
         rules["bias"] = sum(edge.penalty for edge in graph.edges)
-        self.stream[1:] = state
+        if n_streams > 1:  # NumPy would go through every field to copy nothing
+            self.stream[1:] = state
         self.raw = np.zeros(2 ** math.ceil(math.log2((look + FINE_BEFORE + 4) * per_tick + lag + BLOCK)))
         self.paths = np.zeros(2 * N_PATHS + 1, PATH)
         self._rows = np.zeros(self._SCRATCH_ROWS + _LIVE_ROWS, ROW)

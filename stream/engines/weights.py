@@ -4,6 +4,7 @@ import contextlib
 import functools
 import io
 import itertools
+import os
 import warnings
 import zipfile
 import zlib
@@ -74,8 +75,13 @@ def load(path: Path, kind: np.dtype[np.void] = MODEL) -> Array:
 
 def beside(costs: Path, part: str) -> Path:
     """The weights `NAME.PART.npz` (review, leads, kinds or trust) that go with `NAME.npz`, or else the shipped ones."""
-    own = costs.with_suffix(f".{part}.npz")
-    return own if own.exists() else shipped().with_suffix(f".{part}.npz")
+    own = _named(costs, part)
+    return own if os.path.exists(own) else _named(shipped(), part)
+
+
+@functools.lru_cache(maxsize=64)
+def _named(costs: Path, part: str) -> Path:
+    return costs.with_suffix(f".{part}.npz")
 
 
 @functools.cache

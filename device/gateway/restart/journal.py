@@ -82,6 +82,7 @@ class Journal:
         self._folder, self._metrics = folder, metrics
         self._file: BinaryIO | None = None
         self._lock: BinaryIO | None = None
+        self._pack = msgpack.Packer(unicode_errors="surrogatepass").pack
         self._damaged: set[Path] = set()
         self.number = self.n_bytes = 0  # of the last record, and in the newest file
         try:
@@ -153,7 +154,7 @@ class Journal:
 
     def write(self, kind: str, stream: str, content: object) -> int:
         self.number += 1
-        packed = msgpack.packb([self.number, kind, stream, content], unicode_errors="surrogatepass")
+        packed = self._pack([self.number, kind, stream, content])
         packed += _checksum(packed)
         self.n_bytes += len(packed)
         try:

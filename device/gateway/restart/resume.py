@@ -72,11 +72,15 @@ class Resumer:
                 self._scheduler.add(job._replace(replayed=True), record.number)
 
     def add(self, job: Job) -> None:
-        packet = job.packet and job.packet.save()
-        self._scheduler.add(
-            job, self._journal.write("job", job.stream, [job.action, job.origin, packet, job.arrival_to_unix])
-        )
-        if self._dispatcher.n_events > self._marked_events or self._scheduler.waiting or self._is_long():
+        self._scheduler.add(job, self.note(*job[:5]))
+        self.review()
+
+    def note(self, action: str, stream: str, origin: str, packet: Packet | None, arrival_to_unix: float) -> int:
+        """Writes a job down, and gives its number. Call `review` once it is done or scheduled."""
+        return self._journal.write("job", stream, [action, origin, packet and packet.save(), arrival_to_unix])
+
+    def review(self) -> None:
+        if self._dispatcher.n_events > self._marked_events or self._scheduler.waiting:
             self._changed.set()
 
     def _is_long(self) -> bool:
