@@ -123,6 +123,9 @@ def gateway_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"release a stream silent this long (default {_USUAL.idle_seconds:g})",
     )
     group.add_argument("--cluster", metavar="ADDRESS", help="spread streams over a Ray cluster; local starts one")
+    group.add_argument(
+        "--share", action="append", metavar="FILTER", help="a part of the MQTT topic, for workers of its own; repeat it"
+    )
 
 
 def _labels(parser: argparse.ArgumentParser) -> None:

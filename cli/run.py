@@ -3,7 +3,6 @@
 import argparse
 import asyncio
 import contextlib
-import gc
 import os
 import sys
 from dataclasses import replace
@@ -12,7 +11,8 @@ from beatgraph.device.address import scheme_of
 from beatgraph.device.errors import UserError, need
 from beatgraph.device.files.outputs import check_distinct, path_of
 from beatgraph.device.gateway.protocols import part_for
-from beatgraph.device.gateway.service import Display, Monitor, serve
+from beatgraph.device.gateway.service import Display, Monitor, serve, tune_python
+from beatgraph.device.gateway.shares.head import serve_cluster
 from beatgraph.device.pipeline.detection import Recipe
 from beatgraph.device.pipeline.warmup import ready_graph
 from beatgraph.device.settings import Settings
@@ -31,6 +31,8 @@ def run_gateway(settings: Settings, source: Source, piped_default: str) -> int:
     urls = [settings.source, *sinks]
     if (settings.ca_file or settings.cert_file) and "mqtts" not in map(scheme_of, urls):
         raise UserError("certificates are given, but no address starts with mqtts://, so nothing would be encrypted")
+    if settings.share and not settings.cluster:
+        raise UserError("--share divides a topic among the workers of a --cluster; alone, put the filter in the source")
     check_distinct([sink for sink in sinks if not scheme_of(sink)])
     files = [os.path.realpath(path_of(sink)) for sink in sinks if not scheme_of(sink)]
     if settings.source != "-" and os.path.realpath(settings.source) in files:
@@ -43,11 +45,11 @@ def run_gateway(settings: Settings, source: Source, piped_default: str) -> int:
         web = serve_web
     graph = ready_graph(settings)
     recipe = Recipe(graph, settings.max_delay, settings.fs, settings.waves, species=settings.species)
-    gc.freeze()  # Numba's many objects would make every full collection a pause of a tenth of a second
-    sys.setswitchinterval(0.001)  # a helper thread that decodes a large payload must not hold up the event loop
+    tune_python()
+    job = serve_cluster if settings.cluster else serve
     # Sinks write to the descriptor itself. What a library prints, as Ray does, must not land among their lines.
     with contextlib.redirect_stdout(sys.stdout if display else sys.stderr):
-        return 0 if asyncio.run(serve(replace(settings, to=sinks), recipe, source, display, web)) else 1
+        return 0 if asyncio.run(job(replace(settings, to=sinks), recipe, source, display, web)) else 1
 
 
 def run(args: argparse.Namespace, settings: Settings) -> int:

@@ -1,5 +1,6 @@
 """The URLs of sources and sinks."""
 
+import ipaddress
 import re
 from dataclasses import dataclass, field
 from urllib.parse import unquote
@@ -18,6 +19,13 @@ def scheme_of(url: str) -> str:
 
 def without_secrets(url: str) -> str:
     return re.sub(r"(?<=://)[^/@:]*:.*@", "", url)
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
 
 
 def host_and_port(text: str, default_port: int | None, what: str) -> tuple[str, int]:

@@ -1,5 +1,6 @@
 """Everything that flags or a config file can say. A field's name is its key, and with dashes its flag."""
 
+import dataclasses
 import math
 import os
 from collections.abc import Collection, Sequence
@@ -46,6 +47,7 @@ class Settings:
     web: str | None = None
     web_token_file: Path | None = None
     cluster: str | None = None
+    share: list[str] = dataclasses.field(default_factory=list)
 
 
 SECONDS_PER = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}

@@ -1,8 +1,11 @@
 """What a source is, and a player, which plays the device that a source reads."""
 
 from collections.abc import Awaitable, Callable
-from typing import Protocol
+from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
+from zlib import crc32
 
+from beatgraph.device.address import Address
 from beatgraph.device.packet import Chunk, Packet
 
 #: Sends a chunk whose `t` is a Unix time. A `player.py` has `connect`, which gives one, and `PACKET_S`.
@@ -55,6 +58,38 @@ class Source(Protocol):
         """Why it is not up."""
 
     async def run(self, feed: Feed) -> None: ...
+
+
+@dataclass(frozen=True)
+class Share:
+    """A part of a source, for one worker of a cluster: one in `count` of the streams on a topic filter."""
+
+    run: str  # the same for all the shares of one run, and for no other
+    topic: str = ""
+    index: int = 0
+    count: int = 1
+
+    @property
+    def label(self) -> str:
+        """The same in the next run."""
+        return f"\n{self.topic}\n{self.index}"
+
+    def holds(self, stream: str) -> bool:
+        return crc32(stream.encode(errors="replace")) % self.count == self.index
+
+
+class IndivisibleError(Exception):
+    """It says why a source has no shares."""
+
+
+@runtime_checkable
+class Divisible(Protocol):
+    """A source whose class also takes a `Share`, after the settings, and then reads only that."""
+
+    server: Address | None  # what a worker must reach; None if it must be on this machine
+
+    def shares(self, n_workers: int) -> list[Share]:
+        """Raises IndivisibleError if it has none."""
 
 
 def given(packet: Packet) -> Callable[[], Packet]:

@@ -1,10 +1,11 @@
-"""Pipelines on Ray actors: each stream on one actor, in order.
+"""Joining Ray; and for a source that cannot be divided into `shares`, pipelines on actors that are sent its packets.
 
-Ray places and restarts the actors. We keep each one's last checkpoint and the jobs since, and when it comes back
-empty we hand it both. Pipelines are deterministic, so it ends up where it was.
+A stream stays on one actor, in order. We keep each one's last checkpoint and the jobs since, and when Ray brings it
+back empty we hand it both. Pipelines are deterministic, so it ends up where it was.
 """
 
 import asyncio
+import itertools
 import logging
 import os
 import zlib
@@ -20,6 +21,8 @@ from beatgraph.stream import Detector
 log = logging.getLogger(__name__)
 _CHECKPOINT_JOBS, _MOST_WAITING = 5_000, 2_000
 _RETRY_S = 0.5
+#: An actor's options. Ray places one that asks for nothing at random, whatever its strategy.
+RESTARTING = {"max_restarts": -1, "num_cpus": 0, "memory": 2**20}
 
 
 class Shard:
@@ -45,8 +48,7 @@ class Shard:
 class _Lane:
     def __init__(self, ray: Any, actor: Any, recipe: Recipe, on_outcome: Callable[[Outcome], None]) -> None:
         self._actor, self._on_outcome = actor, on_outcome
-        # A worker that Ray kills to free memory is not reported as a dead actor.
-        self._failure = ray.exceptions.RayActorError, ray.exceptions.OutOfMemoryError
+        self._failure = losses_of(ray)
         self._checkpoint, self._number = Pipelines(recipe), 0
         self._since: list[Job] = []
         self.waiting: deque[Job] = deque()
@@ -96,23 +98,41 @@ def keep_ray_at_home() -> None:
     need("ray._private.node", "cluster", "--cluster").Node.start_api_server = lambda *_, **__: None
 
 
+def join(address: str) -> Any:
+    """Gives the module `ray`."""
+    if address == "local":
+        keep_ray_at_home()
+    ray = need("ray", "cluster", "--cluster")
+    own = {"include_dashboard": False, "_node_ip_address": "127.0.0.1"} if address == "local" else {}
+    try:
+        ray.init(address, logging_level=logging.ERROR, log_to_driver=False, ignore_reinit_error=True, **own)
+    except (ConnectionError, ValueError, RuntimeError) as problem:
+        raise UserError(f"cannot join the Ray cluster at {address}: {problem}") from None
+    return ray
+
+
+def losses_of(ray: Any) -> tuple[type[Exception], ...]:
+    """A worker that Ray kills to free memory is not reported as a dead actor."""
+    return ray.exceptions.RayActorError, ray.exceptions.OutOfMemoryError
+
+
+def cores_of(nodes: list[Any]) -> list[Any]:
+    """Each node as often as it has cores, in turns."""
+    rounds = itertools.zip_longest(*([node] * int(node["Resources"].get("CPU", 0)) for node in nodes))
+    return [node for each in rounds for node in each if node] or nodes[:1]
+
+
+def on_node(ray: Any, node: Any) -> Any:
+    """A lost node's actors may move."""
+    return ray.util.scheduling_strategies.NodeAffinitySchedulingStrategy(node["NodeID"], soft=True)
+
+
 class RayWorkers:
     def __init__(self, address: str, recipe: Recipe, on_outcome: Callable[[Outcome], None]) -> None:
-        if address == "local":
-            keep_ray_at_home()
-        self._ray = ray = need("ray", "cluster", "--cluster")
-        self._on_outcome = on_outcome
-        own = {"include_dashboard": False, "_node_ip_address": "127.0.0.1"} if address == "local" else {}
-        try:
-            ray.init(address, logging_level=logging.ERROR, log_to_driver=False, **own)
-        except (ConnectionError, ValueError, RuntimeError) as problem:
-            raise UserError(f"cannot join the Ray cluster at {address}: {problem}") from None
-        # Ray places an actor that asks for nothing at random, whatever its strategy. A lost node's actors may move.
-        shard, on = ray.remote(max_restarts=-1, num_cpus=0, memory=2**20)(Shard), ray.util.scheduling_strategies
-        nodes = [node for node in ray.nodes() if node["Alive"]]
-        cores = [node for node in nodes for _ in range(int(node["Resources"].get("CPU", 0)))] or nodes[:1]
-        places = (on.NodeAffinitySchedulingStrategy(node["NodeID"], soft=True) for node in cores)
-        actors = (shard.options(scheduling_strategy=place).remote(recipe) for place in places)
+        self._ray = ray = join(address)
+        self._on_outcome, shard = on_outcome, ray.remote(**RESTARTING)(Shard)
+        cores = cores_of([node for node in ray.nodes() if node["Alive"]])
+        actors = (shard.options(scheduling_strategy=on_node(ray, node)).remote(recipe) for node in cores)
         self._lanes = [_Lane(ray, actor, recipe, on_outcome) for actor in actors]
         self._tasks: list[asyncio.Task[None]] = []
 

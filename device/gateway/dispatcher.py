@@ -10,22 +10,22 @@ from beatgraph.device.sink import EXTRAS
 
 class Dispatcher:
     def __init__(self, deliveries: list[Delivery], metrics: Metrics, view: LiveView | None) -> None:
-        self.deliveries, self._metrics, self.view = deliveries, metrics, view
+        self.deliveries, self.metrics, self.view = deliveries, metrics, view
         self.gap_advice = ""
         self.n_events = 0
 
     def route(self, outcome: Outcome) -> None:
         if outcome.rejected:
-            self._metrics.problem("rejected", outcome.origin, outcome.rejected)
+            self.metrics.problem("rejected", outcome.origin, outcome.rejected)
         if outcome.counts:
             missing_s = outcome.counts.pop("missing_s")
-            self._metrics.counts.update(outcome.counts)  # type: ignore[arg-type, unused-ignore]
+            self.metrics.counts.update(outcome.counts)  # type: ignore[arg-type, unused-ignore]
             if missing_s and self.gap_advice:
-                self._metrics.problem("gaps", outcome.origin, f"a gap of {missing_s:.1f} s; {self.gap_advice}", 0)
+                self.metrics.problem("gaps", outcome.origin, f"a gap of {missing_s:.1f} s; {self.gap_advice}", 0)
         for event in outcome.events:
             if self.view:
                 self.view.see(event)
-            self._metrics.counts["beats"] += (kind := event.type) == "beat"
+            self.metrics.counts["beats"] += (kind := event.type) == "beat"
             for delivery in self.deliveries:
                 if kind not in EXTRAS or kind in delivery.sink.extras:
                     self.n_events += 1

@@ -2,13 +2,16 @@
 
 import asyncio
 import contextlib
+import gc
 import hashlib
 import logging
 import os
 import signal
-from collections.abc import Awaitable, Callable, Mapping
+import sys
+from collections.abc import Awaitable, Callable, Coroutine, Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any, Protocol
 
 from beatgraph.device.address import without_secrets
 from beatgraph.device.gateway import systemd
@@ -16,6 +19,7 @@ from beatgraph.device.gateway.cluster import RayWorkers
 from beatgraph.device.gateway.delivery.sender import Delivery
 from beatgraph.device.gateway.delivery.spool import Spool
 from beatgraph.device.gateway.dispatcher import Dispatcher
+from beatgraph.device.gateway.health import Overview, OwnOverview
 from beatgraph.device.gateway.intake import Intake
 from beatgraph.device.gateway.live import LiveView
 from beatgraph.device.gateway.metrics import Metrics
@@ -27,21 +31,51 @@ from beatgraph.device.sink import ReaderGoneError, Sink
 from beatgraph.device.source import Source
 
 log = logging.getLogger(__name__)
-Monitor = Callable[[Settings, LiveView, Metrics, Source, list[Delivery]], contextlib.AbstractAsyncContextManager[None]]
+Monitor = Callable[[Settings, Overview, Metrics], contextlib.AbstractAsyncContextManager[None]]
 Display = Callable[[LiveView], Awaitable[None]]
 
 
-def _state_path(settings: Settings, kind: str, sink: str) -> Path:
-    """One for each name, source and sink, so that a run finds what the same command left."""
+class Supply(Protocol):
+    """Where a gateway's events come from: an `Intake`, or the workers of a cluster."""
+
+    def start(self) -> None: ...
+
+    async def finish(self, hurry: asyncio.Event) -> None: ...
+
+    def close(self) -> None: ...
+
+
+def tune_python() -> None:
+    """For a process that is only a gateway, once its kernels are loaded."""
+    gc.freeze()  # Numba's many objects would make every full collection a pause of a tenth of a second
+    sys.setswitchinterval(0.001)  # a helper thread that decodes a large payload must not hold up the event loop
+
+
+def state_path(settings: Settings, kind: str, sink: str, share: str = "") -> Path:
+    """One for each name, source, sink and share, so that a run finds what the same command left."""
     state = os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state")
     folder = settings.spool or Path(os.environ.get("STATE_DIRECTORY") or Path(state) / "beatgraph")
-    route = f"{settings.name or ''}\n{without_secrets(settings.source)}\n{without_secrets(sink)}"
+    route = f"{settings.name or ''}\n{without_secrets(settings.source)}\n{without_secrets(sink)}{share}"
     return folder / f"{kind}-{hashlib.sha256(route.encode(errors='replace')).hexdigest()[:16]}"
 
 
-def _delivery(url: str, sink: Sink, settings: Settings, metrics: Metrics) -> Delivery:
-    path = _state_path(settings, "spool", url).with_suffix(".sqlite")
-    return Delivery(sink, Spool(path, settings.spool_events) if sink.remote else None, metrics)
+def open_sinks(settings: Settings) -> dict[str, Sink]:
+    return {url: part_for(url, "sink").Sink(url, settings) for url in dict.fromkeys(settings.to)}
+
+
+def dispatcher_for(settings: Settings, sinks: Mapping[str, Sink], is_viewed: bool, share: str = "") -> Dispatcher:
+    metrics, deliveries = Metrics(), []
+    for url, sink in sinks.items():
+        path = state_path(settings, "spool", url, share).with_suffix(".sqlite")
+        deliveries.append(Delivery(sink, Spool(path, settings.spool_events) if sink.remote else None, metrics))
+    return Dispatcher(deliveries, metrics, LiveView() if is_viewed else None)
+
+
+def intake_for(settings: Settings, recipe: Recipe, dispatcher: Dispatcher, journal: Path | None) -> Intake:
+    wanted = {kind for delivery in dispatcher.deliveries for kind in delivery.sink.extras}
+    trace, labels = bool(dispatcher.view) or "trace" in wanted, settings.web is not None or "label" in wanted
+    kept = Journal(journal, dispatcher.metrics) if journal else None
+    return Intake(settings, replace(recipe, trace=trace, labels=labels), dispatcher, dispatcher.metrics, kept)
 
 
 async def _stop(*tasks: asyncio.Task[None]) -> None:
@@ -56,8 +90,7 @@ async def serve(
     settings: Settings, recipe: Recipe, source: Source, display: Display | None, web: Monitor | None
 ) -> bool:
     """As a command does: to the sinks of its settings, until it is sent a signal."""
-    sinks = {url: part_for(url, "sink").Sink(url, settings) for url in dict.fromkeys(settings.to)}
-    return await serve_sinks(settings, recipe, source, sinks, None, display, web)
+    return await serve_sinks(settings, recipe, source, open_sinks(settings), None, display, web)
 
 
 def _set_by_signals() -> asyncio.Event:
@@ -77,40 +110,44 @@ async def serve_sinks(
     display: Display | None = None,
     web: Monitor | None = None,
 ) -> bool:
-    """True if every event reached its sinks. With a `stop` it is a guest, and leaves signals and systemd alone."""
-    notify = (lambda _: None) if stop else systemd.notify
-    metrics, view = Metrics(), LiveView() if display or web else None
-    deliveries = [_delivery(url, sink, settings, metrics) for url, sink in sinks.items()]
-    wanted = {kind for delivery in deliveries for kind in delivery.sink.extras}
-    recipe = replace(recipe, trace=bool(view) or "trace" in wanted, labels=bool(web) or "label" in wanted)
+    dispatcher = dispatcher_for(settings, sinks, bool(display or web))
     resumes = settings.name and source.live and not settings.cluster
-    journal = Journal(_state_path(settings, "journal", ""), metrics) if resumes else None
-    intake = Intake(settings, recipe, Dispatcher(deliveries, metrics, view), metrics, journal)
-    async with contextlib.AsyncExitStack() as stack:
-        if web and view:
-            await stack.enter_async_context(web(settings, view, metrics, source, deliveries))
+    intake = intake_for(settings, recipe, dispatcher, state_path(settings, "journal", "") if resumes else None)
+    async with web(settings, OwnOverview(source, dispatcher), dispatcher.metrics) if web else contextlib.nullcontext():
         if isinstance(intake.workers, RayWorkers):
             await intake.workers.start()
-        interrupted = stop or _set_by_signals()
-        senders = [asyncio.create_task(delivery.run()) for delivery in deliveries]
-        extras = [] if stop else [asyncio.create_task(systemd.feed_watchdog())]
-        extras += [asyncio.ensure_future(display(view))] if display and view else []
-        intake.start()
-        reader, waiter = asyncio.create_task(source.run(intake)), asyncio.create_task(interrupted.wait())
-        notify("READY=1")
-        await asyncio.wait([reader, waiter, *senders], return_when=asyncio.FIRST_COMPLETED)
+        return await run_until_stopped(dispatcher, intake, lambda: source.run(intake), stop, display)
 
-        notify("STOPPING=1")
-        await _stop(reader)
-        for sender in senders:  # one that has ended takes nothing more
-            sender.add_done_callback(lambda _: interrupted.set())
-        await intake.finish(interrupted)
-        pairs = zip(deliveries, senders, strict=True)
-        await asyncio.gather(*(delivery.drain(interrupted) for delivery, sender in pairs if not sender.done()))
-        await _stop(*senders, *extras)
-        for delivery in deliveries:
-            await delivery.backlog.close()
-        intake.close()
+
+async def run_until_stopped(
+    dispatcher: Dispatcher,
+    supply: Supply,
+    read: Callable[[], Coroutine[Any, Any, None]],
+    stop: asyncio.Event | None,
+    display: Display | None = None,
+) -> bool:
+    """True if every event reached its sinks. With a `stop` it is a guest, and leaves signals and systemd alone."""
+    notify = (lambda _: None) if stop else systemd.notify
+    deliveries, metrics, interrupted = dispatcher.deliveries, dispatcher.metrics, stop or _set_by_signals()
+    senders = [asyncio.create_task(delivery.run()) for delivery in deliveries]
+    extras = [] if stop else [asyncio.create_task(systemd.feed_watchdog())]
+    extras += [asyncio.ensure_future(display(dispatcher.view))] if display and dispatcher.view else []
+    supply.start()
+    reader, waiter = asyncio.create_task(read()), asyncio.create_task(interrupted.wait())
+    notify("READY=1")
+    await asyncio.wait([reader, waiter, *senders], return_when=asyncio.FIRST_COMPLETED)
+
+    notify("STOPPING=1")
+    await _stop(reader)
+    for sender in senders:  # one that has ended takes nothing more
+        sender.add_done_callback(lambda _: interrupted.set())
+    await supply.finish(interrupted)
+    pairs = zip(deliveries, senders, strict=True)
+    await asyncio.gather(*(delivery.drain(interrupted) for delivery, sender in pairs if not sender.done()))
+    await _stop(*senders, *extras)
+    for delivery in deliveries:
+        await delivery.backlog.close()
+    supply.close()
     failures = [task.exception() for task in (reader, *senders, *extras) if not task.cancelled()]
     if any(isinstance(failure, ReaderGoneError) for failure in failures):
         return True

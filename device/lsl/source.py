@@ -5,6 +5,7 @@ import contextlib
 import itertools
 import logging
 import math
+import secrets
 import time
 from collections.abc import Iterator
 from typing import Any
@@ -18,7 +19,7 @@ from beatgraph.device.lsl.outlets import Wanted, describe, leads_of, urls_of
 from beatgraph.device.packet import Chunk, Packet
 from beatgraph.device.retry import Backoff
 from beatgraph.device.settings import Settings
-from beatgraph.device.source import Feed, given
+from beatgraph.device.source import Feed, IndivisibleError, Share, given
 from beatgraph.device.threads import Helper
 from beatgraph.device.timing.stamps import are_bunched, bursts
 from beatgraph.stream.arrays import Array
@@ -46,6 +47,10 @@ def runs(stamps: Array, fs: float | None) -> Iterator[tuple[slice, float]]:
 
 def _identity(info: Any) -> tuple[str, str, str]:
     return info.name(), info.source_id(), info.hostname()
+
+
+def _full_name(info: Any) -> str:
+    return f"{info.name()}@{info.source_id() or info.hostname()}"
 
 
 class _Follower:
@@ -126,7 +131,8 @@ class _Follower:
 class Source:
     live = True
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, share: Share | None = None) -> None:
+        self._share, self.server = share or Share(secrets.token_hex()), None
         self._lsl, self._settings, self._helper = pylsl(), settings, Helper()
         self._wanted, self._backoff = Wanted(settings.source), Backoff(settings.source)
         self._followers: list[_Follower] = []
@@ -137,6 +143,13 @@ class Source:
     def problem(self) -> str:
         """It names no outlet, since /healthz shows it."""
         return "its outlet is gone" if self._followers else "found no LSL stream that fits and can be read"
+
+    def shares(self, n_workers: int) -> list[Share]:
+        if self._settings.share:
+            raise IndivisibleError("LSL has no topics")
+        if not self._wanted.all:
+            raise IndivisibleError("it is one stream; ?all reads every one")
+        return [Share(self._share.run, "", i, n_workers) for i in range(n_workers)]
 
     async def run(self, feed: Feed) -> None:
         try:
@@ -152,6 +165,8 @@ class Source:
 
     async def _review(self, seen: list[Any], feed: Feed) -> None:
         found = sorted(filter(self._wanted.fits, seen), key=lambda info: info.created_at())
+        others = [info for info in found if not self._share.holds(_full_name(info))]  # other workers read these
+        found = [info for info in found if self._share.holds(_full_name(info))]
         uids = {info.uid() for info in found}
         for follower in self._followers:
             if follower.info.uid() in uids:
@@ -167,10 +182,11 @@ class Source:
                     log.warning(said, printable(earlier[-1].stream), printable(follower.stream))
                 self._followers = [each for each in self._followers if each.reader or each not in earlier] + [follower]
                 self._names.add(follower.stream)
-        if not self._followers and not found:
+        if not (self._followers or found or others):
             saw = "; ".join(map(describe, seen)) or "none at all"
             self._backoff.failed(f"found no LSL stream {self._wanted} (saw {saw})")
-        self.up = any(each.reader and (each.flowing or each.info.uid() in uids) for each in self._followers)
+        reading = any(each.reader and (each.flowing or each.info.uid() in uids) for each in self._followers)
+        self.up = reading or bool(others and not found)
 
     def _newcomers(self, found: list[Any]) -> list[Any]:
         followed = {follower.info.uid() for follower in self._followers}
@@ -186,7 +202,7 @@ class Source:
         return likely * (len(likely) == 1)
 
     def _name_for(self, info: Any) -> str:
-        own = f"{info.name()}@{info.source_id() or info.hostname()}" if self._wanted.all else info.name()
+        own = _full_name(info) if self._wanted.all else info.name()
         names = itertools.chain([own], (f"{own}-{i}" for i in itertools.count(2)))
         return next(name for name in names if name not in self._names)
 

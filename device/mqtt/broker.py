@@ -37,16 +37,18 @@ _QUIET = logging.getLogger("beatgraph.aiomqtt")
 _QUIET.setLevel(logging.CRITICAL)
 
 
+def check_topic(topic: str) -> None:
+    try:
+        aiomqtt.Wildcard(topic)
+    except ValueError:
+        raise UserError(f"{topic!r} is no MQTT topic: + and # must fill a level, and # must come last") from None
+
+
 class Broker:
     def __init__(self, url: str, settings: Settings, default_topic: str) -> None:
         self.address = address = Address.parse(url, 8883 if scheme_of(url) == "mqtts" else 1883)
         self.topic = address.path or default_topic
-        try:
-            aiomqtt.Wildcard(self.topic)
-        except ValueError:
-            raise UserError(
-                f"{self.topic!r} is no MQTT topic: + and # must fill a level, and # must come last"
-            ) from None
+        check_topic(self.topic)
         if address.password:
             log.warning("%s: other users can see a password in a command line; prefer --password-file", address)
         self._login = {

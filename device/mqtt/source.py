@@ -4,19 +4,22 @@ import asyncio
 import contextlib
 import functools
 import hashlib
+import itertools
 import secrets
 import time
 from collections import deque
 from collections.abc import Callable
 
-from beatgraph.device.mqtt.broker import Broker
+from beatgraph.device.address import Address
+from beatgraph.device.errors import UserError
+from beatgraph.device.mqtt.broker import Broker, check_topic
 from beatgraph.device.mqtt.client import LOST, Client
 from beatgraph.device.mqtt.payloads import Decoder
-from beatgraph.device.mqtt.topics import ECG_TOPIC, EVENT_LEVELS, stream_of
+from beatgraph.device.mqtt.topics import ECG_TOPIC, EVENT_LEVELS, covers, overlap, stream_of
 from beatgraph.device.mqtt.wire import Receive
 from beatgraph.device.retry import Backoff
 from beatgraph.device.settings import Settings
-from beatgraph.device.source import Feed
+from beatgraph.device.source import Feed, IndivisibleError, Share
 
 _OWN_OUTPUT = tuple(f"/{level}" for level in EVENT_LEVELS.values())
 _FOREVER_S, _UNNAMED_SESSION_S = 2**32 - 1, 86400
@@ -27,6 +30,19 @@ _SHARED_ADVICE = (
 )
 _TAKEN_OVER = "; it is lost again and again, as when another gateway has the same --name"
 _BRIEF_S = 15.0  # of a connection
+# MQTT cannot subscribe to some of a filter's topics, so each of its workers is sent them all and passes over the rest.
+_MOST_ON_A_FILTER, _MOST_TOPICS = 4, 2**15
+
+
+def _checked(filters: list[str], whole: str) -> list[str]:
+    for part in filters:
+        check_topic(part)
+        if not covers(whole, part):
+            raise UserError(f"--share {part} is not within the source's topic, {whole}")
+    for one, other in itertools.combinations(filters, 2):
+        if overlap(one, other):
+            raise UserError(f"--share {one} and --share {other} overlap, so a stream would be read twice")
+    return filters or [whole]
 
 
 class _Receipts:
@@ -63,19 +79,30 @@ class _Receipts:
 class Source:
     live = True
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, share: Share | None = None) -> None:
         self._broker, self._decoder = Broker(settings.source, settings, ECG_TOPIC), Decoder(settings)
+        self._share = share = share or Share(secrets.token_hex(), self._broker.topic)
+        self._filters = _checked(settings.share, self._broker.topic)
+        self.server: Address | None = self._broker.address
         # The broker keeps our session, and so the packets that come while we are away. A named gateway finds that
         # session again after a restart.
         self._named = settings.name is not None
-        seed = f"{settings.name}\n{self._broker.topic}" if self._named else secrets.token_hex()
+        seed = f"{settings.name if self._named else share.run}\n{share.topic}" + f"\n{share.index}" * bool(share.index)
         self._identifier = f"beatgraph{hashlib.sha256(seed.encode()).hexdigest()[:14]}"
+        self._stream_of = functools.lru_cache(maxsize=_MOST_TOPICS)(self._own_stream)
         self._is_shared = self._broker.topic.startswith(("$share/", "$queue/"))
         self.up, self._backoff = False, Backoff(str(self._broker.address))
 
     @property
     def problem(self) -> str:
         return self._backoff.cause
+
+    def shares(self, n_workers: int) -> list[Share]:
+        if self._is_shared:
+            raise IndivisibleError("the broker would deal out a $share group's packets one by one")
+        most = min(max(n_workers // len(self._filters), 1), _MOST_ON_A_FILTER)
+        counts = {topic: most if {"+", "#"} & set(topic) else 1 for topic in self._filters}
+        return [Share(self._share.run, topic, i, count) for topic, count in counts.items() for i in range(count)]
 
     async def run(self, feed: Feed) -> None:
         # In a group, a session that nobody comes back to would go on being dealt its share of the packets.
@@ -90,9 +117,9 @@ class Source:
                 began = time.monotonic()
                 try:
                     async with self._broker.connect(keep_s, identifier=self._identifier, receiver=receiver) as client:
-                        await client.listen_on(self._broker.topic)
+                        await client.listen_on(self._share.topic)
                         self.up = True
-                        self._backoff.succeeded(f"listening on {self._broker.topic}", for_good=n_brief < 2)
+                        self._backoff.succeeded(f"listening on {self._share.topic}", for_good=n_brief < 2)
                         await client.lost()
                 except ConnectionError as problem:
                     n_brief = (
@@ -111,11 +138,18 @@ class Source:
             async with asyncio.timeout(1), self._broker.connect(identifier=self._identifier):
                 pass
 
+    def _own_stream(self, topic: str) -> str | None:
+        """None for our own events, and for another worker's stream."""
+        pattern = self._broker.topic
+        stream = stream_of(topic, pattern)
+        return (
+            None if (pattern[-1] in "+#" and topic.endswith(_OWN_OUTPUT)) or not self._share.holds(stream) else stream
+        )
+
     def _receive(self, feed: Feed, receipts: _Receipts, topic: str, payload: bytes, retained: bool, mid: int) -> None:
-        pattern, kept = self._broker.topic, receipts.owe(mid) if mid else None
-        if not (pattern[-1] in "+#" and topic.endswith(_OWN_OUTPUT)):
+        kept = receipts.owe(mid) if mid else None
+        if (stream := self._stream_of(topic)) is not None:
             if not retained:
-                stream = stream_of(topic, pattern)
                 decode = functools.partial(self._decoder.decode, stream, payload, time.monotonic())
                 feed.take(stream, topic, decode, len(payload), kept)
                 return

@@ -1,6 +1,7 @@
 """From a topic to its stream's name, and back."""
 
 import functools
+import itertools
 import re
 
 ECG_TOPIC, BEATS_TOPIC = "beatgraph/+/ecg", "beatgraph/+/beats"
@@ -22,7 +23,6 @@ def topic_for(pattern: str, stream: str) -> str:
     return re.sub(r"^\$", "%24", topic) if pattern.startswith("+") else topic
 
 
-@functools.lru_cache(maxsize=8192)
 def stream_of(topic: str, pattern: str) -> str:
     """What the wildcards matched; without any, the whole topic."""
     levels, wanted = topic.split("/"), re.sub(r"^\$(share/[^/]+|queue)/", "", pattern).split("/")
@@ -30,3 +30,23 @@ def stream_of(topic: str, pattern: str) -> str:
         return levels[1]
     matched = [level for level, mask in zip(levels, wanted, strict=False) if mask == "+"]
     return "/".join(matched + (levels[len(wanted) - 1 :] if wanted[-1] == "#" else [])) or topic
+
+
+def overlap(one: str, other: str) -> bool:
+    """Whether some topic fits both filters."""
+    for a, b in itertools.zip_longest(one.split("/"), other.split("/")):
+        if "#" in (a, b):
+            return True
+        if a is None or b is None or (a != b and "+" not in (a, b)):
+            return False
+    return True
+
+
+def covers(whole: str, part: str) -> bool:
+    """Whether every topic that fits `part` fits `whole`."""
+    for a, b in itertools.zip_longest(whole.split("/"), part.split("/")):
+        if a == "#":
+            return True
+        if b in (None, "#") or a not in (b, "+"):
+            return False
+    return True

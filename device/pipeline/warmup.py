@@ -42,32 +42,35 @@ def _compiling(kernels: set[Any]) -> Iterator[None]:
         teller.join()
 
 
-def _warm_up(graph: Graph, settings: Settings, fs: float, n_leads: int) -> None:
+def _lead_counts(graph: Graph, settings: Settings, n_leads: int | None) -> list[int]:
+    """One for each engine that may be needed. A live source does not say beforehand how many leads it has."""
+    several = wants_all(settings.channel) or "," in (settings.channel or "")
+    return [1] if not graph.costs else [min(n_leads, 2)] if n_leads else [1, 2][: 1 + several]
+
+
+def warm_up(graph: Graph, settings: Settings, fs: float | None = None, n_leads: int | None = None) -> None:
+    """Checks the graph against the settings, and has only the kernels that they need compiled or loaded."""
     try:
-        detector = Detector(fs, graph, settings.max_delay, settings.species)
-        detector.push(np.zeros((16, n_leads)))
-        detector.flush()
-        if graph.costs:  # the judge and the labels need a beat
-            Detector(_TYPICAL_FS).push(np.tile(recording(_TYPICAL_FS, 4)[:, None], n_leads))
+        for n in _lead_counts(graph, settings, n_leads):
+            detector = Detector(fs or settings.fs or _TYPICAL_FS, graph, settings.max_delay, settings.species)
+            detector.push(np.zeros((16, n)))
+            detector.flush()
+            if graph.costs:  # the judge and the labels need a beat
+                Detector(_TYPICAL_FS).push(np.tile(recording(_TYPICAL_FS, 4)[:, None], n))
     except ValueError as problem:
         raise UserError(str(problem)) from None
 
 
 def ready_graphs(each: list[Settings], fs: float | None = None, n_leads: int | None = None) -> list[Graph]:
-    """Each one's graph, checked against it, with only the kernels that it needs compiled or loaded.
-
-    A live source does not say beforehand how many leads it has.
-    """
-    graphs, uses = [Graph.load(settings.graph) for settings in each], list[tuple[Graph, Settings, int]]()
+    """Each one's graph, warmed up."""
+    graphs, kernels = [Graph.load(settings.graph) for settings in each], set[Any]()
     for graph, settings in zip(graphs, each, strict=True):
         if not graph.peak_states:
             raise UserError(f"the graph {settings.graph} has no peak state, so it can find no beat")
-        several = wants_all(settings.channel) or "," in (settings.channel or "")
-        counts = [1] if not graph.costs else [min(n_leads, 2)] if n_leads else [1, 2][: 1 + several]
-        uses += [(graph, settings, n) for n in counts]
-    with _compiling({kernel for graph, _, n in uses for kernel in kernels_of(graph, n)}):
-        for graph, settings, n in uses:
-            _warm_up(graph, settings, fs or settings.fs or _TYPICAL_FS, n)
+        kernels.update(*(kernels_of(graph, n) for n in _lead_counts(graph, settings, n_leads)))
+    with _compiling(kernels):
+        for graph, settings in zip(graphs, each, strict=True):
+            warm_up(graph, settings, fs, n_leads)
     return graphs
 
 

@@ -4,6 +4,7 @@ import functools
 import math
 import re
 import time
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -75,6 +76,25 @@ def snapshot(live: LiveView, chosen: str | None, with_tiles: bool) -> dict[str, 
         "streams": len(live.streams),
         "detail": None if shown is None else _detail(shown, live.streams[shown]),
     }
+
+
+def joined(snapshots: list[dict[str, Any]]) -> dict[str, Any]:
+    """Of a cluster's workers."""
+    if len(snapshots) == 1:
+        return snapshots[0]
+
+    def in_order(items: Iterable[dict[str, Any]]) -> list[dict[str, Any]]:
+        return sorted(items, key=lambda item: _in_natural_order(item["name"]))
+
+    tiles = in_order(tile for each in snapshots for tile in each.get("tiles", ()))
+    return ({"tiles": tiles} if all("tiles" in each for each in snapshots) else {}) | {
+        "streams": sum(each["streams"] for each in snapshots),
+        "detail": next(iter(in_order(each["detail"] for each in snapshots if each["detail"])), None),
+    }
+
+
+def of_streams(live: LiveView, what: Callable[[StreamView], Any], names: list[str]) -> dict[str, Any]:
+    return {name: what(live.streams[name]) for name in names if name in live.streams}
 
 
 def small_trace(view: StreamView) -> list[float | None]:

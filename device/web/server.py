@@ -8,12 +8,10 @@ import asyncio
 import contextlib
 import hmac
 import importlib.util
-import ipaddress
 import itertools
 import json
 import logging
-from collections import Counter
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Callable, Iterator
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -23,13 +21,12 @@ from aiohttp.typedefs import Handler
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
-from beatgraph.device.address import Address, host_and_port, without_secrets
+from beatgraph.device.address import Address, host_and_port, is_loopback, without_secrets
 from beatgraph.device.errors import UserError, missing_package
-from beatgraph.device.gateway.delivery.sender import Delivery
-from beatgraph.device.gateway.live import LiveView, StreamView
+from beatgraph.device.gateway.health import Overview
+from beatgraph.device.gateway.live import StreamView
 from beatgraph.device.gateway.metrics import LOSSES, MEANINGS, Metrics
 from beatgraph.device.settings import Settings, secret
-from beatgraph.device.source import Source
 from beatgraph.device.web import feed
 
 log = logging.getLogger(__name__)
@@ -48,13 +45,6 @@ _QUIET = logging.getLogger("beatgraph.aiohttp")
 _QUIET.disabled = True
 
 
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
-
-
 def _files() -> dict[str, Path]:
     """uPlot comes from the package uplot-python, with its MIT notice at the top of its script."""
     own, uplot = Path(__file__).parent / "static", importlib.util.find_spec("uplot")
@@ -68,11 +58,9 @@ def _files() -> dict[str, Path]:
 
 
 class _Monitor:
-    def __init__(
-        self, token: str | None, view: LiveView, metrics: Metrics, source: Source, url: str, deliveries: list[Delivery]
-    ) -> None:
-        self._token, self._view, self._metrics = token, view, metrics
-        self._source, self._url, self._deliveries = source, without_secrets(url).partition("?")[0], deliveries
+    def __init__(self, token: str | None, overview: Overview, metrics: Metrics, url: str) -> None:
+        self._token, self._overview, self._metrics = token, overview, metrics
+        self._url = without_secrets(url).partition("?")[0]
         self._files, self._n_viewers, self.stopping = _files(), 0, False
         self._registry = CollectorRegistry()
         self._registry.register(self)  # type: ignore[arg-type, unused-ignore]
@@ -102,7 +90,7 @@ class _Monitor:
             origin = urlsplit(request.headers.get("Origin", f"//{request.host}")).netloc
         except ValueError:
             raise web.HTTPBadRequest from None
-        if origin != request.host or (self._token is None and not _is_loopback(host or "")):
+        if origin != request.host or (self._token is None and not is_loopback(host or "")):
             raise web.HTTPForbidden(text="This page answers only to its own address.\n")
         if self._token is None or request.path == "/healthz" or request.path.endswith((".js", ".css")):
             return
@@ -123,7 +111,9 @@ class _Monitor:
                 await response.prepare(request)
                 for number in itertools.takewhile(lambda _: not self.stopping, itertools.count()):
                     with_tiles = "lean" not in request.query or number % _FRAMES_PER_TILES == 0
-                    content = feed.snapshot(self._view, request.query.get("stream"), with_tiles)
+                    content = feed.joined(
+                        await self._overview.ask(feed.snapshot, request.query.get("stream"), with_tiles)
+                    )
                     frame = json.dumps(content | {"gateway": self._state()}, separators=(",", ":"))
                     await asyncio.wait_for(response.write(f"data: {frame}\n\n".encode()), 10)
                     await asyncio.sleep(_FRAME_S * max(self._n_viewers / 4, 1))  # viewers share a fixed cost
@@ -131,18 +121,11 @@ class _Monitor:
             self._n_viewers -= 1
         return response
 
-    def _source_problem(self) -> str:
-        return "" if self._source.up else self._source.problem or "it has not been reached yet"
-
     def _state(self) -> dict[str, Any]:
+        health = self._overview.health()
         sinks = [
-            {
-                "name": each.sink.name,
-                "up": each.up and not each.refusal,
-                "waiting": each.backlog.size,
-                "problem": each.problem or each.warning,
-            }
-            for each in self._deliveries
+            {"name": each.name, "up": each.works, "waiting": each.waiting, "problem": each.problem or each.warning}
+            for each in health.sinks
         ]
         drops = [
             {"count": n, "name": name.replace("_", " "), "meaning": MEANINGS[name]}
@@ -150,33 +133,41 @@ class _Monitor:
             if (n := self._metrics.counts[name])
         ]
         return {
-            "source": {"name": self._url, "up": self._source.up, "problem": self._source_problem()},
+            "source": {"name": self._url, "up": not health.source_problem, "problem": health.source_problem},
             "sinks": sinks,
             "drops": drops,
-            "problems": list(self._metrics.standing.values()),
+            "problems": health.standing,
         }
 
-    def _stream(self, request: web.Request) -> StreamView:
-        if not (view := self._view.streams.get(request.query.get("stream", ""))):
-            raise web.HTTPNotFound(text="There is no such stream.\n")
-        return view
+    async def _of_streams(self, what: Callable[[StreamView], Any], names: list[str]) -> dict[str, Any]:
+        return {
+            name: value
+            for each in await self._overview.ask(feed.of_streams, what, names)
+            for name, value in each.items()
+        }
+
+    async def _of_one(self, what: Callable[[StreamView], Any], request: web.Request) -> web.StreamResponse:
+        for value in (await self._of_streams(what, [request.query.get("stream", "")])).values():
+            return web.json_response(value)
+        raise web.HTTPNotFound(text="There is no such stream.\n")
 
     async def _small_traces(self, request: web.Request) -> web.StreamResponse:
-        views = [self._view.streams.get(name) for name in request.query.getall("stream", [])[:_MOST_SMALL_TRACES]]
-        return web.json_response([feed.small_trace(view) if view else [] for view in views])
+        names = request.query.getall("stream", [])[:_MOST_SMALL_TRACES]
+        traces = await self._of_streams(feed.small_trace, names)
+        return web.json_response([traces.get(name, []) for name in names])
 
     async def _trend(self, request: web.Request) -> web.StreamResponse:
-        return web.json_response(feed.trend(self._stream(request)))
+        return await self._of_one(feed.trend, request)
 
     async def _past(self, request: web.Request) -> web.StreamResponse:
-        return web.json_response(feed.past(self._stream(request)))
+        return await self._of_one(feed.past, request)
 
     async def _health(self, _: web.Request) -> web.StreamResponse:
-        up = {"source": self._source.up, "sinks": all(each.up and not each.refusal for each in self._deliveries)}
-        problems = [f"source: {said}" for said in [self._source_problem()] if said]
-        for each in self._deliveries:
+        source_problem, sinks, standing, _states = self._overview.health()
+        up = {"source": not source_problem, "sinks": all(each.works for each in sinks)}
+        problems = [f"source: {source_problem}"] * bool(source_problem)
+        for each in sinks:
             problems += filter(None, [each.refusal or (each.problem and f"sink: {each.problem}"), each.warning])
-        standing = list(self._metrics.standing.values())
         lost = {name: self._metrics.counts[name] for name in ("events_dropped", "events_refused", "unretained")}
         health = {"ok": all(up.values()) and not standing, **up, "problems": problems + standing, **lost}
         return web.json_response(health, status=200 if health["ok"] else 503)
@@ -187,34 +178,32 @@ class _Monitor:
     def collect(self) -> Iterator[Metric]:
         for name, meaning in MEANINGS.items():
             yield CounterMetricFamily(f"beatgraph_{name}", meaning, self._metrics.counts[name])
-        yield GaugeMetricFamily("beatgraph_source_up", "Whether the source is reached", int(self._source.up))
-        states = Counter(view.state for view in self._view.streams.values())
+        source_problem, sinks, _, states = self._overview.health()
+        yield GaugeMetricFamily("beatgraph_source_up", "Whether the source is reached", int(not source_problem))
         streams = GaugeMetricFamily("beatgraph_streams", "Streams in each state", labels=["state"])
         for state in ("starting", "good", "noisy", "absent", "silent"):
             streams.add_metric([state], states[state])
         up = GaugeMetricFamily("beatgraph_sink_up", "Whether the sink takes events", labels=["number", "sink"])
         waiting = GaugeMetricFamily("beatgraph_events_waiting", "In memory and in the spool", labels=["number", "sink"])
-        for number, delivery in enumerate(self._deliveries):
-            up.add_metric([str(number), delivery.sink.name], int(delivery.up and not delivery.refusal))
-            waiting.add_metric([str(number), delivery.sink.name], delivery.backlog.size)
+        for number, sink in enumerate(sinks):
+            up.add_metric([str(number), sink.name], int(sink.works))
+            waiting.add_metric([str(number), sink.name], sink.waiting)
         yield from (streams, up, waiting)
 
 
 @contextlib.asynccontextmanager
-async def serve_web(
-    settings: Settings, view: LiveView, metrics: Metrics, source: Source, deliveries: list[Delivery]
-) -> AsyncIterator[None]:
+async def serve_web(settings: Settings, overview: Overview, metrics: Metrics) -> AsyncIterator[None]:
     where = settings.web or ""
     host, port = host_and_port(f":{where}" if where.isdecimal() else where, PORT, "--web")
     token = secret(settings.web_token_file, "BEATGRAPH_WEB_TOKEN")
-    if token is None and not _is_loopback(host):
+    if token is None and not is_loopback(host):
         raise UserError(
             f"--web on {host} can be reached by others, so it needs a token: "
             "set BEATGRAPH_WEB_TOKEN or --web-token-file"
         )
     if token is not None and len(token) < _SHORTEST_TOKEN:
         raise UserError(f"the web token must have at least {_SHORTEST_TOKEN} characters")
-    monitor = _Monitor(token, view, metrics, source, settings.source, deliveries)
+    monitor = _Monitor(token, overview, metrics, settings.source)
     runner = web.AppRunner(monitor.application(), access_log=None, logger=_QUIET, shutdown_timeout=0.5)
     await runner.setup()
     try:

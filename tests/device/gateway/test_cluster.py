@@ -1,63 +1,117 @@
 """Streams on Ray actors, against the beats of one process."""
 
+import json
 import os
 import re
 import shutil
 import signal
 import subprocess
 import sys
+import tempfile
+from pathlib import Path
 
 import numpy as np
 import pytest
+import two_nodes
 from conftest import require
-from processes import Process, Processes, until
+from processes import Mosquitto, Processes, confine_lsl, free_port, get, until
 from signals import ecg
 
+from beatgraph.device.lsl.library import pylsl
 from beatgraph.stream import Detector, find_beats
 
 pytestmark = pytest.mark.slow
-#: Keeps Ray on loopback.
-CONFINED = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_USAGE_STATS_ENABLED": "0"}
-_TWO_NODES = """
-import sys
-from beatgraph.device.gateway.cluster import keep_ray_at_home
-keep_ray_at_home()
-from ray.cluster_utils import Cluster
-node = {"num_cpus": 1, "node_ip_address": "127.0.0.1", "object_store_memory": 100 * 2**20}
-cluster = Cluster(initialize_head=True, head_node_args=node | {"include_dashboard": False})
-cluster.add_node(**node)
-print(cluster.address, flush=True)
-try:
-    sys.stdin.read()
-finally:
-    cluster.shutdown()
-"""
+SIGNALS = {f"d{i}": ecg(seconds=60, bpm=60 + 9 * i, seed=i)[0] for i in range(6)}
+EXPECTED = {name: [beat.sample for beat in Detector(360).push(samples)] for name, samples in SIGNALS.items()}
 
 
-@pytest.fixture
-def two_nodes(tmp_path):
-    cluster = Process([sys.executable, "-c", _TWO_NODES], tmp_path / "ray", CONFINED, stdin=-1)
-    yield until(lambda: re.search(r"127\.0\.0\.1:\d+\n", cluster.out), lambda: cluster.err)[0].strip()
-    cluster.popen.stdin.close()
-    cluster.popen.wait(60)
+def workers_of(gateway):
+    return [int(pid) for pid in re.findall(r"as process (\d+)", gateway.err)]
 
 
-def test_a_killed_worker_resumes_with_no_beat_lost(two_nodes, broker, start):
-    import psutil
-
-    gateway = start("run", broker.url, "--cluster", two_nodes, env=CONFINED).says("listening")
-    client, signals = broker.client(), {f"d{i}": ecg(seconds=60, bpm=60 + 9 * i, seed=i)[0] for i in range(6)}
-    workers = [int(pid) for pid in re.findall(r"as process (\d+)", gateway.err)]
-    assert len({psutil.Process(pid).ppid() for pid in workers}) == 2  # one on each node
+def send_and_kill(gateway, client):
+    """Sends the signals in thirds, and kills a worker between them."""
+    workers = workers_of(gateway)
+    assert len({os.readlink(f"/proc/{pid}/ns/net") for pid in workers}) == len(workers) == 2, gateway.err
     for third, victim in enumerate([*workers, None]):
-        for name, samples in signals.items():
-            client.send(name, samples[7200 * third :][:7200], first=7200 * third, size=10)
+        for name, samples in SIGNALS.items():
+            client.send(name, samples[7200 * third :][:7200], first=7200 * third, size=24)
         if victim:
             os.kill(victim, signal.SIGKILL)
-    expected = {name: [beat.sample for beat in Detector(360).push(samples)] for name, samples in signals.items()}
-    until(lambda: len(gateway.events()) >= sum(map(len, expected.values())), lambda: gateway.err)
-    assert {name: [b["sample"] for b in gateway.events() if b["stream"] == name] for name in signals} == expected
-    assert gateway.interrupt().err.count("resuming it from its checkpoint") == 2
+    until(lambda: len(gateway.events()) >= sum(map(len, EXPECTED.values())), lambda: gateway.err)
+    printed = {name: [beat["sample"] for beat in gateway.events() if beat["stream"] == name] for name in SIGNALS}
+    assert printed == EXPECTED, printed
+
+
+def killed_workers_lose_no_beat(start, cluster, broker, url):
+    port, client = free_port(), broker.client("beatgraph/+/beats")
+    gateway = start("run", url, "--to", url, "--to", "-", "--web", port, *cluster).says("listening")
+    send_and_kill(gateway, client)
+    for name, expected in EXPECTED.items():  # a broker may be sent a beat twice
+        topic = f"beatgraph/{name}/beats"
+        until(lambda t=topic, e=expected: list(dict.fromkeys(beat["sample"] for beat in client.on(t))) == e, topic)
+    until(lambda: get(port, "/healthz")[0] == 200, lambda: get(port, "/healthz"))
+    frame = json.loads(get(port, "/feed?stream=d4")[1].removeprefix(b"data: "))
+    assert ([tile["name"] for tile in frame["tiles"]], frame["detail"]["name"]) == (list(SIGNALS), "d4"), frame
+    assert json.loads(get(port, "/page/past?stream=d1")[1])["end"] == len(SIGNALS["d1"])
+    assert re.search(rb"beatgraph_packets_total [1-9]", get(port, "/metrics")[1])
+    assert gateway.interrupt().err.count("resuming it from its journal") == 2, gateway.err
+    assert "passes through" not in gateway.err
+
+
+def beats_flow_while_the_head_stands_still(start, cluster, broker, url):
+    shares = "--share", "east/+/ecg", "--share", "west/+/ecg"
+    gateway = start("run", f"{url}/+/+/ecg", "--to", f"{url}/out/+", *shares, *cluster).says("listening", 2)
+    gateway.popen.send_signal(signal.SIGSTOP)
+    client = broker.client("out/+")
+    for ward in ("east", "west", "north"):
+        client.publish(f"{ward}/1/ecg", json.dumps({"fs": 360, "n": 0, "samples": SIGNALS["d0"].tolist()}))
+    for ward in ("east", "west"):
+        until(lambda w=ward: [beat["sample"] for beat in client.on(f"out/{w}%2F1")] == EXPECTED["d0"], ward)
+    gateway.popen.send_signal(signal.SIGCONT)
+    assert "stopped: 2 packets" in gateway.interrupt().err, gateway.err
+
+
+def an_undivided_source_says_so_and_loses_no_beat(start, cluster, broker, url):
+    gateway = start("run", f"{url}/$share/group/beatgraph/+/ecg", *cluster).says("passes through").says("listening")
+    send_and_kill(gateway, broker.client())
+    assert gateway.interrupt().err.count("resuming it from its checkpoint") == 2, gateway.err
+
+
+def lsl_is_read_on_this_machine_alone(start, cluster, _broker, _url):
+    outlet = pylsl().StreamOutlet(pylsl().StreamInfo("chest", "ECG", 1, 360, "double64", "a"))
+    gateway = start("run", "lsl://?all", *cluster).says(f"{two_nodes.THERE} gets no share").says("reading")
+    outlet.push_chunk(SIGNALS["d0"][:, None].copy())
+    until(lambda: [beat["sample"] for beat in gateway.events()] == EXPECTED["d0"], lambda: gateway.err)
+    gateway.interrupt()
+
+
+def on_two_nodes(folder):
+    """A cluster takes long to start, so all of these share one."""
+    confine_lsl(folder)
+    with Processes(folder) as processes:
+        cluster = "--cluster", two_nodes.start(processes, tempfile.mkdtemp()), "--spool", folder
+        broker = Mosquitto(folder / "broker", ["allow_anonymous true", f"listener 1883 {two_nodes.HERE}"]).start()
+        for scene in (
+            killed_workers_lose_no_beat,
+            beats_flow_while_the_head_stands_still,
+            an_undivided_source_says_so_and_loses_no_beat,
+            lsl_is_read_on_this_machine_alone,
+        ):
+            scene(processes.beatgraph, cluster, broker, f"mqtt://{two_nodes.HERE}")
+
+
+@pytest.mark.timeout(600)
+def test_two_nodes_in_network_namespaces(tmp_path):
+    require(two_nodes.can_be_made(), "unshare, nsenter, ip and network namespaces")
+    require(Mosquitto.program(), "mosquitto")
+    script = "import pathlib, test_cluster; test_cluster.on_two_nodes(pathlib.Path('in').absolute())"
+    with tempfile.TemporaryDirectory() as short, Processes(tmp_path) as processes:  # Ray's sockets need a short path
+        env = {"PYTHONPATH": os.pathsep.join([str(Path(__file__).parent), *sys.path]), "TMPDIR": short}
+        (tmp_path / "in").mkdir()
+        inside = processes.start(*two_nodes.ISOLATED, sys.executable, "-c", script, env=env)
+        assert inside.popen.wait() == 0, inside.err
+        assert not list(Path(short).glob("beatgraph-*"))  # the journals of unnamed workers
 
 
 #: Runs a command with loopback as its only network, and with a proxy there that prints each request and passes none on.
@@ -89,6 +143,7 @@ def test_a_local_cluster_starts_by_itself_and_asks_nobody_where_it_runs(watched,
     gateway = watched("-m", "beatgraph.cli", "run", "a.npy", "--fs", 360, "--cluster", "local").ends()
     assert [beat["sample"] for beat in gateway.events()] == find_beats(samples, 360).tolist()
     assert "REQUEST" not in gateway.err
+    assert "cannot be divided" in gateway.err
 
 
 def test_the_watch_sees_the_look_up_that_ray_makes_when_left_alone(watched):

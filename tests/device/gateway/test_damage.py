@@ -71,7 +71,7 @@ def test_a_damaged_spool_gives_what_can_be_read_once_and_in_order(tmp_path, seed
 
 @pytest.mark.parametrize("cut", [100, 1000])
 def test_a_gateway_delivers_the_rest_of_a_cut_spool_and_counts_the_loss(bench, cut):
-    path = service._state_path(service.Settings(spool=bench.spool), "spool", "sink").with_suffix(".sqlite")
+    path = service.state_path(service.Settings(spool=bench.spool), "spool", "sink").with_suffix(".sqlite")
     (spool := Spool(path, 10**6)).add([Event(fields) for fields in OLD])
     spool.close()
     path.write_bytes(path.read_bytes()[:-cut])

@@ -1,0 +1,185 @@
+"""The head starts a worker for each share, and gathers their health, counts and log. No packet passes through it.
+
+It is given events only if it has a sink that cannot be spread, such as a file.
+"""
+
+import asyncio
+import contextlib
+import logging
+import time
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from beatgraph.device.errors import UserError
+from beatgraph.device.gateway import service
+from beatgraph.device.gateway.cluster import RESTARTING, join, losses_of
+from beatgraph.device.gateway.delivery.backlog import BATCH
+from beatgraph.device.gateway.dispatcher import Dispatcher
+from beatgraph.device.gateway.health import NOT_REACHED, Answer, Health, OwnOverview, together
+from beatgraph.device.gateway.metrics import Metrics
+from beatgraph.device.gateway.shares.plan import orders_for, plan
+from beatgraph.device.gateway.shares.worker import Report, Worker
+from beatgraph.device.pipeline.detection import Recipe
+from beatgraph.device.pipeline.jobs import Outcome
+from beatgraph.device.settings import Settings
+from beatgraph.device.sink import Event
+from beatgraph.device.source import IndivisibleError, Source
+
+log = logging.getLogger(__name__)
+_RETRY_S, _GATHER_S, _ANSWER_S, _LONGEST_STOP_S = 0.5, 0.02, 2.0, 30.0
+_REMEMBERED = 20_000  # events of one worker, to know those that it makes again
+
+
+def _without_news(problem: str) -> Health:
+    return Health(problem, [], [], Counter())
+
+
+@dataclass
+class _Followed:
+    actor: Any
+    health: Health = field(default_factory=lambda: _without_news(NOT_REACHED))
+    life: str = ""  # empty while it is lost
+    taken: str = ""
+    patient_until: float = field(default_factory=lambda: time.monotonic() + _LONGEST_STOP_S)
+    given: dict[tuple[str, str], None] = field(default_factory=dict)
+
+    def is_new(self, event: Event) -> bool:
+        if event.type == "trace":
+            return True
+        key = event.fields["stream"], event.fields["id"]
+        is_repeat, self.given[key] = event.replayed and key in self.given, None
+        if len(self.given) > 2 * _REMEMBERED:
+            self.given = dict.fromkeys(list(self.given)[-_REMEMBERED:])
+        return not is_repeat
+
+
+class Head:
+    def __init__(self, ray: Any, actors: list[Any], dispatcher: Dispatcher, own_sinks: Dispatcher) -> None:
+        self._ray, self._workers = ray, list(map(_Followed, actors))
+        self._metrics, self._overview, self._own_sinks = dispatcher.metrics, OwnOverview(None, dispatcher), own_sinks
+        self._following: list[asyncio.Task[bool]] = []
+        self._news: dict[str, None] = {}
+        self._stopping = False
+
+    def start(self) -> None:
+        self._following = [asyncio.create_task(self._follow(worker)) for worker in self._workers]
+
+    async def run(self) -> None:
+        """A worker ends by itself only on an error."""
+        await asyncio.wait(self._following, return_when=asyncio.FIRST_COMPLETED)
+
+    async def finish(self, _hurry: asyncio.Event) -> None:
+        self._stopping = True
+        await asyncio.wait(self._following)
+
+    def close(self) -> None:
+        for following in self._following:
+            following.result()
+
+    @property
+    def lost_nothing(self) -> bool:
+        return all(following.result() for following in self._following)
+
+    def health(self) -> Health:
+        return together(self._overview.health(), [worker.health for worker in self._workers])
+
+    async def ask(self, question: Callable[..., Answer], *arguments: Any) -> list[Answer]:
+        async def answers(worker: _Followed) -> list[Answer]:
+            with contextlib.suppress(TimeoutError, *losses_of(self._ray)):
+                return list(await asyncio.wait_for(worker.actor.ask.remote(question, *arguments), _ANSWER_S))
+            return []
+
+        asked = await asyncio.gather(*(answers(worker) for worker in self._workers if worker.life))
+        return [answer for each in asked for answer in each]
+
+    async def _follow(self, worker: _Followed) -> bool:
+        while True:
+            try:
+                report = await self._next_report(worker)
+            except losses_of(self._ray):
+                self._lose(worker)
+                await asyncio.sleep(_RETRY_S)
+                continue
+            except self._ray.exceptions.RayTaskError as problem:
+                raise problem.cause from None
+            except TimeoutError:
+                log.warning("cluster: a worker did not come back in time to give its last beats")
+                return False
+            self._take_news(worker, report)
+            if isinstance(report.outcome, BaseException):
+                raise report.outcome
+            if report.outcome is not None:
+                return report.outcome
+            if report.events:
+                self._own_sinks.route(Outcome(list(filter(worker.is_new, report.events))))
+                await self._own_sinks.passed()
+                worker.taken = report.batch
+                await asyncio.sleep(_GATHER_S * (len(report.events) < BATCH))  # a call costs as much as many events
+
+    async def _next_report(self, worker: _Followed) -> Report:
+        """Once stopping, it does not wait for ever."""
+        report: asyncio.Future[Report] = asyncio.ensure_future(worker.actor.report.remote(worker.taken, self._stopping))
+        while True:
+            worker.patient_until = worker.patient_until if self._stopping else time.monotonic() + _LONGEST_STOP_S
+            if time.monotonic() > worker.patient_until:
+                raise TimeoutError
+            if (await asyncio.wait([report], timeout=_ANSWER_S))[0]:
+                return report.result()
+
+    def _lose(self, worker: _Followed) -> None:
+        if worker.life:
+            log.warning("cluster: a worker was lost; resuming it from its journal")
+        worker.life, worker.health = "", _without_news("a worker was lost, and is being started again")
+
+    def _take_news(self, worker: _Followed, report: Report) -> None:
+        if report.life != worker.life:
+            self._lose(worker)
+            log.info("cluster: a worker is ready, as process %d", report.process)
+        worker.life, worker.health = report.life, report.health
+        worker.patient_until = time.monotonic() + _LONGEST_STOP_S
+        self._metrics.counts.update(report.counts)
+        for level, line in report.lines:
+            if level > logging.INFO:
+                log.log(level, "%s", line)
+            else:
+                self._news[line] = None
+        # Whoever waits for "listening" must find all of the source listened to.
+        if len(self._news) > BATCH or not any(each.health.source_problem for each in self._workers):
+            for line in self._news:
+                log.info("%s", line)
+            self._news.clear()
+
+
+async def serve_cluster(
+    settings: Settings, recipe: Recipe, source: Source, display: service.Display | None, web: service.Monitor | None
+) -> bool:
+    """Like `service.serve`, which it falls back on if the source cannot be divided."""
+    assert settings.cluster
+    sinks, orders = service.open_sinks(settings), orders_for(settings)
+    ray = join(settings.cluster)
+    try:
+        places = plan(ray, orders, source)
+    except IndivisibleError as reason:
+        if settings.share:
+            raise UserError(f"--share: this source cannot be divided: {reason}") from None
+        log.warning("cluster: this source cannot be divided (%s), so every packet passes through this process", reason)
+        return await service.serve_sinks(settings, recipe, source, sinks, None, display, web)
+    # It connects to the spread sinks too: to say that the gateway is online, and to send what an earlier run spooled.
+    dispatcher = service.dispatcher_for(settings, sinks, bool(display))
+    own = [each for url, each in zip(sinks, dispatcher.deliveries, strict=True) if url not in orders.settings.to]
+    extras = sorted({kind for each in own for kind in each.sink.extras} | ({"trace"} if display else set()))
+    if "trace" in extras:
+        log.warning("cluster: the terminal's view and --record bring every sample to this process")
+    actor = ray.remote(**RESTARTING)(Worker)
+    actors = [
+        actor.options(scheduling_strategy=place).remote(orders, recipe, share, extras if own or display else None)
+        for share, place in places
+    ]
+    head = Head(ray, actors, dispatcher, Dispatcher(own, Metrics(), dispatcher.view))  # the workers count the beats
+    try:
+        async with web(settings, head, dispatcher.metrics) if web else contextlib.nullcontext():
+            return await service.run_until_stopped(dispatcher, head, head.run, None, display) and head.lost_nothing
+    finally:
+        ray.shutdown()
