@@ -6,9 +6,10 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
+import numpy as np
 from common import parser, remembered, table
 
-from beatgraph.analysis.scoring import Score, score
+from beatgraph.analysis.scoring import Score, score, within
 from beatgraph.device.threads import n_cores
 from beatgraph.learn.databases import Case, read_database
 from beatgraph.stream import Graph, find_beats, graph_file
@@ -61,6 +62,19 @@ def without(state: str) -> Graph:
     return graph
 
 
+def fast_hearts(cases: list[Case]) -> Score:
+    """Live, on the beats in the middle of eight intervals at 160 to 225 bpm."""
+    result = Score()
+    for case in cases:
+        beats = case.labels[0].beats
+        bpm = 8 * 60 * case.fs / np.maximum(beats[8:] - beats[:-8], 1)
+        fast = 4 + np.flatnonzero((bpm > 160) & (bpm < 225) & within(beats[4:-4], case.labels[0].scored))
+        if len(fast):
+            around = np.c_[beats[fast - 1] + beats[fast], beats[fast] + beats[fast + 1]] // 2
+            result += score(beats, find_beats(case.leads[0], case.fs, GRAPH), case.fs, around)
+    return result
+
+
 def main() -> None:
     data = parser(__doc__).parse_args().data
     mitdb, qtdb = (list(read_database(data, name)) for name in ("mitdb", "qtdb"))
@@ -76,6 +90,12 @@ def main() -> None:
             result = total(cases, GRAPH, max_delay)
             rows.append([f"{name}, {when}", result.sensitivity, result.ppv, result.f1, result.error_rate])
     table(["", "Se", "PPV", "F1", "error rate"], rows)
+    others = {name: list(read_database(data, name)) for name in ("exercise", "tele", "icu", "cudb")}
+    rows = []
+    for name, cases in others.items():
+        fast = fast_hearts(cases)
+        rows.append([name, total(cases, GRAPH, 0.25).f1, fast.hits + fast.missed, fast.f1 if fast.hits else ""])
+    table(["250 ms", "F1", "fast beats", "their F1"], rows)
     swept = ([name, *(total(mitdb, graph).f1 for graph in graphs)] for name, graphs in sweeps())
     table(["F1, with this constant times", *map(str, FACTORS)], swept)
     results = ((state, total(mitdb, without(state))) for state in PAPER_WITHOUT)

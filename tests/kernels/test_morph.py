@@ -8,6 +8,7 @@ from signals import ecg, errors, run
 from strategies import FS, morph_graphs, signals
 from twins import morph_path_cost, morph_shortest_path
 
+from beatgraph.device.simulator import NORMAL
 from beatgraph.stream import Graph, Segmenter, find_beats
 from beatgraph.stream.graph_parts import Edge, Vertex
 
@@ -50,3 +51,11 @@ def test_the_adaptive_threshold_refuses_a_slow_wave_after_steep_ones():
         signal[peak - half : peak + half + 1] = (6 if half == 2 else 1.5) * np.bartlett(2 * half + 1)
     assert len(find_beats(signal, 120, replace(graph, adaptation=0.0))) == 5
     assert find_beats(signal, 120, replace(graph, adaptation=0.5)).tolist() == [200, 400, 600, 800]
+
+
+@pytest.mark.parametrize("fs", [130, 256, 500])
+@pytest.mark.parametrize("bpm", [160, 180, 200, 220])
+@pytest.mark.parametrize("waves", [NORMAL, NORMAL | {"T": (0.28, 0.055, 0.7)}], ids=["usual", "tall T"])
+def test_the_shipped_graph_follows_a_fast_heart(fs, bpm, waves):
+    signal, truth = ecg(fs, 30, bpm, waves, noise=0.02, seed=100)
+    assert sum(errors(truth, find_beats(signal, fs, "ecgmorphgraph"), fs)) <= 0.02 * len(truth)
