@@ -25,14 +25,20 @@ CORES, FS = ("cortex-a53", "cortex-a72"), 360
 FOLDER = HERE / ".cache" / "arm"
 MOST_DIFFERENT = 1e-4  # of the beats: a multiply-add rounds differently where it is fused
 _FIND = """
-import json, sys, numpy
+import json, resource, sys, numpy
+from beatgraph.device.pipeline.warmup import ready_graph
+from beatgraph.device.settings import Settings
 from beatgraph.kernels import morph
 from beatgraph.kernels.learned import detect
 from beatgraph.stream import find_beats
 signals, assembly, *graphs = sys.argv[1:]
+peaks = [resource.getrusage(resource.RUSAGE_SELF).ru_maxrss]
+for n_leads in (1, 2) if "default" in graphs else ():
+    ready_graph(Settings(), n_leads=n_leads)
+    peaks.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 found = {graph: [find_beats(x, 360, graph).tolist() for x in numpy.load(signals)] for graph in graphs}
 open(assembly, "w").writelines(k.inspect_asm(s) for k in (detect.advance, morph.advance) for s in k.signatures)
-print(json.dumps(found))
+print(json.dumps([found, peaks]))
 """
 
 
@@ -45,13 +51,16 @@ def compare_graphs(python: Path, core: str, signals: Array, graphs: tuple[str, .
     np.save(FOLDER / "signals.npy", signals)
     assembly, rows = FOLDER / f"{core}.s", []
     command = [python, "-c", _FIND, FOLDER / "signals.npy", assembly, *graphs]
-    for graph, emulated in json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout).items():
+    found, peaks_kb = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
+    for graph, emulated in found.items():
         native = [find_beats(signal, FS, graph) for signal in signals]
         different = sum(len(np.setxor1d(a, b)) for a, b in zip(native, emulated, strict=True))
         rows.append([graph, sum(map(len, native)), different])
     table([f"emulated {core}", "beats", "not on the same sample"], rows)
     require(all(0 <= different < MOST_DIFFERENT * beats for _, beats, different in rows), "the beats differ")
     if "default" in graphs:
+        header = ["peak MB, with the emulator's own", "after the imports", "compiling for one lead", "then for several"]
+        table(header, [[core, *(round(1024 * kb / 1e6) for kb in peaks_kb)]])
         require(re.search(r"fmla\s+v\d+\.4s", assembly.read_text()), "the networks are not NEON")
         require(re.search(r"fsqrt\s+v\d+\.4s", assembly.read_text()), "the search for candidates is not NEON")
         require(re.search(r"fcmge\s+v\d+\.2d", assembly.read_text().partition("kernels5morph")[2]), "morph is not NEON")

@@ -1,13 +1,15 @@
-"""One live stream with a warm cache: time to be ready, memory, wake-ups while idle, and memory over 30 days."""
+"""The first start; then one live stream: time to be ready, memory, wake-ups while idle, and memory over 30 days."""
 
+import os
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 import psutil
-from common import fastest, table
+from common import fastest, median_and_range, table
 from processes import Mosquitto, Processes
 
 from beatgraph.device.packet import Chunk, Packet
@@ -25,6 +27,24 @@ def megabytes(process: psutil.Process) -> float:
 
 def wake_ups(process: psutil.Process) -> int:
     return sum(psutil.Process(thread.id).num_ctx_switches().voluntary for thread in process.threads())
+
+
+def first_start(processes: Processes, folder: Path) -> None:
+    """`detect` with no kernel on disk. The peer is Numba's first compile of a loop, imports and all."""
+    peer, rows = "import numba; numba.njit(lambda n: sum([i for i in range(n)]))(3)", []
+    empty = "from beatgraph.kernels import cache; del cache._candidates()[1:]"
+    for n_leads in (1, 2):
+        np.save(folder / "first.npy", np.tile(recording(FS, 10)[:, None], n_leads))
+        arguments = ["detect", "first.npy", "--fs", str(FS), "--channel", "all"]
+        script, tries = f"{empty}; from beatgraph.cli.main import main; exit(main({arguments}))", []
+        for _ in range(3):
+            [peer_s] = fastest(lambda: subprocess.run([sys.executable, "-c", peer], check=True), rounds=1)
+            started, env = time.perf_counter(), {"NUMBA_CACHE_DIR": tempfile.mkdtemp(dir=folder)}
+            _, status, usage = os.wait4(processes.start(sys.executable, "-c", script, env=env).popen.pid, 0)
+            assert not status
+            tries.append((seconds := time.perf_counter() - started, seconds / peer_s, 1024 * usage.ru_maxrss / 1e6))
+        rows.append([n_leads, *map(median_and_range, zip(*tries, strict=True))])
+    table(["leads", "first start, s", "times the peer's", "peak MB"], rows)
 
 
 def live(broker: Mosquitto, processes: Processes) -> None:
@@ -58,6 +78,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder, Processes(Path(folder)) as processes:
         broker = Mosquitto(Path(folder, "broker")).start()
         processes.callback(broker.close)
+        first_start(processes, Path(folder))
         live(broker, processes)
     a_month()
 
