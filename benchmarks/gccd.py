@@ -16,16 +16,15 @@ from beatgraph.analysis.scoring import WINDOW_S, Score, judge, score, within
 from beatgraph.device.threads import n_cores
 from beatgraph.learn.databases import Case, read_database
 from beatgraph.learn.graphs.excerpts import Excerpt, cut, total_score
-from beatgraph.learn.graphs.search import search
+from beatgraph.learn.graphs.search import FILTERS, search, starts_with
 from beatgraph.stream import Detector, Graph, find_beats, graph_file
 from beatgraph.stream.arrays import Array
 from beatgraph.stream.graph import from_text
-from beatgraph.stream.graph_parts import Conditioning, Edge
+from beatgraph.stream.graph_parts import Conditioning
 
 WAYS = {"offline": math.inf, "250 ms": 0.25}
 N_FOLDS, N_SEARCHES = 5, 2
 CHOOSING = 4  # one training excerpt in this many
-FILTERS = Conditioning(25.0, 28.0, 120.0), Conditioning(4.0, 16.0, 120.0)
 PAPER = [["The paper, learned", 99.64, 99.71, 0.65], ["The paper, made by hand", 99.76, 99.68, 0.55]]
 
 
@@ -61,18 +60,6 @@ def beat_height(excerpts: list[Excerpt], filters: Conditioning) -> float:
     return float(2 ** (round(4 * math.log2(height)) / 4))  # rounded, so that folds try the same graphs
 
 
-def starts(filters: Conditioning) -> list[Graph]:
-    """A complex of two swings or one, of either sign. Ties go to the first, so the middling sizes lead."""
-    graphs = []
-    for gap, penalty in ((0.45, 0.7), (0.3, 0.35), (0.6, 1.2), (0.15, 0.2)):
-        for way, back in (("up", "down"), ("down", "up")):
-            into, across = Edge("A", "R", way, gap, penalty), Edge("R", "S", back, round(1.8 * gap, 3), 0.0)
-            two = into, across, Edge("S", "A", way, 0.05, 0.0)
-            one = replace(into, penalty=penalty / 2), Edge("R", "A", back, gap, penalty / 2)
-            graphs += [Graph("gfpop", ("R",), edges, conditioning=filters, min_rr_s=0.26) for edges in (two, one)]
-    return graphs
-
-
 def learned(training: list[Excerpt], max_delay: float, pool: Executor, families: list[list[Graph]]) -> Graph:
     """Searches from the families with the best starts, on all but a part of the excerpts. That part then chooses."""
 
@@ -101,7 +88,7 @@ def graphs_of(name: str, training: list[Excerpt], pool: Executor) -> Iterator[Gr
         return from_text(text, name)
 
     fixed = [replace(filters, fixed_scale=beat_height(training, filters)) for filters in FILTERS]
-    yield (offline := kept("offline", WAYS["offline"], list(map(starts, [*FILTERS, *fixed]))))
+    yield (offline := kept("offline", WAYS["offline"], list(map(starts_with, [*FILTERS, *fixed]))))
     yield kept("live", WAYS["250 ms"], [[offline]])
 
 

@@ -22,6 +22,8 @@ _NO_QOS = "the broker allows only QoS 0, so events that are on their way when a 
 
 class Sink:
     remote = True
+    #: A cluster's worker leaves it to the head to say that the gateway has stopped or died.
+    tells_its_end = True
 
     def __init__(self, url: str, settings: Settings) -> None:
         self._broker = Broker(url, settings, BEATS_TOPIC).for_publishing()
@@ -44,7 +46,7 @@ class Sink:
 
     @contextlib.asynccontextmanager
     async def connect(self) -> AsyncIterator[Connection]:
-        will = aiomqtt.Will(*self._own_state("dead")[:2], qos=1, retain=True)
+        will = aiomqtt.Will(*self._own_state("dead")[:2], qos=1, retain=True) if self.tells_its_end else None
         async with self._broker.connect(identifier=self._identifier, will=will) as client:
             lost = asyncio.ensure_future(client.lost())  # wakes the delivery even with nothing to send
             warning = "; ".join([_NO_RETAIN] * (not client.retains) + [_NO_QOS] * (not client.qos))
@@ -54,7 +56,7 @@ class Sink:
                 yield Connection(lambda events: self._send(client, events), lost, warning)
             except (asyncio.CancelledError, RefusedError):
                 with contextlib.suppress(aiomqtt.MqttError):
-                    await client.send([self._own_state("stopped")] * (not refusal), timeout=1)
+                    await client.send([self._own_state("stopped")] * (self.tells_its_end and not refusal), timeout=1)
                 raise
             finally:
                 if not client.is_open:

@@ -8,6 +8,7 @@ errors, an edit must mend some where the worst half are: what it gains elsewhere
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from beatgraph.stream.graph_parts import Conditioning, Edge
 
 #: Takes out the baseline and most of a T wave, and leaves a QRS complex its shape.
 CONDITIONING = Conditioning(highpass_hz=8.0, lowpass_hz=28.0, rate_hz=120.0)
+#: The first leaves about the slope, and the second keeps the slow swings of a wide complex.
+FILTERS = Conditioning(25.0, 28.0, 120.0), Conditioning(4.0, 16.0, 120.0)
 _MIN_RR_S = 0.2
 _MANY_ERRORS, _FIRST_EXCERPTS = 16, 12
 
@@ -36,6 +39,18 @@ def two_state_graphs() -> list[Graph]:
         for gap, penalty in ((0.4, 0.2), (0.2, 0.1), (0.6, 0.4), (0.2, 0.3), (0.2, 0.04))
         for way, back in (("up", "down"), ("down", "up"))
     ]
+
+
+def starts_with(filters: Conditioning) -> list[Graph]:
+    """A complex of two swings or one, of either sign. Ties go to the first, so the middling sizes lead."""
+    graphs = []
+    for gap, penalty in ((0.45, 0.7), (0.3, 0.35), (0.6, 1.2), (0.15, 0.2)):
+        for way, back in (("up", "down"), ("down", "up")):
+            into, across = Edge("A", "R", way, gap, penalty), Edge("R", "S", back, round(1.8 * gap, 3), 0.0)
+            two = into, across, Edge("S", "A", way, 0.05, 0.0)
+            one = replace(into, penalty=penalty / 2), Edge("R", "A", back, gap, penalty / 2)
+            graphs += [Graph("gfpop", ("R",), edges, conditioning=filters, min_rr_s=0.26) for edges in (two, one)]
+    return graphs
 
 
 def _best_of(

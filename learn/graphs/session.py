@@ -10,7 +10,7 @@ from beatgraph.analysis.records import Labelled
 from beatgraph.analysis.scoring import Score, within
 from beatgraph.device.errors import UserError, need
 from beatgraph.learn.graphs.excerpts import EXCERPT_S, Excerpt, cut, total_score
-from beatgraph.learn.graphs.search import search, two_state_graphs
+from beatgraph.learn.graphs.search import FILTERS, search, starts_with, two_state_graphs
 from beatgraph.stream import Graph
 
 FEWEST_LABELS = 8
@@ -88,7 +88,8 @@ def learn(
     if start and start.engine == "morph":
         graphs = _fitted(start, training, max_delay, seed, pool, on_work)
     else:
-        graphs = search([start] if start else two_state_graphs(), training, max_delay, beyond_the_paper, pool, on_work)
+        usual = [graph for each in FILTERS for graph in starts_with(each)] if beyond_the_paper else two_state_graphs()
+        graphs = search([start] if start else usual, training, max_delay, beyond_the_paper, pool, on_work)
     fewest = np.inf
     for graph in graphs:
         score = total_score(training, graph, max_delay, pool)

@@ -31,7 +31,9 @@ def test_the_shipped_graph_agrees_with_the_twin_on_ecg():
 
 
 def test_the_papers_huge_unknown_bias_spoils_nothing_after_it():
-    graph = replace(Graph.load("ecgmorphgraph"), unknown_bias=1e10)
+    shipped = Graph.load("ecgmorphgraph")  # its ST takes any signal, and so needs no UNK
+    vertices = tuple(replace(v, slope="flat", slope_per_s=30.0) if v.state == "ST" else v for v in shipped.vertices)
+    graph = replace(shipped, vertices=vertices, unknown_bias=1e10)
     signal, truth = ecg(seconds=40)
     signal[3600:4000] += 30 * np.random.default_rng(0).standard_normal(400)
     assert "UNK" in [segment.state for segment in run(Segmenter(graph, 360, 0.25), signal)]

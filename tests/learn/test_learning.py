@@ -76,7 +76,7 @@ def test_a_morph_graphs_constants_are_fitted(cli, records, tmp_path):
 
 
 def test_an_interrupted_search_keeps_its_best_graph(start, data):
-    learner = start("learn", data / "mitdb" / "203", "-o", "best.toml").says("step 0").interrupt(130)
+    learner = start("learn", data / "mitdb" / "203", "-o", "best.toml").says("step 0:").interrupt(130)
     assert "best.toml holds the best graph so far" in learner.err
     assert "held out" in learner.out
     assert Graph.load("best.toml").peak_states

@@ -132,9 +132,9 @@ def test_a_snapshot_of_version_1_still_opens(graph):
 
 @pytest.mark.parametrize("graph", ["gccd", "ecgmorphgraph"])
 def test_a_snapshot_of_version_2_of_a_papers_graph_goes_on_as_if_it_had_never_stopped(graph):
-    signal, undisturbed = ecg(seconds=20)[0], Detector(360, graph)
-    undisturbed.push(signal[:3600])
     detector = Detector.restore((STORED / f"snapshot-2-{graph}.npz").read_bytes())
+    signal, undisturbed = ecg(seconds=20)[0], Detector(360, detector._graph)  # a snapshot keeps the graph of its day
+    undisturbed.push(signal[:3600])
     found, expected = (
         [(beat.sample, beat.rr) for beat in run(each, signal[3600:])] for each in (detector, undisturbed)
     )

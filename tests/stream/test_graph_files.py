@@ -1,10 +1,12 @@
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 from hypothesis import given
+from signals import ecg, errors
 from strategies import gfpop_graphs, morph_graphs
 
-from beatgraph.stream import Detector, Graph, GraphError, graph_file
+from beatgraph.stream import Detector, Graph, GraphError, find_beats, graph_file
 from beatgraph.stream.graph import from_text
 
 GOOD = """
@@ -70,3 +72,14 @@ def test_weights_that_are_a_pickle_are_refused(tmp_path):
     (tmp_path / "g.toml").write_text(LEARNED)
     with pytest.raises(GraphError, match="cannot read these weights"):
         Detector(360, tmp_path / "g.toml")
+
+
+def test_a_fixed_scale_is_kept_in_the_file_and_does_not_follow_the_signal():
+    shipped = Graph.load("gccd")
+    fixed = replace(shipped, conditioning=replace(shipped.conditioning, fixed_scale=0.06))
+    assert graph_file.loads(graph_file.dumps(fixed), "it").conditioning == fixed.conditioning
+    assert "fixed_scale" not in graph_file.dumps(shipped)  # earlier releases can still read it
+    signal, truth = ecg(seconds=40)
+    signal[len(signal) // 2 :] *= 0.05
+    assert errors(truth, find_beats(signal, 360, fixed), until=19) == (0, 0)
+    assert find_beats(signal, 360, fixed).max() < 21 * 360 < 39 * 360 < find_beats(signal, 360, shipped).max()

@@ -130,7 +130,7 @@ class Head:
 
     def _lose(self, worker: _Followed) -> None:
         if worker.life:
-            log.warning("cluster: a worker was lost; resuming it from its journal")
+            log.warning("cluster: a worker was lost; resuming it from its checkpoint")
         worker.life, worker.health = "", _without_news("a worker was lost, and is being started again")
 
     def _take_news(self, worker: _Followed, report: Report) -> None:

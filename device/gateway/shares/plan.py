@@ -61,10 +61,12 @@ def plan(ray: Any, orders: Orders, source: Source) -> list[tuple[Share, Any]]:
     """Each share, with where Ray should place it. Raises IndivisibleError with the reason if there can be none."""
     if not isinstance(source, Divisible):
         raise IndivisibleError("only MQTT and lsl://?all can be")
-    source.shares(1)
+    source.shares(1)  # before any node is asked
     servers = [source.server, *(Address.parse(sink.name, 0) for sink in open_sinks(orders.settings).values())]
     nodes, here = [node for node in ray.nodes() if node["Alive"]], ray.util.get_node_ip_address()
-    elsewhere = [node for node in nodes if node["NodeManagerAddress"] != here]
+    elsewhere = [
+        node for node in nodes if node["NodeManagerAddress"] != here and not is_loopback(node["NodeManagerAddress"])
+    ]
     if any(server is None or is_loopback(server.host) for server in servers):
         obstacles = ["LSL and localhost mean something else there"] * len(elsewhere)
     else:  # one that is down for the head too is only waited for

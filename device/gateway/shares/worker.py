@@ -92,6 +92,9 @@ class Worker:
         service.tune_python()
         source = part_for(settings.source, "source").Source(settings, share)
         sinks = service.open_sinks(replace(settings, name=self._orders.gateway))
+        for sink in sinks.values():
+            if hasattr(sink, "tells_its_end"):
+                sink.tells_its_end = False
         sinks |= {self._to_head.name: self._to_head} if self._wanted_by_head else {}
         self._dispatcher = service.dispatcher_for(settings, sinks, settings.web is not None, share.label)
         self._overview = OwnOverview(source, self._dispatcher)

@@ -44,7 +44,7 @@ def send_and_kill(gateway, client):
 
 
 def killed_workers_lose_no_beat(start, cluster, broker, url):
-    port, client = free_port(), broker.client("beatgraph/+/beats")
+    port, client, states = free_port(), broker.client("beatgraph/+/beats"), broker.client("beatgraph/gateway/+")
     gateway = start("run", url, "--to", url, "--to", "-", "--web", port, *cluster).says("listening")
     send_and_kill(gateway, client)
     for name, expected in EXPECTED.items():  # a broker may be sent a beat twice
@@ -55,8 +55,10 @@ def killed_workers_lose_no_beat(start, cluster, broker, url):
     assert ([tile["name"] for tile in frame["tiles"]], frame["detail"]["name"]) == (list(SIGNALS), "d4"), frame
     assert json.loads(get(port, "/page/past?stream=d1")[1])["end"] == len(SIGNALS["d1"])
     assert re.search(rb"beatgraph_packets_total [1-9]", get(port, "/metrics")[1])
-    assert gateway.interrupt().err.count("resuming it from its journal") == 2, gateway.err
+    assert gateway.interrupt().err.count("resuming it from its checkpoint") == 2, gateway.err
     assert "passes through" not in gateway.err
+    until(lambda: states.messages and b"stopped" in states.messages[-1].payload)
+    assert not any(b"dead" in message.payload for message in states.messages)
 
 
 def beats_flow_while_the_head_stands_still(start, cluster, broker, url):
