@@ -25,17 +25,18 @@ CORES, FS = ("cortex-a53", "cortex-a72"), 360
 FOLDER = HERE / ".cache" / "arm"
 MOST_DIFFERENT = 1e-4  # of the beats: a multiply-add rounds differently where it is fused
 _FIND = """
-import json, resource, sys, numpy
+import json, re, sys, numpy
 from beatgraph.device.pipeline.warmup import ready_graph
 from beatgraph.device.settings import Settings
 from beatgraph.kernels import morph
 from beatgraph.kernels.learned import detect
 from beatgraph.stream import find_beats
 signals, assembly, *graphs = sys.argv[1:]
-peaks = [resource.getrusage(resource.RUSAGE_SELF).ru_maxrss]
+peak_kb = lambda: int(re.search("VmHWM:(.*)kB", open("/proc/self/status").read())[1])  # getrusage counts the parent too
+peaks = [peak_kb()]
 for n_leads in (1, 2) if "default" in graphs else ():
     ready_graph(Settings(), n_leads=n_leads)
-    peaks.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+    peaks.append(peak_kb())
 found = {graph: [find_beats(x, 360, graph).tolist() for x in numpy.load(signals)] for graph in graphs}
 open(assembly, "w").writelines(k.inspect_asm(s) for k in (detect.advance, morph.advance) for s in k.signatures)
 print(json.dumps([found, peaks]))

@@ -1,6 +1,6 @@
 """The first start; then one live stream: time to be ready, memory, wake-ups while idle, and memory over 30 days."""
 
-import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -33,16 +33,17 @@ def first_start(processes: Processes, folder: Path) -> None:
     """`detect` with no kernel on disk. The peer is Numba's first compile of a loop, imports and all."""
     peer, rows = "import numba; numba.njit(lambda n: sum([i for i in range(n)]))(3)", []
     empty = "from beatgraph.kernels import cache; del cache._candidates()[1:]"
+    status = "print(open('/proc/self/status').read())"  # getrusage would count this process too
     for n_leads in (1, 2):
         np.save(folder / "first.npy", np.tile(recording(FS, 10)[:, None], n_leads))
         arguments = ["detect", "first.npy", "--fs", str(FS), "--channel", "all"]
-        script, tries = f"{empty}; from beatgraph.cli.main import main; exit(main({arguments}))", []
+        script, tries = f"{empty}; from beatgraph.cli.main import main; assert not main({arguments}); {status}", []
         for _ in range(3):
             [peer_s] = fastest(lambda: subprocess.run([sys.executable, "-c", peer], check=True), rounds=1)
             started, env = time.perf_counter(), {"NUMBA_CACHE_DIR": tempfile.mkdtemp(dir=folder)}
-            _, status, usage = os.wait4(processes.start(sys.executable, "-c", script, env=env).popen.pid, 0)
-            assert not status
-            tries.append((seconds := time.perf_counter() - started, seconds / peer_s, 1024 * usage.ru_maxrss / 1e6))
+            said = processes.start(sys.executable, "-c", script, env=env).ends().out
+            seconds, peak_kb = time.perf_counter() - started, int(re.findall(r"VmHWM:\s*(\d+)", said)[0])
+            tries.append((seconds, seconds / peer_s, 1024 * peak_kb / 1e6))
         rows.append([n_leads, *map(median_and_range, zip(*tries, strict=True))])
     table(["leads", "first start, s", "times the peer's", "peak MB"], rows)
 
