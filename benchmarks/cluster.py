@@ -38,7 +38,7 @@ def measure(flags: list[str], n_streams: int, seconds: int) -> tuple[float, floa
 
 def main() -> None:
     arguments = argparse.ArgumentParser(description=__doc__)
-    arguments.add_argument("--seconds", type=int, default=8, help="for each try")
+    arguments.add_argument("--seconds", type=int, default=6, help="for each try")
     seconds, rows = arguments.parse_args().seconds, []
     os.sched_setaffinity(0, OTHER_CORES)
     gc.disable()
