@@ -5,6 +5,7 @@ import logging
 import os
 import signal
 import sys
+import threading
 from types import FrameType
 
 from beatgraph.cli.arguments import build_parser
@@ -30,6 +31,14 @@ def _interrupt(_number: int, _frame: FrameType | None) -> None:
     raise KeyboardInterrupt
 
 
+def _interrupt_again(lost: "sys.UnraisableHookArgs") -> None:
+    """Python drops an exception that is raised in a finaliser, and the compiler runs thousands of those."""
+    if lost.exc_type is KeyboardInterrupt:
+        threading.Timer(0.01, signal.raise_signal, [signal.SIGINT]).start()
+    else:
+        sys.__unraisablehook__(lost)
+
+
 def _is_mistake(problem: Exception) -> bool:
     graph = sys.modules.get("beatgraph.stream.graph_parts")
     return isinstance(problem, UserError | OSError) or (graph is not None and isinstance(problem, graph.GraphError))
@@ -51,6 +60,7 @@ def main(arguments: list[str] | None = None) -> int:
     compiling.setLevel(logging.DEBUG)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _interrupt)
+    sys.unraisablehook = _interrupt_again
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads cost memory, and our matrices are tiny
     try:
         code: int = importlib.import_module(f"beatgraph.cli.{args.command}").run(args, settings_from(args))

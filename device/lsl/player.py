@@ -14,7 +14,7 @@ from beatgraph.device.source import Play
 log = logging.getLogger(__name__)
 PACKET_S, _LINGER_S = 0.04, 1.0
 # Closing an outlet loses what its reader has not taken, and LSL does not tell how much that is.
-_SLOWEST_READER = 30_000  # samples a second
+_SLOWEST_READER = 10_000  # samples a second
 
 
 @contextlib.asynccontextmanager

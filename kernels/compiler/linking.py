@@ -2,6 +2,7 @@
 
 import contextlib
 import gc
+import signal
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -45,6 +46,23 @@ def _collecting_seldom() -> Iterator[None]:
         gc.set_threshold(*usual)
 
 
+@contextlib.contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """LLVM hands over its machine code by calling Python. A KeyboardInterrupt there would be lost, and the code too."""
+    usual, held = {}, []
+    with contextlib.suppress(ValueError):  # only the main thread is interrupted
+        for number in (signal.SIGINT, signal.SIGTERM):
+            if callable(signal.getsignal(number)):
+                usual[number] = signal.signal(number, lambda number, _: held.append(number))
+    try:
+        yield
+    finally:
+        for number, handler in usual.items():
+            signal.signal(number, handler)
+        if held:
+            signal.raise_signal(held[0])
+
+
 class KernelCompiler(compiler.CompilerBase):  # type: ignore[misc]
     def compile_extra(self, function: Callable[..., Any]) -> Any:
         state, target = self.state, self.state.targetctx
@@ -55,10 +73,12 @@ class KernelCompiler(compiler.CompilerBase):  # type: ignore[misc]
             with target.push_code_library(library):
                 lowering.create_cpython_wrapper(state.flags.release_gil)
         description = lowering.fndesc
+        with _uninterrupted():
+            entry_point = target.get_executable(library, description, lowering.env)
         return compiler.compile_result(
             typing_context=state.typingctx,
             target_context=target,
-            entry_point=target.get_executable(library, description, lowering.env),
+            entry_point=entry_point,
             library=library,
             signature=signature(description.restype, *state.args),
             objectmode=False,

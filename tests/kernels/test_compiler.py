@@ -82,3 +82,28 @@ def test_a_first_start_shows_one_bar_and_keeps_its_work_when_interrupted(tmp_pat
     start_again = subprocess.run(command, env=os.environ | env, capture_output=True, text=True)
     assert "stopped: " in start_again.stderr
     assert {path: path.stat().st_mtime_ns for path in kept} == kept
+
+
+_INTERRUPTED = """
+import signal, sys, time, numba
+from beatgraph.cli import doctor, main
+from beatgraph.kernels.compiler import linking
+class Finalised:
+    def __del__(self):
+        signal.raise_signal(signal.SIGINT)
+def in_a_finaliser():
+    Finalised()
+def as_llvm_ends():
+    linking._Library._optimize_final_module = lambda _: engine.set_object_cache(lambda *_: Finalised.__del__(0))
+    engine = numba.core.registry.cpu_target.target_context.codegen()._engine
+    sys.unraisablehook = sys.__unraisablehook__  # as in a library call
+    numba.njit(pipeline_class=linking.KernelCompiler, _nrt=False)(lambda x: x)(1)
+doctor.run = lambda *_: globals()[sys.argv[1]]() or time.sleep(60) or 0
+sys.exit(main.main(["doctor"]))
+"""
+
+
+@pytest.mark.parametrize("when", ["in_a_finaliser", "as_llvm_ends"])
+def test_ctrl_c_is_not_lost_where_python_would_drop_it(when):
+    done = subprocess.run([sys.executable, "-c", _INTERRUPTED, when], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (130, "")
