@@ -34,7 +34,7 @@ def _interrupt(_number: int, _frame: FrameType | None) -> None:
 def _interrupt_again(lost: "sys.UnraisableHookArgs") -> None:
     """Python drops an exception that is raised in a finaliser, and the compiler runs thousands of those."""
     if lost.exc_type is KeyboardInterrupt:
-        threading.Timer(0.01, signal.raise_signal, [signal.SIGINT]).start()
+        threading.Timer(0.01, os.kill, [os.getpid(), signal.SIGINT]).start()
     else:
         sys.__unraisablehook__(lost)
 

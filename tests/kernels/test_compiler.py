@@ -85,7 +85,7 @@ def test_a_first_start_shows_one_bar_and_keeps_its_work_when_interrupted(tmp_pat
 
 
 _INTERRUPTED = """
-import signal, sys, time, numba
+import os, signal, sys, time, numba
 from beatgraph.cli import doctor, main
 from beatgraph.kernels.compiler import linking
 class Finalised:
@@ -98,7 +98,7 @@ def as_llvm_ends():
     engine = numba.core.registry.cpu_target.target_context.codegen()._engine
     sys.unraisablehook = sys.__unraisablehook__  # as in a library call
     numba.njit(pipeline_class=linking.KernelCompiler, _nrt=False)(lambda x: x)(1)
-doctor.run = lambda *_: globals()[sys.argv[1]]() or time.sleep(60) or 0
+doctor.run = lambda *_: globals()[sys.argv[1]]() or time.sleep(60) or os._exit(0)
 sys.exit(main.main(["doctor"]))
 """
 
