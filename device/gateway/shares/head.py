@@ -75,8 +75,8 @@ class Head:
         await asyncio.wait(self._following)
 
     def close(self) -> None:
-        for following in self._following:
-            following.result()
+        for failure in filter(None, [following.exception() for following in self._following]):
+            raise failure
 
     @property
     def lost_nothing(self) -> bool:

@@ -63,7 +63,9 @@ def killed_workers_lose_no_beat(start, cluster, broker, url):
 
 def beats_flow_while_the_head_stands_still(start, cluster, broker, url):
     shares = "--share", "east/+/ecg", "--share", "west/+/ecg"
-    gateway = start("run", f"{url}/+/+/ecg", "--to", f"{url}/out/+", *shares, *cluster).says("listening", 2)
+    command = "run", f"{url}/+/+/ecg", "--to", f"{url}/out/+", "--name", "site", *shares, *cluster
+    gateway = start(*command).says("listening", 2)
+    assert "choose another --name" in start(*command).ends(1).err
     gateway.popen.send_signal(signal.SIGSTOP)
     client = broker.client("out/+")
     for ward in ("east", "west", "north"):
