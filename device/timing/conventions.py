@@ -26,6 +26,11 @@ _NEWS = {
 }
 
 
+def _needs_reading(chunk: Chunk) -> bool:
+    """Not if it has neither `n` nor `t`, or if its protocol has settled what they mean."""
+    return not (chunk.in_order or chunk.key is not None or (chunk.n is None and chunk.t is None))
+
+
 def _reading_of_n(last: Chunk, chunk: Chunk) -> str | None:
     if last.n is None or chunk.n is None:
         return None
@@ -66,7 +71,7 @@ class Conventions(Stage):
     def take(self, packet: Packet) -> list[Packet]:
         """The packets that can go on, with `n` as an index and `t` in seconds."""
         chunk, fs = packet.chunk, self.fs or packet.fs
-        if chunk.in_order or chunk.key is not None or (chunk.n is None and chunk.t is None):
+        if not _needs_reading(chunk):
             return [*self.release(), packet] if self.held else [packet]
         last, self._last = self._last, chunk
         if last:
@@ -84,7 +89,7 @@ class Conventions(Stage):
 
     def agrees_with(self, chunk: Chunk, fs: float | None) -> bool:
         """Whether `take` would learn nothing from it, given that they `are_plain`."""
-        if chunk.in_order or chunk.key is not None or (chunk.n is None and chunk.t is None):
+        if not _needs_reading(chunk):
             return True
         last = self._last
         if not last or (chunk.n is not None and ("n" not in self.readings or last.n != chunk.n - len(last.samples))):
@@ -93,7 +98,7 @@ class Conventions(Stage):
 
     def note(self, chunk: Chunk) -> None:
         """Instead of `take`, for one that it `agrees_with`."""
-        if not (chunk.in_order or chunk.key is not None or (chunk.n is None and chunk.t is None)):
+        if _needs_reading(chunk):
             self._last = chunk
 
     def release(self) -> list[Packet]:
