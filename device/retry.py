@@ -9,6 +9,8 @@ from beatgraph.device.errors import printable
 
 log = logging.getLogger(__name__)
 _FIRST_S, _LONGEST_S, _REMIND_S = 0.2, 5.0, 60.0
+#: What stands for a cause until a first try has ended.
+NOT_REACHED = "it has not been reached yet"
 
 
 class Backoff:

@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 from beatgraph.device.gateway.dispatcher import Dispatcher
+from beatgraph.device.retry import NOT_REACHED
 from beatgraph.device.source import Source
 
 Answer = TypeVar("Answer")
-NOT_REACHED = "it has not been reached yet"
 
 
 class SinkHealth(NamedTuple):

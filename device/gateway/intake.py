@@ -9,7 +9,6 @@ from beatgraph.device.errors import BadInputError
 from beatgraph.device.gateway.cluster import RayWorkers
 from beatgraph.device.gateway.decoder import LARGE, Decoder, Undecoded
 from beatgraph.device.gateway.dispatcher import Dispatcher
-from beatgraph.device.gateway.metrics import Metrics
 from beatgraph.device.gateway.restart.journal import Journal
 from beatgraph.device.gateway.restart.resume import Resumer
 from beatgraph.device.gateway.roster import Roster, Stream
@@ -25,10 +24,8 @@ _FLOOD_S = 20.0  # for how long one stream's backlog may slow the source of othe
 
 
 class Intake:
-    def __init__(
-        self, settings: Settings, recipe: Recipe, dispatcher: Dispatcher, metrics: Metrics, journal: Journal | None
-    ) -> None:
-        self._settings, self._dispatcher, self._metrics = settings, dispatcher, metrics
+    def __init__(self, settings: Settings, recipe: Recipe, dispatcher: Dispatcher, journal: Journal | None) -> None:
+        self._settings, self._dispatcher, self._metrics = settings, dispatcher, dispatcher.metrics
         local = LocalWorkers(recipe, dispatcher.route)
         self.workers = RayWorkers(settings.cluster, recipe, dispatcher.route) if settings.cluster else local
         self._scheduler = Scheduler(self.workers, dispatcher)

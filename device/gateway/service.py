@@ -75,7 +75,7 @@ def intake_for(settings: Settings, recipe: Recipe, dispatcher: Dispatcher, journ
     wanted = {kind for delivery in dispatcher.deliveries for kind in delivery.sink.extras}
     trace, labels = bool(dispatcher.view) or "trace" in wanted, settings.web is not None or "label" in wanted
     kept = Journal(journal, dispatcher.metrics) if journal else None
-    return Intake(settings, replace(recipe, trace=trace, labels=labels), dispatcher, dispatcher.metrics, kept)
+    return Intake(settings, replace(recipe, trace=trace, labels=labels), dispatcher, kept)
 
 
 async def _stop(*tasks: asyncio.Task[None]) -> None:

@@ -10,7 +10,7 @@ from beatgraph.device import limits
 from beatgraph.device.gateway.delivery.backlog import BATCH, Backlog
 from beatgraph.device.gateway.delivery.spool import Spool
 from beatgraph.device.gateway.metrics import Metrics
-from beatgraph.device.retry import Backoff
+from beatgraph.device.retry import NOT_REACHED, Backoff
 from beatgraph.device.sink import Connection, Event, NarrowedDownError, Receipt, RefusedError, Sink
 
 log = logging.getLogger(__name__)
@@ -38,7 +38,7 @@ class Delivery:
     @property
     def problem(self) -> str:
         """Why it is down or refuses events."""
-        return self.refusal or ("" if self.up else self._backoff.cause or "it has not been reached yet")
+        return self.refusal or ("" if self.up else self._backoff.cause or NOT_REACHED)
 
     @property
     def stalled(self) -> bool:

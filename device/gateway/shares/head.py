@@ -17,12 +17,13 @@ from beatgraph.device.gateway import service
 from beatgraph.device.gateway.cluster import RESTARTING, join, losses_of
 from beatgraph.device.gateway.delivery.backlog import BATCH
 from beatgraph.device.gateway.dispatcher import Dispatcher
-from beatgraph.device.gateway.health import NOT_REACHED, Answer, Health, OwnOverview, together
+from beatgraph.device.gateway.health import Answer, Health, OwnOverview, together
 from beatgraph.device.gateway.metrics import Metrics
 from beatgraph.device.gateway.shares.plan import orders_for, plan
 from beatgraph.device.gateway.shares.worker import Report, Worker
 from beatgraph.device.pipeline.detection import Recipe
 from beatgraph.device.pipeline.jobs import Outcome
+from beatgraph.device.retry import NOT_REACHED
 from beatgraph.device.settings import Settings
 from beatgraph.device.sink import Event
 from beatgraph.device.source import IndivisibleError, Source
