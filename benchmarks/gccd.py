@@ -78,7 +78,7 @@ def learned(training: list[Excerpt], max_delay: float, pool: Executor, families:
     return min(found, key=lambda graph: errors(graph, fitting) + CHOOSING * errors(graph, choosing) / 2)
 
 
-def graphs_of(name: str, training: list[Excerpt], pool: Executor) -> Iterator[Graph]:
+def graphs_of(name: str, training: list[Excerpt], pool: Executor) -> list[Graph]:
     """A graph for each of WAYS. One that is learned for a delay leans on it, so the second goes on at its own."""
 
     def kept(stage: str, max_delay: float, families: list[list[Graph]]) -> Graph:
@@ -88,8 +88,8 @@ def graphs_of(name: str, training: list[Excerpt], pool: Executor) -> Iterator[Gr
         return from_text(text, name)
 
     fixed = [replace(filters, fixed_scale=beat_height(training, filters)) for filters in FILTERS]
-    yield (offline := kept("offline", WAYS["offline"], list(map(starts_with, [*FILTERS, *fixed]))))
-    yield kept("live", WAYS["250 ms"], [[offline]])
+    offline = kept("offline", WAYS["offline"], list(map(starts_with, [*FILTERS, *fixed])))
+    return [offline, kept("live", WAYS["250 ms"], [[offline]])]
 
 
 def ventricular(case: Case, graph: Graph, training: Array, held_out: Array) -> Score:
@@ -120,7 +120,7 @@ def main() -> None:
     def record_row(case: Case) -> list[object]:
         scores = [Score()] * len(WAYS)
         for fold, (training, held_out) in enumerate(folds(case)):
-            *_, live = graphs = list(graphs_of(f"{case.name}-{fold}", training, pool))
+            *_, live = graphs = graphs_of(f"{case.name}-{fold}", training, pool)
             found = [find_beats(case.leads[0], case.fs, *way) for way in zip(graphs, WAYS.values(), strict=True)]
             new = [score(case.labels[0].beats, beats, case.fs, spans(held_out)) for beats in found]
             scores = list(map(Score.__add__, scores, new))
