@@ -112,6 +112,7 @@ def figures_between(beats: Beats, start: float | None, stop: float | None) -> tu
     """With the spectrum. An interval belongs to the span in which it ends."""
     spans = _within(beats.sessions, start, stop)
     part = slice(*np.searchsorted(beats.time, [spans[0][0], spans[-1][1]] if spans else [0, 0]))
-    span = Span(sum(last - first for first, last in spans), beats.time[part], beats.nn[part], beats._rhythm[part] == 2)
+    is_irregular = beats._rhythm[part] == RHYTHMS.index("irregular")
+    span = Span(sum(last - first for first, last in spans), beats.time[part], beats.nn[part], is_irregular)
     refusal = "" if len(spans) == 1 else f"it spans {len(spans)} sessions; choose one with start and stop"
     return figures_of(span, refusal if spans else "there is no signal there")

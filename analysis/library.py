@@ -28,7 +28,6 @@ from beatgraph.stream.engines import as_samples
 
 PathLike: TypeAlias = str | os.PathLike[str]
 _FILE_OPTIONS = ("time_column", "time_unit", "decimal", "blank_rows")
-_PIECE = 2**16
 
 
 @dataclass(frozen=True, eq=False)
