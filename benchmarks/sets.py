@@ -34,6 +34,7 @@ SETS = {
     "many, 6 leads": ("many", list(range(6))),
     "qtdb, signal 0": ("qtdb", [0]),
     "svdb, signal 0": ("svdb", [0]),
+    "sleep": ("sleep", [0]),
 }
 #: These have rhythms, and no beats.
 _RHYTHM_SETS = {"handheld": ("handheld", [0]), "vfdb": ("vfdb", [0])}
@@ -135,13 +136,13 @@ def _cases(data: Path, database: str) -> list[Case]:
     return list(read_database(data, database))
 
 
-_folds = functools.cache(folds)
+fold_of = functools.cache(folds)
 
 
 def read_set(data: Path, name: str, with_tuning_fold: bool = False) -> list[Lead]:
-    (database, indices), fold_of = (SETS | _RHYTHM_SETS)[name], _folds(data)
-    cases = [case for case in _cases(data, database) if with_tuning_fold or fold_of[case.patient] != TUNING_FOLD]
-    return [Lead(case, i, default_without(fold_of[case.patient])) for case in cases for i in indices]
+    (database, indices), fold = (SETS | _RHYTHM_SETS)[name], fold_of(data)
+    cases = [case for case in _cases(data, database) if with_tuning_fold or fold[case.patient] != TUNING_FOLD]
+    return [Lead(case, i, default_without(fold[case.patient])) for case in cases for i in indices]
 
 
 def all_leads(data: Path, database: str, with_tuning_fold: bool = False) -> list[Lead]:
@@ -168,6 +169,23 @@ def rmssd_given_and_right(leads: list[Lead]) -> tuple[float, float]:
     given = np.isfinite(true + ours)
     is_right = np.abs(ours - true) <= np.maximum(true / 10, 5 * (leads[0].case.database == "svdb"))
     return float(100 * given.sum() / np.isfinite(true).sum()), float(100 * is_right[given].mean())
+
+
+def ventricular_runs(leads: list[Lead]) -> tuple[int, float, float]:
+    """Of three `V` or more in a row: how many are labelled, the percentage found, and that of ours that are true."""
+    n_labelled = n_found = n_ours = n_true = 0
+    for lead in leads:
+        labelled = _runs(lead.labels.beats, [KIND_OF[symbol] == "V" for symbol in lead.labels.symbols])
+        ours = _runs(np.array([label.sample for label in lead.told[1]]), [label.kind == "V" for label in lead.told[1]])
+        overlap = (labelled[:, :1] <= ours[:, 1]) & (ours[:, 0] <= labelled[:, 1:])
+        n_labelled, n_found = n_labelled + len(labelled), n_found + overlap.any(axis=1).sum()
+        n_ours, n_true = n_ours + len(ours), n_true + overlap.any(axis=0).sum()
+    return n_labelled, 100 * n_found / max(n_labelled, 1), 100 * n_true / max(n_ours, 1)
+
+
+def _runs(samples: Array, is_of_kind: list[bool]) -> Array:
+    edges = np.flatnonzero(np.diff(is_of_kind, prepend=False, append=False)).reshape(-1, 2)
+    return samples[edges[edges[:, 1] - edges[:, 0] >= 3] - [0, 1]]
 
 
 def total(leads: list[Lead], find: Callable[[Lead], Array] = Lead.found, window_s: float = WINDOW_S) -> Score:

@@ -8,17 +8,19 @@ from pathlib import Path
 import numpy as np
 
 from beatgraph.analysis.labels import Labels, Rhythm, read_annotations, wave_triples
+from beatgraph.learn import timings
 from beatgraph.stream.arrays import Array
 
 N_FOLDS = 4
 #: Design choices are tried on this fold's patients, so no reported figure includes them.
 TUNING_FOLD = 0
 TRAINED_ON = ("mitdb", "qtdb", "ludb", "svdb", "cudb", "icu", "exercise", "tele", "cpsc", "many", "handheld", "vfdb")
+TRAINED_ON += ("sleep",)
 # These have lost their patient numbers, and neighbours may be one person.
 _SPLIT_IN_RUNS = ("tele", "cpsc", "handheld")
-_WITHOUT_AF = ("mitdb", "svdb", "exercise")  # but for where their labels say so
+_WITHOUT_AF = ("mitdb", "svdb", "exercise", "sleep")  # but for where their labels say so
 _CPSC_HZ, _CPSC_MARGIN_S, _MANY_MARGIN_S = 250.0, 0.5, 0.2
-_LIKELY_RR_S = (0.27, 2.2)  # afdb's beats were found by a program, and nobody corrected them
+_LONGEST_TELE_RR_S = 4.0  # four of its strips have a longer stretch with beats, but neither labels nor a mask
 # Chapman's diagnoses are SNOMED codes, and PTB-XL's are SCP's.
 _MANY_AF, _MANY_UNSURE = {"164889003", "AFIB"}, {"164890007", "AFLT", "PACE"}
 _HANDHELD_RHYTHMS = {"N": Rhythm.SINUS, "O": Rhythm.NO_AF, "A": Rhythm.AF, "~": Rhythm.NO_ECG}
@@ -46,7 +48,7 @@ def patient_of(database: str, name: str) -> str:
         database, name = "mitdb", name.removeprefix("sel")[:3]
     elif database == "svdb":
         database, name = "qtdb", f"sel{name}"
-    elif database == "exercise":
+    elif database in ("exercise", "sleep"):
         name = name.partition("_")[0]
     return f"{database}/{'201' if (database, name) == ('mitdb', '202') else name}"
 
@@ -59,6 +61,8 @@ def record_names(root: Path, database: str) -> list[str]:
 
 
 def _patients(root: Path, database: str) -> set[str]:
+    if database in ("healthy", "surgery"):
+        return {timing.patient for timing in timings.read_timings(root, database)}
     if database not in _STRIP_READERS:
         return {patient_of(database, name) for name in record_names(root, database)}
     return {case.patient for case in read_database(root, database)}
@@ -74,7 +78,7 @@ def present(root: Path) -> list[str]:
 def folds(root: Path) -> dict[str, int]:
     """Each database's patients, in order of name, are dealt out in turn, or else cut into one run for each fold."""
     fold_of: dict[str, int] = {}
-    for database in present(root):
+    for database in (*present(root), *(each for each in timings.DATABASES if (root / each).is_dir())):
         patients = sorted(_patients(root, database) - set(fold_of))
         if database in _SPLIT_IN_RUNS:
             patients.sort(key=lambda patient: int(re.sub(r"\D", "", patient)))
@@ -92,6 +96,16 @@ def _ludb_labels(path: Path, lead: str) -> Labels:
     return Labels(beats.astype(int), np.full(len(beats), "N"), scored.astype(int))
 
 
+def _without_gaps(labels: Labels, longest: int, margin: int) -> Labels:
+    """A longer stretch with no label is not scored, but for a margin beside the labelled beats."""
+    spans = []
+    for first, stop in labels.scored:
+        marks = np.r_[first - margin, labels.beats[(first <= labels.beats) & (labels.beats < stop)], stop + margin]
+        gaps = np.flatnonzero(np.diff(np.clip(marks, first, stop)) > longest)
+        spans += zip([first, *(marks[gaps + 1] - margin)], [*(marks[gaps] + margin), stop], strict=True)
+    return replace(labels, scored=np.array([span for span in spans if span[0] < span[1]], int).reshape(-1, 2))
+
+
 def read_case(root: Path, database: str, name: str) -> Case:
     import wfdb
 
@@ -102,6 +116,8 @@ def read_case(root: Path, database: str, name: str) -> Case:
     elif path.with_suffix(".atr").exists():
         usual = Rhythm.NO_AF if database in _WITHOUT_AF else Rhythm.BEATS
         found = read_annotations(path, "atr", record.sig_len, usual=usual)
+        if database == "tele":
+            found = _without_gaps(found, round(_LONGEST_TELE_RR_S * record.fs), round(0.2 * record.fs))
         labels = [found if len(found.beats) else replace(found, scored=found.scored[:0])] * record.n_sig
     else:
         labels = []
@@ -153,21 +169,6 @@ def read_database(root: Path, database: str) -> Iterator[Case]:
 def read_noise(root: Path) -> list[Case]:
     """Electrodes on a moving body, placed so that they show no heart."""
     return [read_case(root, "noise", name) for name in record_names(root, "noise")]
-
-
-def read_timings(root: Path, n_beats: int = 50) -> list[tuple[Array, bool]]:
-    """Runs of afdb's intervals, each all in atrial fibrillation or all out of it, and which. It has no signals."""
-    import wfdb
-
-    runs = []
-    for name in record_names(root, "afdb") if (root / "afdb").is_dir() else ():
-        found = wfdb.rdann(path := str(root / "afdb" / name), "qrs")
-        rhythm = read_annotations(Path(path), "atr", found.sample[-1], usual=Rhythm.NO_AF).rhythm_at(found.sample[1:])
-        for first in range(0, len(rhythm) - n_beats, 4 * n_beats):
-            rr, named = np.diff(found.sample[first : first + n_beats + 1]) / found.fs, rhythm[first : first + n_beats]
-            if set(named) in ({Rhythm.AF}, {Rhythm.NO_AF}) and _LIKELY_RR_S[0] < rr.min() < rr.max() < _LIKELY_RR_S[1]:
-                runs.append((rr, named[0] == Rhythm.AF))
-    return runs
 
 
 def read_motion(root: Path) -> Iterator[tuple[Array, float, Array]]:

@@ -14,13 +14,14 @@ from beatgraph.kernels.jit import Array
 from beatgraph.kernels.learned.state import TICK_HZ
 from beatgraph.kernels.trust.state import LONGEST_LAG
 from beatgraph.stream import graph_file, snapshot
-from beatgraph.stream.engines import as_samples, start_engine
+from beatgraph.stream.engines import as_samples, start_engine, weights
 from beatgraph.stream.engines.learned import LearnedEngine
 from beatgraph.stream.events import Beat, Label, Rhythm, SignalState, StateChange
 from beatgraph.stream.graph import Graph, from_text
 from beatgraph.stream.intervals import Intervals
 from beatgraph.stream.judges import LearnedJudge, PlainJudge, Sighting
 from beatgraph.stream.labeller import Labeller
+from beatgraph.stream.normal import Setting
 from beatgraph.stream.quality import Quality
 from beatgraph.stream.species import slowdown
 
@@ -53,6 +54,7 @@ class Detector:
     ) -> None:
         self._graph = as_graph(graph)
         self._engine = start_engine(self._graph, fs, max_delay, species)
+        self._weights = weights.fingerprints(self._graph.costs) if self._graph.costs else {}
         slower = slowdown(species, fs)
         self._labeller = Labeller(self._graph, fs / slower, labels)
         self._judge = LearnedJudge(self._graph, self._labeller) if self._graph.costs else PlainJudge(fs / slower)
@@ -160,6 +162,7 @@ class Detector:
             "species": self._species,
             "owed": [astuple(beat) for beat in self._owed],
             "graph": graph_file.dumps(self._graph),
+            "weights": self._weights,
             "n_samples": self._n_samples,
             "origin": self._origin,
             **self._intervals.save(),
@@ -171,7 +174,10 @@ class Detector:
 
     @classmethod
     def restore(cls, saved: bytes) -> "Detector":
-        """A detector that goes on as the saved one would have. Raises ValueError if `saved` is damaged."""
+        """A detector that goes on as the saved one would have. Raises ValueError if `saved` is damaged.
+
+        It warns if the graph's weights are no longer those that it was saved under.
+        """
         values, arrays = snapshot.loads(saved)
         try:
             graph = from_text(values["graph"], "the snapshot's graph")
@@ -189,9 +195,19 @@ class Detector:
             else:
                 for name, array in detector._engine.arrays(sized_as=arrays).items():
                     snapshot.copy_fields(array, arrays[name])
+            detector._warn_of_other_weights(values["weights"])
         except KeyError as missing:
             raise ValueError(f"this snapshot lacks {missing}") from None
         return detector
+
+    def _warn_of_other_weights(self, saved: dict[str, int] | None) -> None:
+        """Older snapshots name none. The shipped weights have changed since then, and a user's own may not have."""
+        if saved is None:
+            saved = {} if self._graph.costs == weights.shipped() else self._weights
+        used = [part for part in self._weights if part != "leads" or self._n_leads > 1]
+        if changed := [part for part in used if saved.get(part) != self._weights[part]]:
+            said = f"this snapshot was saved under other weights (for {', '.join(changed)})"
+            warnings.warn(f"{said}; it goes on, but not quite as it would have", stacklevel=3)
 
     def __reduce__(self) -> tuple[object, ...]:
         """Copying a detector, or sending it to another process, goes through `save`."""
@@ -220,7 +236,7 @@ class Detector:
             rr = quality.take_beat(position, decided_at, self._intervals.until(position), verdict)
             path = self._paths[state]
             beats.append(Beat(sample, decided_at, rr, confidence, position, path, quality.heart_rate, quality.rhythm))
-            self._labeller.take(beats[-1], clutter, quality.is_steady)
+            self._labeller.take(beats[-1], clutter, Setting(quality.stayed_good, verdict.irregular))
         return beats
 
 

@@ -38,7 +38,7 @@ class LearnedJudge:
     def __init__(self, graph: Graph, labeller: Labeller) -> None:
         assert graph.costs
         self._model = weights.load(weights.beside(graph.costs, "trust"), TRUST_MODEL)
-        self._review, self._labeller = weights.load(graph.costs)["review"][0], labeller
+        self._labeller = labeller
         self.start()
 
     def start(self, at_s: float = 0.0) -> None:
@@ -50,7 +50,7 @@ class LearnedJudge:
         assert isinstance(engine, LearnedEngine)
         known = self.state, self._labeller.history, self._labeller.morphologies, engine.stream
         position, last, confidence, clutter, newest = beat
-        return Verdict(*judge(*known, self._model, self._review, position, last, confidence, clutter, newest))
+        return Verdict(*judge(*known, self._model, position, last, confidence, clutter, newest))
 
     def arrays(self) -> dict[str, Array]:
         return {"trust": self.state}

@@ -47,8 +47,7 @@ class Quality:
         self.heart_rate: float | None = None
         self.changes: deque[StateChange] = deque(maxlen=_MOST_UNREAD)
         self.rate = HeartRate(slowdown)
-        #: Whether the newest interval may be a normal one: good from end to end, and not irregular.
-        self.is_steady = False
+        self.stayed_good = False  # from end to end of the newest interval
         self._patience, self._n_beats = round(ABSENT_AFTER_S * fs), 0
         self._held = round(min(max_delay, _LONGEST_HELD_S) * fs) if max_delay > _LONG_DEADLINE_S else 0
         self._usual_delay = _USUAL_DELAY_S * fs
@@ -80,7 +79,7 @@ class Quality:
             self.rhythm = None
         elif verdict.irregular > _IRREGULAR_ABOVE or verdict.irregular < _REGULAR_BELOW:
             self.rhythm = "irregular" if verdict.irregular > _IRREGULAR_ABOVE else "regular"
-        self.is_steady = was_good and state == "good" and verdict.irregular < _REGULAR_BELOW
+        self.stayed_good = was_good and state == "good"
         self.heart_rate = self.rate.take(rr, verdict.true_interval)
         return rr if rr and verdict.true_interval > _GIVEN and rr < _LONGEST_PAUSE_S else None
 
@@ -92,11 +91,11 @@ class Quality:
         changes = [(change.sample, change.state) for change in self.changes]
         said = {"state": self.state, "rhythm": self.rhythm, "heart_rate": self.heart_rate, "changes": changes}
         rate = {"intervals": list(self.rate.intervals), "uncounted_s": self.rate.uncounted_s}
-        return said | rate | {"absent_at": self.absent_at, "n_beats": self._n_beats, "is_steady": self.is_steady}
+        return said | rate | {"absent_at": self.absent_at, "n_beats": self._n_beats}
 
     def restore(self, saved: dict[str, Any]) -> None:
         self.state, self.rhythm, self.heart_rate = saved["state"], saved["rhythm"], saved["heart_rate"]
-        self.absent_at, self._n_beats, self.is_steady = saved["absent_at"], saved["n_beats"], saved["is_steady"]
+        self.absent_at, self._n_beats = saved["absent_at"], saved["n_beats"]
         self.changes.extend(StateChange(*change) for change in saved["changes"])
         self.rate.intervals.extend(saved["intervals"])
         self.rate.uncounted_s = saved["uncounted_s"]

@@ -11,9 +11,10 @@ from numpy.lib import recfunctions
 
 from beatgraph.kernels.kinds.state import HISTORY, UNKNOWN
 from beatgraph.kernels.learned.state import CHECK_TICKS, STREAM
+from beatgraph.kernels.trust.state import TRUST
 from beatgraph.stream.arrays import Array
 
-VERSION = 4
+VERSION = 5
 
 
 def dumps(values: dict[str, Any], arrays: dict[str, Array]) -> bytes:
@@ -43,7 +44,7 @@ def loads(content: bytes) -> tuple[dict[str, Any], dict[str, Array]]:
     if version not in range(1, VERSION + 1):
         raise ValueError(f"this snapshot is version {version}, and this beatgraph reads up to version {VERSION}")
     try:
-        for migrate in (_from_version_1, _from_version_2, _from_version_3)[int(version) - 1 :]:
+        for migrate in (_from_version_1, _from_version_2, _from_version_3, _from_version_4)[int(version) - 1 :]:
             values, arrays = migrate(values, arrays)
     except (KeyError, ValueError, IndexError, TypeError):
         raise ValueError("this snapshot's arrays do not fit its graph") from None
@@ -85,16 +86,28 @@ def _from_version_2(values: dict[str, Any], arrays: dict[str, Array]) -> tuple[d
 
 def _from_version_3(values: dict[str, Any], arrays: dict[str, Array]) -> tuple[dict[str, Any], dict[str, Array]]:
     """There was no judge, rate or rhythm yet. They start at the next beat."""
-    if "stream" in arrays:
-        old, arrays["stream"] = arrays["stream"], np.zeros(len(arrays["stream"]), STREAM)
-        _copy_shared_fields(arrays["stream"], old)
     quality = values["quality"]
     labels: dict[str, Any] = {"waiting": [], "unread": [], "last_kind": UNKNOWN} | (values["labels"] or {})
     quality |= {"rhythm": None, "heart_rate": None, "intervals": [], "uncounted_s": 0.0, "n_beats": 0}
-    quality["is_steady"] = quality["state"] == "good"
-    labels["waiting"] = [(*each, quality["is_steady"]) for each in labels["waiting"]]
+    labels["waiting"] = [(*each, quality["state"] == "good") for each in labels["waiting"]]
     labels |= {"keeps": values["labels"] is not None, "last_rr": 0.0, "pace": 60.0 * bool(values["labels"])}
     return values | {"labels": labels}, arrays | {"doubt": np.array([float(quality["doubt"])])}
+
+
+def _from_version_4(values: dict[str, Any], arrays: dict[str, Array]) -> tuple[dict[str, Any], dict[str, Array]]:
+    """The judge's own last review becomes the detector's. A heart's habits are learned from the next beat on."""
+    old = dict(arrays)
+    for name, kind in {"stream": STREAM, "trust": TRUST, "beat_history": HISTORY}.items():
+        if name in old:
+            arrays[name] = np.zeros(len(old[name]), kind)
+            _copy_shared_fields(arrays[name], old[name])
+    if "trust" in old and "stream" in old:
+        for name, old_name in (("tick", "reviewed_at"), ("odds", "odds"), ("signs", "signs")):
+            arrays["stream"]["review"]["findings"][name] = old["trust"][old_name]
+    labels = values["labels"]
+    labels["waiting"] = [(*each, 0.0) for each in labels["waiting"]]
+    labels["normal"] = {name: labels[name] for name in ("last_kind", "last_rr", "pace")}
+    return values | {"weights": None}, arrays
 
 
 def _copy_shared_fields(target: Array, stored: Array) -> None:

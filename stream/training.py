@@ -21,7 +21,7 @@ class Traced(NamedTuple):
 
 
 class _TrustingJudge(LearnedJudge):
-    """Withholds nothing, and spends no time on reviews."""
+    """Withholds nothing."""
 
     def verdict(self, engine: Engine, beat: Sighting) -> Verdict:
         return Verdict(1.0, 1.0, 0.0)

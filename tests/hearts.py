@@ -67,3 +67,28 @@ def beating(intervals, fs, waves=NORMAL, blocked=()):
         near = slice(max(int((peak - 0.5) * fs), 0), int((peak + 0.8) * fs))
         signal[near] += heartbeat(times[near] - peak, rr, {"P": waves["P"]} if i in blocked else waves)
     return signal
+
+
+def some_waves(seed):
+    """The simulator's beat, with each wave's place, width and height drawn anew."""
+    pick = np.random.default_rng(seed).uniform
+    return {
+        name: (at * pick(0.88, 1.12), width * pick(0.8, 1.3), height * (1 if name == "R" else pick(0.4, 1.8)))
+        for name, (at, width, height) in NORMAL.items()
+    }
+
+
+def horse(seed, fs=130, seconds=60):
+    """A complex that sinks slowly, a notched P wave, and a sharp T wave of two phases. Gives the beats' samples too."""
+    rng, times = np.random.default_rng(seed), np.arange(seconds * fs) / fs
+    pick, rr = rng.uniform, rng.uniform(0.55, 1.6)
+    beats = 0.5 + np.cumsum(np.r_[0, rr * (1 + 0.03 * rng.standard_normal(2 * seconds))])
+    beats = beats[beats < seconds - 0.5]
+    since, rise, fall = times - beats[:, None], pick(0.008, 0.016), pick(0.015, 0.035)
+    complexes = np.where(since < 0, np.exp(-0.5 * (since / rise) ** 2), np.exp(-np.abs(since) / fall))
+    signal = np.exp(0.2 * rng.standard_normal(len(beats))) @ complexes
+    t_at, t_width, t_height = pick(0.3, 0.38) * rr**0.5, pick(0.012, 0.028), rng.choice([-1, 1]) * pick(0.15, 0.5)
+    signal += wave(times, beats + t_at, t_width, t_height)
+    signal -= wave(times, beats + t_at + 2.4 * t_width, t_width, t_height * pick(0.4, 1.2))
+    signal -= wave(times, beats - 0.24 * rr**0.5, 0.018, 0.05) + wave(times, beats - 0.18 * rr**0.5, 0.018, 0.08)
+    return rng.choice([-1, 1]) * signal + 0.025 * baseline(seed, len(times), fs), np.round(beats * fs).astype(int)

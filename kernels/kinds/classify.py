@@ -16,9 +16,7 @@ _SLOW = 0.06  # the weight of one beat in an old normal one
 _LIKELY = 0.4  # a beat with no kind this likely is of none
 # Movement makes beats look odd and invents wide ones, so from this clutter on a V must be all but certain.
 _NOISY, _CERTAIN = 0.62, 0.97
-# A beat that left no trace looks just like a pause. So an interval of this many usual ones is not normal, and the more
-# restless the rhythm, the more it takes.
-_ROOM_FOR_A_BEAT, _PER_UNREST = 1.55, 5.0
+_FADE, _LARGEST_STEP = 0.995, 0.8  # of the habits, at each beat
 
 
 @inline
@@ -67,6 +65,18 @@ def _learn_timing(history: Record, rr: float) -> None:
         history.last_nn += normal * (rr - history.last_nn)
 
 
+@inline
+def _learn_habits(history: Record) -> None:
+    """With one beat of hindsight: a sinus node that slows at once stays slow, and after a lost beat it does not."""
+    if history.n >= 4:
+        rr, n = history.rr, history.n
+        own, last, before, earlier = rr[slot_of(n)], rr[slot_of(n - 1)], rr[slot_of(n - 2)], rr[slot_of(n - 3)]
+        slowing, quickening = min(own, last) / max(before, earlier), min(before, earlier) / max(own, last)
+        for i, step in enumerate((slowing, quickening, last / max(own, before), min(own, before) / last)):
+            history.habits[i] = max(_FADE * history.habits[i], min(np.log(step), _LARGEST_STEP))
+        history.slowest = max(history.slowest + (1 - _FADE) * (own - history.slowest), min(own, last))
+
+
 @kernel
 def classify(
     histories: Array,
@@ -93,7 +103,7 @@ def classify(
     for kind in range(INTERVAL + 1):
         pooled[kind] = 0
     for number, lead in enumerate(morphologies):
-        describe_morphology(history, lead, streams[number].track, place, int(newest / per_tick), n_shared)
+        describe_morphology(history, lead, streams[number].track, place, rr, int(newest / per_tick), n_shared)
         hidden_layer(history.features, model.kinds_0, history.hidden_0)
         hidden_layer(history.hidden_0, model.kinds_1, history.hidden_1)
         layer(history.hidden_1, model.kinds_2, history.scores)
@@ -104,14 +114,13 @@ def classify(
     for kind in range(INTERVAL + 1):
         pooled[kind] /= total
     _soften(pooled)
-    longest = (_ROOM_FOR_A_BEAT + _PER_UNREST * history.unrest[1]) * max(history.pace[0], history.last_nn)
-    is_true = 0.0 if rr > longest and history.n > 1 else float(pooled[INTERVAL])
     for lead in morphologies:
         _learn_morphology(lead, slot_of(history.n), (pooled[NORMAL] + pooled[PACED] + 0.3 * pooled[EARLY]) ** 2 + 0.005)
     _learn_timing(history, rr)
+    _learn_habits(history)
     history.n, history.place, best = history.n + 1, place, NORMAL
     for kind in range(INTERVAL):
         best = kind if pooled[kind] > pooled[best] else best
     if pooled[best] < _LIKELY or (best == VENTRICULAR and clutter > _NOISY and pooled[best] < _CERTAIN):
-        return UNKNOWN, float(1 - pooled[best]), is_true
-    return best, float(pooled[best]), is_true
+        return UNKNOWN, float(1 - pooled[best]), float(pooled[INTERVAL])
+    return best, float(pooled[best]), float(pooled[INTERVAL])

@@ -16,6 +16,8 @@ _QRS = BEFORE - 11  # where the N_SHAPE ticks of the complex start
 _ALIKE = 0.75  # the correlation from which a beat is aligned with the normal one
 #: First tick, stop, and the ticks over which a rise is taken: the complex, its onset, the P wave, and the T wave.
 _REGIONS = ((-9, 12, 1), (-9, 14, 3), (-10, 0, 2), (-30, -9, 3), (-22, -7, 2), (12, 44, 6))
+_P_FROM, _P_TO = BEFORE - 32, BEFORE - 8
+_T_WAVE_ENDS, _ROOM_FOR_A_P_WAVE = 56, 120  # ticks after a beat, and between two
 
 
 @inline
@@ -163,6 +165,52 @@ def _near(a: float, b: float) -> np.float32:
     return squash(f32(6) * contrast(a, b))
 
 
+@inline
+def _step(a: float, b: float) -> float:
+    """Unlike `_near`, it tells 1.6 times from twice."""
+    return float(min(max(5 * np.log(a / b), -5), 5)) if a > 0 and b > 0 else 0.0
+
+
+@inline
+def _against_habits(history: Record, rr: float, k: int) -> int:
+    f, n = history.features, history.n
+    last, before, earlier = history.rr[slot_of(n - 1)], history.rr[slot_of(n - 2)], history.rr[slot_of(n - 3)]
+    step = _step(rr, last) if n > 1 else 0.0
+    k = put(f, k, step)
+    k = put(f, k, _step(last, before) if n > 2 else 0)
+    k = put(f, k, _step(before, earlier) if n > 3 else 0)
+    k = put(f, k, _step(rr, 125.0))
+    k = put(f, k, _step(rr, history.slowest))
+    for habit in history.habits:
+        k = put(f, k, 6 * habit - 1)
+    return put(f, k, squash(0.5 * (abs(step) - 5 * history.habits[0 if step > 0 else 1])))
+
+
+@inline
+def _between(track: Record, lead: Record, place: float, rr: float, f: Array, k: int) -> int:
+    """A beat that was blocked leaves its P wave midway, and one that was missed leaves its complex."""
+    gain, usual, match, fit = f32(np.exp(-lead.own_size)), f32(1e-6), f32(0), f32(0)
+    steepest = rise = p_rise = f32(0)
+    if _ROOM_FOR_A_P_WAVE < rr < place and lead.present:
+        for i in range(_P_FROM, _P_TO):
+            slope = lead.normal[i] + lead.normal[i - 1] + lead.normal[i - 2]
+            usual, p_rise = usual + slope * slope, max(p_rise, abs(slope))
+        for shift in range(-12, 13, 2):
+            first, both, mine = int(place - rr / 2) + shift - BEFORE, f32(0), f32(1e-6)
+            for i in range(_P_FROM, _P_TO):
+                own = min(max(gain * on_tick(track.rise, first + i), f32(-99)), f32(99))
+                both, mine = both + own * (lead.normal[i] + lead.normal[i - 1] + lead.normal[i - 2]), mine + own * own
+            if both / np.sqrt(mine * usual) > match:
+                match, fit = both / np.sqrt(mine * usual), both / usual
+        for tick in range(int(place - rr) + _T_WAVE_ENDS, int(place) - BEFORE + _P_FROM):
+            steepest = max(steepest, min(gain * abs(on_tick(track.slope, tick)), f32(99)))
+            rise = max(rise, min(gain * abs(on_tick(track.rise, tick)), f32(99)))
+    k = put(f, k, 3 * match * match * match)
+    k = put(f, k, 3 * contrast(fit, 0.5) + 3)
+    k = put(f, k, 2 * contrast(steepest, 0.3) + 2)
+    return put(f, k, 2 * contrast(rise, p_rise + f32(1e-3)) + 2)
+
+
 @subroutine
 def describe_timing(history: Record, rr: float, next_rr: float, chance: float, clutter: float) -> int:
     """The first features, which all leads share. `next_rr` is zero if no later beat is known."""
@@ -197,11 +245,13 @@ def describe_timing(history: Record, rr: float, next_rr: float, chance: float, c
     k = put(f, k, 2 * contrast(history.n_nn, 3))
     k = put(f, k, f32(history.n == 0))
     k = put(f, k, -0.4 * np.log(1.001 - chance) - 2)
-    return put(f, k, 3 * contrast(clutter, 0.45))
+    return _against_habits(history, rr, put(f, k, 3 * contrast(clutter, 0.45)))
 
 
 @subroutine
-def describe_morphology(history: Record, lead: Record, track: Record, place: float, newest: int, k: int) -> int:
+def describe_morphology(
+    history: Record, lead: Record, track: Record, place: float, rr: float, newest: int, k: int
+) -> int:
     """Add one lead's features after the first `k`. Returns how many there are in all."""
     _read(track, lead, place, newest)
     if not lead.weight:
@@ -213,4 +263,4 @@ def describe_morphology(history: Record, lead: Record, track: Record, place: flo
         _read(track, lead, place + shift, newest)
     k = put(history.features, k, squash(4 * (1 - match)) - 1)
     k = put(history.features, k, squash(abs(shift) / 3))
-    return _among_recent(history, lead, _shape(history, lead, k))
+    return _between(track, lead, place, rr, history.features, _among_recent(history, lead, _shape(history, lead, k)))

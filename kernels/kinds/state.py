@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from beatgraph.kernels import inputs
 from beatgraph.kernels.dense import LANES, N_SHIFTS
 from beatgraph.kernels.learned.state import N_RECENT, N_SHAPE, model_of
 
@@ -9,7 +10,7 @@ from beatgraph.kernels.learned.state import N_RECENT, N_SHAPE, model_of
 KINDS = "NSVPQ"
 NORMAL, EARLY, VENTRICULAR, PACED, UNKNOWN, INTERVAL = range(6)
 N_WINDOW, BEFORE = 96, 44  # ticks of a beat that are read, and how many of them come before its peak
-N_KIND_FEATURES = 158
+N_KIND_FEATURES = len(inputs.KINDS)
 KINDS_WIDTHS = {"kinds": (N_KIND_FEATURES, 96, 64, LANES)}
 KINDS_MODEL = model_of(KINDS_WIDTHS)
 N_REGIONS = 6
@@ -48,6 +49,10 @@ HISTORY = np.dtype(
         ("unrest", np.float32, (2,)),  # of the changes from one normal interval to the next: quick and slow
         ("last_nn", np.float32),
         ("n_nn", np.float32),
+        # Whatever the beats were called. Logarithms of the largest steps, which fade: a slowing that lasted, a
+        # quickening that lasted, a lone long interval and a lone short one.
+        ("habits", np.float32, (4,)),
+        ("slowest", np.float32),  # the longest interval that came twice in a row; it fades too
         ("features", np.float32, (N_KIND_FEATURES,)),
         ("hidden_0", np.float32, (96,)),
         ("hidden_1", np.float32, (64,)),

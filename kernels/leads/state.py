@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from beatgraph.kernels import inputs
 from beatgraph.kernels.dense import LANES
 from beatgraph.kernels.learned.state import N_CONTEXT, WIDTHS, model_of
 
 MOST_LEADS = 12
-N_SAID = 32  # features of what one lead says
+N_SAID = len(inputs.LEAD)  # features of what one lead says
 #: The `lead` network reads each lead. The `pool` reads the largest and the sum of its outputs, so neither the order nor
 #: the number of leads matters, and gives what the careful network gives for one lead.
 LEADS_WIDTHS = {

@@ -2,8 +2,7 @@
 
 Every feature is free of the signal's unit, offset and sign: slopes are scaled by the candidate's steepest
 one and turned so that it is a peak, and sizes and times appear only as a `contrast` of two. What lies
-beyond the look ahead reads as zero, so one model serves every delay. Released weights depend on each feature as
-it is, so a new one goes at the end of its network's: see `stream/engines/weights.py`.
+beyond the look ahead reads as zero, so one model serves every delay. `kernels/inputs.py` names them.
 """
 
 import numpy as np

@@ -15,8 +15,9 @@ from beatgraph.kernels.learned.memory import SAME_KIND, learn_beat, slot_of, tak
 from beatgraph.kernels.learned.paths import add_beat
 from beatgraph.kernels.learned.schedule import note_outcome
 from beatgraph.kernels.learned.sites import NEAR, YOUNG, describe_site, find_sites, sum_up
-from beatgraph.kernels.learned.state import ARBITRATED, LONGEST_RR, N_ARBITER, N_RECENT, N_TEMPLATES, WIDTHS
-from beatgraph.kernels.review.network import new_maps
+from beatgraph.kernels.learned.state import ARBITRATED, LONGEST_RR, N_ARBITER, N_FINDINGS, N_RECENT, N_TEMPLATES, WIDTHS
+from beatgraph.kernels.review.layout import N_CELLS, SIGNS, WINDOW
+from beatgraph.kernels.review.network import beat_odds, new_maps, sign_odds
 
 f32 = np.float32
 _HIDDEN = WIDTHS["arbiter"][1]
@@ -91,12 +92,28 @@ def _mend_rhythm(s: Record, best: Record) -> None:
         s.kept.sure_place = min(s.kept.sure_place, best.place)
 
 
+@inline
+def _keep_findings(review: Record, now: int, maps: Array) -> None:
+    review.tick, review.n_reviews = now, review.n_reviews + 1
+    findings = review.findings[review.n_reviews % N_FINDINGS]
+    findings.tick = now
+    for cell in range(N_CELLS):
+        findings.odds[cell] = beat_odds(maps, cell)
+    for sign in SIGNS:
+        review.signs[sign] = findings.signs[0, sign] = sign_odds(maps, sign, min(now, WINDOW))
+        findings.signs[1, sign] = sign_odds(maps, sign, min(now, WINDOW // 4))
+
+
 @subroutine
 def review(s: Record, model: Record, paths: Array, trace: Array) -> None:
     maps = new_maps()
     look_back(s.track, s.track.now, model.review, maps)
+    _keep_findings(s.review, s.track.now, maps)
+    if not model.heeds_review:  # it is for the judge alone
+        note_outcome(s.review, 0.0, 0.0)
+        return
     find_sites(s, maps)
-    sum_up(s, maps)
+    sum_up(s)
     n_beats, n_overturned, unsure = _arbitrate(s, model, paths[0], trace)
     _mend_templates(s)
     _mend_chances(s, paths)

@@ -1,4 +1,4 @@
-"""When to review: at the start, in doubt, and now and then.
+"""When to review: at the start, in doubt, and now and then. The detector and the judge both live by this schedule.
 
 A review takes as long as detecting ten seconds of clean signal, so it waits until enough doubt has added up. A wrong
 lock adds about one a second. Each review that changes nothing raises the amount that it takes, up to _MOST_DOUBT.

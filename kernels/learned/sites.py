@@ -10,8 +10,8 @@ from beatgraph.kernels.learned.looking_back import tick_of
 from beatgraph.kernels.learned.memory import slot_of
 from beatgraph.kernels.learned.shapes import SLOPES, compare_with_templates, read_slopes
 from beatgraph.kernels.learned.state import FULL_LOOK, GLANCE, N_RECENT, N_SITES
-from beatgraph.kernels.review.layout import CELL_TICKS, N_CELLS, NO_ECG, SIGNS, VF, WINDOW
-from beatgraph.kernels.review.network import beat_odds, is_peak, sign_odds
+from beatgraph.kernels.review.layout import CELL_TICKS, N_CELLS, NO_ECG, VF, WINDOW
+from beatgraph.kernels.review.network import beat_odds, is_peak
 
 f32 = np.float32
 NEAR = 13  # ticks within which a candidate belongs to a site
@@ -90,7 +90,7 @@ def _mean(sites: Record, values: Array, chances: Array) -> tuple[np.float32, np.
 
 
 @subroutine
-def sum_up(s: Record, maps: Array) -> None:
+def sum_up(s: Record) -> None:
     review, sites, both = s.review, s.sites, f32(0)
     review.n_beats, review.size = _mean(sites, sites.size, sites.reviewed)
     n_live, review.unsure = _mean(sites, sites.size, sites.live)[0], 0
@@ -99,9 +99,6 @@ def sum_up(s: Record, maps: Array) -> None:
         both += min(sites.live[i], sites.reviewed[i])
         review.unsure += min(sites.reviewed[i], 1 - sites.reviewed[i])
     review.agreement = (2 * both + f32(0.1)) / (n_live + review.n_beats + f32(0.1))
-    for sign in SIGNS:
-        review.signs[sign] = sign_odds(maps, sign, min(s.track.now, WINDOW))
-    review.tick, review.n_reviews = s.track.now, review.n_reviews + 1
 
 
 @inline

@@ -9,8 +9,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from beatgraph.kernels import inputs
 from beatgraph.kernels.dense import LANES, N_SHIFTS
-from beatgraph.kernels.review.layout import N_WEIGHTS, SIGNS
+from beatgraph.kernels.review.layout import N_CELLS, N_WEIGHTS, SIGNS
 from beatgraph.kernels.smooth import SMOOTHER
 
 #: Whatever the sampling rate, the networks see the signal at this one. Its samples are *ticks*.
@@ -39,12 +40,14 @@ N_KEPT = 16  # candidates between their glance and their examination
 N_PATHS = 8
 N_SWINGS, CHECK_TICKS = 8, 128  # seconds whose largest swing is remembered, and the ticks in each
 N_CONSULTED = 80  # the newest cells of a review that are kept for the paths to consult
+N_FINDINGS = 3  # the judge may be two reviews behind the detector, when many samples come at once
 N_SITES = 48  # places that one review may weigh
 
 #: Each network reads the features of the one before, and more. The careful one leaves out the first N_TIMING,
 #: which tell of the best path's rhythm: each path answers for its own.
-N_TIMING, N_SIFT, N_GLANCE, N_FEATURES = 8, 20, 72, 310
-N_RHYTHM, N_CONTEXT, N_ARBITER = 38, 64, 44
+N_TIMING, N_SIFT, N_GLANCE = len(inputs.TIMING), len(inputs.SIFT), len(inputs.GLANCE)
+N_FEATURES, N_RHYTHM, N_ARBITER = N_TIMING + len(inputs.CAREFUL), len(inputs.RHYTHM), len(inputs.ARBITER)
+N_CONTEXT = 64
 #: The careful network's outputs: the log-odds of a beat, a score for each tick within REACH, and from LANES on
 #: the context, which is added to the rhythm network's first layer. That one scores passing over a candidate, and
 #: taking it. The arbiter gives the log-odds of a beat at a place of which the paths and a review each have an opinion.
@@ -244,6 +247,16 @@ SITES = np.dtype(
     align=True,
 )
 
+#: What a review saw, as the judge reads it.
+FINDINGS = np.dtype(
+    [
+        ("tick", np.int64),  # zero if there are none
+        ("odds", np.float32, (N_CELLS,)),  # of a beat
+        ("signs", np.float32, (2, len(SIGNS))),  # mean log-odds over all its window, and over its end
+    ],
+    align=True,
+)
+
 #: When the next review is due, and what the last one found.
 REVIEW = np.dtype(
     [
@@ -260,6 +273,7 @@ REVIEW = np.dtype(
         ("largest_swing", np.float32),  # of the signal then
         ("rr", np.float32),  # of the best path then
         ("mended_at", np.int64),  # the tick of the last review that changed much
+        ("findings", FINDINGS, (N_FINDINGS,)),  # each review's in the slot of its number
         ("consulted_at", np.int64),
         ("odds", np.float32, (N_CONSULTED,)),  # of a beat in each cell, newest first
     ],

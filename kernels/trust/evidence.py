@@ -8,16 +8,18 @@ from beatgraph.kernels.learned.candidates import BEND_TICKS, on_tick, roughness_
 from beatgraph.kernels.learned.features import contrast, put, squash, versus
 from beatgraph.kernels.learned.judging import chance_of
 from beatgraph.kernels.learned.memory import slot_of
-from beatgraph.kernels.learned.state import N_RECENT, TONE_TICKS
+from beatgraph.kernels.learned.state import N_FINDINGS, N_RECENT, TONE_TICKS
 from beatgraph.kernels.review.layout import CELL_TICKS, N_CELLS, WINDOW
 
 f32 = np.float32
 # In ticks: from a peak to the edges of its complex, to the end of its T wave, and what counts as lately.
 _QRS, _T_WAVE, _LATELY = 10, 50, 312
 _STRETCH = 16  # ticks over which quiet is measured
-_RATE_BEATS = 8
+_RATE_BEATS, _PATTERN_BEATS = 8, 24
 _SAME_BEAT, _PEAK_CELLS = 3, 4  # cells either side
 _TINY = f32(1e-30)
+_NO_BEAT, _PLAIN_SIGN, _NO_DISPUTE = f32(-12), f32(-5), f32(-1.5)  # what a review of a plain ECG gives
+_FORGOTTEN = 30_000  # ticks: the age of a review that has not been
 
 
 @inline
@@ -53,6 +55,23 @@ def _median_rr(trust: Record) -> np.float32:
     return median
 
 
+@inline
+def _describe_pattern(trust: Record, k: int) -> int:
+    """Breath and sleep move a sinus rhythm in waves. In fibrillation an interval says nothing of the next."""
+    f, n, mean = trust.evidence, min(max(trust.n - 2, 1), _PATTERN_BEATS), f32(0)
+    for back in range(n):
+        mean += rr_before(trust, back) / f32(n)
+    spread = follows = steps = bends = turns = f32(1e-3)
+    for back in range(n):
+        own, last, before = rr_before(trust, back), rr_before(trust, back + 1), rr_before(trust, back + 2)
+        spread, follows = spread + (own - mean) ** 2, follows + (own - mean) * (last - mean)
+        steps, bends = steps + abs(own - last), bends + abs(own - 2 * last + before)
+        turns += f32((own - last) * (last - before) < 0)
+    k = put(f, k, 3 * min(max(follows / spread, f32(-1)), f32(1)))
+    k = put(f, k, 3 * min(bends / steps, f32(2.5)) - 4)
+    return put(f, k, 6 * turns / f32(n) - 3)
+
+
 @subroutine
 def describe_intervals(trust: Record, k: int) -> int:
     f, rr, last, median = trust.evidence, rr_before(trust, 0), rr_before(trust, 1), _median_rr(trust)
@@ -70,7 +89,7 @@ def describe_intervals(trust: Record, k: int) -> int:
     for back in range(1, n + 1):
         step = _apart(rr_before(trust, back - 1), rr_before(trust, back))
         closest, change, small = min(closest, _apart(rr, rr_before(trust, back))), change + step, small + (step < -0.5)
-    return put(f, put(f, put(f, k, closest), change / n), 3 * small / n - 1)
+    return _describe_pattern(trust, put(f, put(f, put(f, k, closest), change / n), 3 * small / n - 1))
 
 
 @subroutine
@@ -150,47 +169,73 @@ def describe_signal(trust: Record, track: Record, lead: Record, now: int, k: int
 
 @subroutine
 def _top_odds(odds: Array, first: int, last: int) -> np.float32:
-    top = f32(-12)
+    top = _NO_BEAT
     for cell in range(max(first, 0), min(last + 1, N_CELLS)):
         top = max(top, at(odds, cell))
     return top
 
 
 @inline
-def _cell_of(trust: Record, back: int) -> int:
-    return int(np.floor((trust.place[slot_of(trust.n - 1 - back)] - trust.reviewed_at + WINDOW - 1) / CELL_TICKS))
+def _cell_of(trust: Record, reviewed_at: int, back: int) -> int:
+    return int(np.floor((trust.place[slot_of(trust.n - 1 - back)] - reviewed_at + WINDOW - 1) / CELL_TICKS))
+
+
+@inline
+def _newest_by(review: Record, now: int) -> Record:
+    """The detector may have run ahead of the judge, and reviewed again."""
+    newest = (review.n_reviews + 1) % N_FINDINGS
+    for back in range(N_FINDINGS - 2, -1, -1):
+        slot = (review.n_reviews + N_FINDINGS - back) % N_FINDINGS
+        newest = slot if review.findings[slot].tick <= now else newest
+    return review.findings[newest]
 
 
 @subroutine
-def describe_review(trust: Record, now: int, k: int) -> int:
-    """How far the last review and the detector agree: over its window, lately, and on the newest interval."""
-    f, odds, n = trust.evidence, trust.odds, min(trust.n, N_RECENT)
-    k = put(f, k, squash(f32(0.01) * f32(now - trust.reviewed_at)))
-    for first in (N_CELLS - _LATELY // CELL_TICKS, 2 * _SAME_BEAT):
-        n_beats = denied = missed = unsure = 0.0
-        for back in range(n):
-            cell = _cell_of(trust, back)
-            if cell >= first and cell < N_CELLS:
-                n_beats, denied = (
-                    n_beats + 1,
-                    denied + chance_of(-_top_odds(odds, cell - _SAME_BEAT, cell + _SAME_BEAT)),
-                )
-        for cell in range(first, N_CELLS - 1):
-            if odds[cell] > -4 and odds[cell] >= _top_odds(odds, cell - _PEAK_CELLS, cell + _PEAK_CELLS):
-                chance, is_found = chance_of(odds[cell]), False
-                for back in range(n):
-                    is_found |= abs(_cell_of(trust, back) - cell) <= _PEAK_CELLS
-                missed, unsure = missed + chance * (not is_found), unsure + chance * (1 - chance)
-        for count in (denied, missed, unsure):
-            k = put(f, k, _log_ratio(count + f32(0.01), f32(0.03) * (n_beats + 1)))
-        trust.dispute = denied + missed
-    own, last = _cell_of(trust, 0), _cell_of(trust, min(1, n - 1))
-    for cell in (own, last):
-        k = put(f, k, squash(f32(0.3) * _top_odds(odds, cell - _SAME_BEAT, cell + _SAME_BEAT)) * f32(cell < N_CELLS))
-    k = put(f, k, squash(f32(0.3) * _top_odds(odds, last + _PEAK_CELLS + 1, own - _PEAK_CELLS - 1)))
+def _dispute(trust: Record, findings: Record, first: int, k: int) -> int:
+    """From this cell on: the beats that the review denies, those that only it sees, and how unsure it is."""
+    odds, n, n_beats, denied, missed, unsure = findings.odds, min(trust.n, N_RECENT), 0.0, 0.0, 0.0, 0.0
+    for back in range(n):
+        cell = _cell_of(trust, findings.tick, back)
+        if first <= cell < N_CELLS:
+            n_beats, denied = n_beats + 1, denied + chance_of(-_top_odds(odds, cell - _SAME_BEAT, cell + _SAME_BEAT))
+    for cell in range(first, N_CELLS - 1):
+        if odds[cell] > -4 and odds[cell] >= _top_odds(odds, cell - _PEAK_CELLS, cell + _PEAK_CELLS):
+            chance, is_found = chance_of(odds[cell]), False
+            for back in range(n):
+                is_found |= abs(_cell_of(trust, findings.tick, back) - cell) <= _PEAK_CELLS
+            missed, unsure = missed + chance * (not is_found), unsure + chance * (1 - chance)
+    for count in (denied, missed, unsure):
+        k = put(trust.evidence, k, _log_ratio(count + f32(0.01), f32(0.03) * (n_beats + 1)))
+    return k
+
+
+@subroutine
+def describe_review(trust: Record, review: Record, now: int, k: int) -> int:
+    """How far the last review and the detector agree: lately, over its window, and on the newest interval.
+
+    With age its findings fade into those of a plain ECG, since nothing has called for another review.
+    """
+    f, findings = trust.evidence, _newest_by(review, now)
+    age = now - findings.tick if findings.tick > trust.began else _FORGOTTEN
+    k = put(f, k, squash(f32(0.01) * f32(min(age, 400))))
+    k = put(f, k, 3 * contrast(age, WINDOW))
+    if age < WINDOW:
+        oldest = _cell_of(trust, findings.tick, N_RECENT - 1) if trust.n > N_RECENT else 0
+        k = _dispute(trust, findings, max(N_CELLS - _LATELY // CELL_TICKS, oldest), k)
+        k = _dispute(trust, findings, max(2 * _SAME_BEAT, oldest), k)
+        own, last = _cell_of(trust, findings.tick, 0), _cell_of(trust, findings.tick, min(1, trust.n - 1))
+        for cell in (own, last):
+            odds = _top_odds(findings.odds, cell - _SAME_BEAT, cell + _SAME_BEAT)
+            k = put(f, k, squash(f32(0.3) * odds) * f32(cell < N_CELLS))
+        k = put(f, k, squash(f32(0.3) * _top_odds(findings.odds, last + _PEAK_CELLS + 1, own - _PEAK_CELLS - 1)))
+    else:
+        for _ in range(6):
+            k = put(f, k, _NO_DISPUTE)
+        k = put(f, put(f, put(f, k, 0), 0), squash(f32(0.3) * _NO_BEAT))
+    fresh = f32(1) / (f32(1) + (f32(age) / f32(WINDOW)) ** 4)
     for span in range(2):
-        for sign in range(trust.signs.shape[1]):
-            k = put(f, k, squash(f32(0.3) * trust.signs[span, sign]))
+        for sign in range(findings.signs.shape[1]):
+            k = put(f, k, squash(f32(0.3) * (_PLAIN_SIGN + fresh * (findings.signs[span, sign] - _PLAIN_SIGN))))
     return k
 
 

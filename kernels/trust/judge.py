@@ -1,4 +1,4 @@
-"""At each beat: choose the clearest lead, review it if that is due, and take one step of the network."""
+"""At each beat: choose the clearest lead, read its last review, and take one step of the network."""
 
 import numpy as np
 
@@ -6,10 +6,7 @@ from beatgraph.kernels.dense import hidden_layer, layer
 from beatgraph.kernels.jit import Array, Record, inline, kernel
 from beatgraph.kernels.learned.features import contrast, put, squash
 from beatgraph.kernels.learned.judging import chance_of
-from beatgraph.kernels.learned.looking_back import look_back
 from beatgraph.kernels.learned.memory import slot_of
-from beatgraph.kernels.review.layout import N_CELLS, SIGNS, WINDOW
-from beatgraph.kernels.review.network import beat_odds, new_maps, sign_odds
 from beatgraph.kernels.trust.evidence import (
     activity,
     beat_size,
@@ -17,16 +14,11 @@ from beatgraph.kernels.trust.evidence import (
     describe_kinds,
     describe_review,
     describe_signal,
-    rr_before,
 )
 from beatgraph.kernels.trust.state import IRREGULAR, N_HIDDEN, N_MEMORY, READABLE, TRUE_INTERVAL
 
 f32 = np.float32
-# A review costs as much as ten beats, so a stream of sure, even beats gets one seldom. Both are in ticks.
-_SELDOM, _SOON = 400, 50
-_SURE, _EVEN, _AGREED = 0.995, 0.1, 0.3
 _LONGEST_RR = 4000.0
-_N_SIGNS = len(SIGNS)
 
 
 @inline
@@ -51,20 +43,6 @@ def _remember(trust: Record, place: float, last_place: float) -> None:
 
 
 @inline
-def _review(trust: Record, track: Record, weights: Array, confidence: float, now: int) -> None:
-    is_plain = confidence > _SURE and abs(contrast(rr_before(trust, 0), rr_before(trust, 1))) < _EVEN
-    if trust.reviewed_at and now - trust.reviewed_at < (_SELDOM if is_plain and trust.dispute < _AGREED else _SOON):
-        return
-    maps, trust.reviewed_at = new_maps(), now
-    look_back(track, now, weights, maps)
-    for cell in range(N_CELLS):
-        trust.odds[cell] = beat_odds(maps, cell)
-    for sign in range(_N_SIGNS):
-        trust.signs[0, sign] = sign_odds(maps, sign, min(now - trust.began, WINDOW))
-        trust.signs[1, sign] = sign_odds(maps, sign, min(now - trust.began, WINDOW // 4))
-
-
-@inline
 def _step(trust: Record, model: Record) -> None:
     """memory = keep * memory + (1 - keep) * tanh(new + reset * recalled)"""
     own, recalled, memory = trust.gates[0], trust.gates[1], trust.hidden[N_HIDDEN:]
@@ -86,7 +64,6 @@ def judge(
     morphologies: Array,
     streams: Array,
     models: Array,
-    review: Array,
     position: float,
     last_position: float,
     confidence: float,
@@ -98,11 +75,10 @@ def judge(
     place, now = (position + lag) / per_tick, max(int((newest - 0.01) / per_tick), 1)
     _remember(trust, place, (last_position + lag) / per_tick)
     lead = _clearest(streams, len(morphologies), min(int(place + 0.5), now), now)
-    _review(trust, streams[lead].track, review, confidence, now)
     k = put(trust.evidence, 0, squash(-0.3 * np.log(1.0001 - confidence)) - 1)
     k = put(trust.evidence, k, 4 * contrast(min(clutter, 9.0), 0.45))
     k = describe_signal(trust, streams[lead].track, morphologies[lead], now, describe_intervals(trust, k))
-    describe_kinds(trust, histories[0], morphologies[lead], describe_review(trust, now, k))
+    describe_kinds(trust, histories[0], morphologies[lead], describe_review(trust, streams[lead].review, now, k))
     for i in range(len(trust.evidence)):  # one overflow must not spoil the memory for good
         trust.evidence[i] = trust.evidence[i] if abs(trust.evidence[i]) < 9 else 0
     _step(trust, models[0])

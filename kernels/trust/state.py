@@ -2,14 +2,15 @@
 
 import numpy as np
 
+from beatgraph.kernels import inputs
 from beatgraph.kernels.dense import LANES
 from beatgraph.kernels.learned.state import GROUP, N_RECENT, RING, model_of
-from beatgraph.kernels.review.layout import N_CELLS, SIGNS, WINDOW
+from beatgraph.kernels.review.layout import WINDOW
 
 #: The network's outputs are log-odds: that the interval before the beat is a true one, that the last seconds were
 #: readable, and that the rhythm is irregular.
 VERDICTS = TRUE_INTERVAL, READABLE, IRREGULAR = 0, 1, 2
-N_EVIDENCE, N_HIDDEN, N_MEMORY = 72, 64, LANES
+N_EVIDENCE, N_HIDDEN, N_MEMORY = len(inputs.EVIDENCE), 64, LANES
 #: A gated recurrent unit (Cho and others, 2014). Its gates are from a beat (`gates`) and from memory (`recall`).
 TRUST_WIDTHS = {
     "evidence": (N_EVIDENCE, N_HIDDEN),
@@ -29,10 +30,6 @@ TRUST = np.dtype(
         ("rr", np.float32, (N_RECENT,)),  # before each
         ("quiet", np.float32),  # how much the signal usually bends at its quietest, over how much a beat does
         ("roughness", np.float32),  # the usual one of the raw signal, over a beat's steepest slope
-        ("reviewed_at", np.int64),  # the last review's tick
-        ("odds", np.float32, (N_CELLS,)),  # its log-odds of a beat
-        ("signs", np.float32, (2, len(SIGNS))),  # over all its window, and over its end
-        ("dispute", np.float32),  # the beats on which it and the detector differ
         ("evidence", np.float32, (N_EVIDENCE,)),
         ("hidden", np.float32, (N_HIDDEN + N_MEMORY,)),  # its end is the network's memory
         ("gates", np.float32, (2, 3 * N_MEMORY)),

@@ -1,8 +1,6 @@
 """Fits the network that tells kinds of beat, on the detector's own beats, with the false ones as Q."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import torch
@@ -11,13 +9,14 @@ from torch.nn import functional
 from beatgraph.analysis.labels import KIND_OF, Rhythm
 from beatgraph.analysis.scoring import WINDOW_S, match, within
 from beatgraph.kernels.kinds.state import KINDS, KINDS_MODEL, KINDS_WIDTHS
-from beatgraph.learn.costs import noise, rhythms, simulated
+from beatgraph.learn.costs import noise, retiming, rhythms, simulated
 from beatgraph.learn.costs.chance import Dice
+from beatgraph.learn.costs.course import Course
+from beatgraph.learn.costs.drawing import compose
 from beatgraph.learn.costs.episodes import some_rate
 from beatgraph.learn.costs.examples import Examples, joined, thinned
 from beatgraph.learn.costs.networks import Lesson, Tensors, first_layers, fit, run
 from beatgraph.learn.costs.patients import Episode, RealPatients
-from beatgraph.learn.databases import Case
 from beatgraph.stream import Detector, Graph
 from beatgraph.stream.arrays import Array
 from beatgraph.stream.engines import weights
@@ -30,28 +29,8 @@ _SHARES = {"mitdb": 0.53, "svdb": 0.45, "exercise": 0.02}
 _MISPLACED_S = 0.04  # an interval that is this far out is not true
 _PAUSE = 1.65  # times the intervals around it: the labels do not say that a beat was dropped
 _SURE, _EVEN = 0.98, 0.33  # of each beat in a strip that is taken to be all normal, and the log of each step
+_LONGEST_RUN = 20
 _BLUR = 0.15  # noise on the features: there are few patients, and none must be known by heart
-
-
-def _breathe(dice: Dice, episode: Episode) -> None:
-    """Stretch and shrink the quiet between beats, as deep breaths do, or the start of exercise."""
-    beats, fs, n = episode.beats, episode.fs, len(episode.signal)
-    rr, times = np.diff(beats), beats[1:] / fs
-    if dice.chance(0.55):
-        phase = 2 * np.pi * (times / dice.scale(3.5, 12) + 0.2 * dice.drift(len(rr), 1, 0.1))
-        change = dice.between(0.04, 0.27) * np.sin(phase + dice.between(0, 0.6) * np.cos(phase))
-    elif dice.chance(0.35):
-        change = dice.between(0.1, 0.3) * np.tanh(dice.scale(1, 5) * dice.drift(len(rr), 1, 0.03))
-    else:  # sprints and rests, in which the rate may double
-        knots = np.cumsum([dice.scale(15, 50) for _ in range(len(rr) // 15 + 2)]) - 15
-        levels = np.resize([dice.between(0, 0.5)] * 2 + [-dice.between(0.2, 0.38)] * 2, len(knots))
-        change = np.interp(np.arange(len(rr)), knots, levels)
-    after, before = np.minimum(0.2 * fs, 0.25 * rr), np.minimum(0.22 * fs, 0.35 * rr)
-    moved = beats[0] + np.r_[0, np.cumsum(rr * (1 + change))]
-    old, new = (np.r_[b[0] - n, np.c_[b[:-1] + after, b[1:] - before].ravel(), b[-1] + n] for b in (beats, moved))
-    taken = np.interp(np.arange(int(np.interp(n - 1, old, new))), new, old)
-    episode.signal, episode.beats = np.interp(taken, np.arange(n), episode.signal), moved
-    episode.scored = np.interp(episode.scored, old, new)
 
 
 def _mark_pauses(episode: Episode) -> None:
@@ -73,24 +52,57 @@ def _sinus_strip(dice: Dice, fs: float, strips: RealPatients, graph: Graph) -> E
             return replace(episode, symbols=np.full(len(beats), "N"), scored=episode.beats[None, [0, -1]])
 
 
-def _episode(
-    dice: Dice, real: RealPatients, strips: RealPatients | None, recorded: noise.RecordedNoise, graph: Graph
-) -> Episode:
-    fs, seconds = min(some_rate(dice), 256), dice.scale(40, 240)
-    if dice.chance(0.08):
-        episode = simulated.simulate(dice, fs, seconds / 3, real)
-        episode.rhythms()[:] = Rhythm.UNKNOWN
-    elif dice.chance(0.35):
-        episode = rhythms.compose(dice, fs, round(dice.scale(12, 90)), real)
-    elif strips and dice.chance(0.25):
-        return _sinus_strip(dice, fs, strips, graph)
-    else:
-        _mark_pauses(episode := real.excerpt(dice, fs, seconds, plain=dice.chance(0.7)))
-        if len(episode.beats) > 9 and Rhythm.AF not in episode.rhythm and dice.chance(0.15):
-            _breathe(dice, episode)
-    if dice.chance(0.2):
-        noise.spoil(dice, episode, recorded)
-    return episode
+def _mark_unsure(episode: Episode, all_called_normal: bool) -> None:
+    """`S` means early. Deep in a run, or in one whose start was not seen, nothing shows that a beat is."""
+    numbers, is_early = (
+        np.arange(len(episode.beats)),
+        np.array([KIND_OF[each] == "S" for each in episode.symbols], bool),
+    )
+    is_unsure = numbers - np.maximum.accumulate(np.where(is_early, -_LONGEST_RUN - 1, numbers)) > _LONGEST_RUN
+    if all_called_normal and len(numbers):
+        is_unsure |= rhythms.may_be_early(np.diff(episode.beats, prepend=-np.inf))
+    episode.symbols = np.where(is_unsure, rhythms.UNSURE, episode.symbols)
+
+
+class _Episodes:
+    def __init__(self, course: Course, dice: Dice) -> None:
+        self._dice, self._graph, self._noise = dice, course.graph, noise.RecordedNoise(course.noises)
+        self._real = RealPatients(course.cases, _SHARES, racing=0.01, slowed=0.01)
+        sinus = [case for case in course.cases if case.labels[0].rhythms == ((0, Rhythm.SINUS),)]
+        sleep = [case for case in course.cases if case.database == "sleep"]
+        self._strips = RealPatients(sinus, {"handheld": 1}, racing=0) if sinus else None
+        self._sleepers = RealPatients(sleep, {"sleep": 1}, racing=0, slowed=0) if sleep else self._real
+        self._rhythms = rhythms.RealRhythms(course.timings)
+
+    def _of_a_patient(self, fs: float, seconds: float) -> Episode:
+        dice, is_asleep = self._dice, self._dice.chance(0.1)
+        episode = (self._sleepers if is_asleep else self._real).excerpt(dice, fs, seconds, plain=dice.chance(0.7))
+        _mark_pauses(episode)
+        _mark_unsure(episode, is_asleep)
+        if len(episode.beats) > 9 and Rhythm.AF not in episode.rhythm and dice.chance(0.12):
+            retiming.breathe(dice, episode)
+        elif dice.chance(0.35):
+            retiming.add_runs(dice, episode, "V" if dice.chance(0.75) else "SA")
+        return episode
+
+    def draw(self) -> Episode:
+        dice = self._dice
+        fs, seconds = min(some_rate(dice), 256), dice.scale(40, 240)
+        if dice.chance(0.06):
+            episode = simulated.simulate(dice, fs, seconds / 3, self._real)
+            episode.rhythms()[:] = Rhythm.UNKNOWN
+        elif dice.chance(0.27):
+            episode = compose(dice, fs, rhythms.made_up(dice, round(dice.scale(12, 100))), self._real)
+        elif dice.chance(0.33):
+            tune = self._rhythms.pick(dice, "healthy" if dice.chance(0.85) else "surgery", round(dice.scale(30, 220)))
+            episode = compose(dice, fs, tune, self._sleepers if dice.chance(0.3) else self._real)
+        elif self._strips and dice.chance(0.2):
+            return _sinus_strip(dice, fs, self._strips, self._graph)
+        else:
+            episode = self._of_a_patient(fs, seconds)
+        if dice.chance(0.2):
+            noise.spoil(dice, episode, self._noise)
+        return episode
 
 
 def _label(dice: Dice, episode: Episode, graph: Graph, model: Array) -> tuple[int, Examples]:
@@ -110,7 +122,8 @@ def _label(dice: Dice, episode: Episode, graph: Graph, model: Array) -> tuple[in
         for label, each, nn in zip(labels, truth, is_nn, strict=True)
     ]
     keep, weight = thinned(dice, np.array(wrongness) / 4, np.where(is_nn, 0.1, 1.0))
-    keep &= within(found, episode.scored)
+    unsure = j[episode.symbols[i] == rhythms.UNSURE]
+    keep &= within(found, episode.scored) & ~np.isin(np.arange(len(found)), np.r_[unsure, unsure + 1])
     columns = {
         "features": features,
         "kind": kind,
@@ -128,20 +141,16 @@ def _loss(layers: Tensors, batch: Tensors) -> torch.Tensor:
     return (kind + batch["is_known"] * interval) @ batch["weight"]
 
 
-def train(
-    cases: list[Case], noises: list[Case], seed: int, rounds: int, on_round: Callable[[float], None], start: Path | None
-) -> dict[str, Array]:
-    real = RealPatients(cases, _SHARES, racing=0.01, slowed=0.01)
-    sinus = [case for case in cases if case.labels[0].rhythms == ((0, Rhythm.SINUS),)]
-    strips = RealPatients(sinus, {"handheld": 1}, racing=0) if sinus else None
-    dice, recorded = Dice(seed), noise.RecordedNoise(noises)
-    graph = replace(Graph.load("default"), costs=start or weights.shipped())
+def train(course: Course) -> dict[str, Array]:
+    dice, graph = Dice(course.seed), course.graph
+    episodes = _Episodes(course, dice)
 
     def gather(layers: dict[str, Array], _done: int) -> dict[str, Examples]:
         model, parts, total = weights.pack(layers, KINDS_MODEL), list[Examples](), 0
         while total < _BEATS_PER_ROUND:
-            n_beats, examples = _label(dice, _episode(dice, real, strips, recorded, graph), graph, model)
+            n_beats, examples = _label(dice, episodes.draw(), graph, model)
             parts, total = [*parts, examples], total + n_beats
         return {"kinds": joined(parts)}
 
-    return fit(first_layers(KINDS_WIDTHS, seed), {"kinds": Lesson(20, 1024, 3e-3, _loss)}, gather, rounds, on_round)
+    first = course.first(first_layers(KINDS_WIDTHS, course.seed))
+    return fit(first, {"kinds": Lesson(25, 1024, 2.5e-3, _loss)}, gather, course, averaged=0.4)

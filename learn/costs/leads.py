@@ -1,8 +1,5 @@
 """Fits the networks that pool several leads, on leads that are spoiled alone, together and in turn."""
 
-from collections.abc import Callable
-from pathlib import Path
-
 import numpy as np
 import torch
 
@@ -10,12 +7,12 @@ from beatgraph.analysis.scoring import nearest
 from beatgraph.kernels.leads.state import LEADS_MODEL, LEADS_WIDTHS, N_SAID
 from beatgraph.learn.costs import noise
 from beatgraph.learn.costs.chance import Dice
+from beatgraph.learn.costs.course import Course
 from beatgraph.learn.costs.episodes import some_rate
 from beatgraph.learn.costs.examples import Examples, beats_of, examinations, joined, some_delay_s
 from beatgraph.learn.costs.networks import Lesson, Tensors, first_layers, fit, run
 from beatgraph.learn.costs.patients import Episode, RealPatients
 from beatgraph.learn.costs.training import examination_loss
-from beatgraph.learn.databases import Case
 from beatgraph.stream.arrays import Array
 from beatgraph.stream.engines import weights
 from beatgraph.stream.engines.tracing import Tracer
@@ -89,19 +86,25 @@ def _loss(layers: Tensors, batch: Tensors) -> torch.Tensor:
     return examination_loss(layers, run(layers, "pool", torch.cat([each.max(1)[0], 4 * total / (4 + total)], 1)), batch)
 
 
-def train(
-    cases: list[Case], noises: list[Case], seed: int, rounds: int, on_round: Callable[[float], None], start: Path | None
-) -> dict[str, Array]:
-    dice, real, recorded = Dice(seed), RealPatients(cases, _SHARES), noise.RecordedNoise(noises)
-    model = weights.load(start or weights.shipped())
+def train(course: Course) -> dict[str, Array]:
+    dice, real, recorded = Dice(course.seed), RealPatients(course.cases, _SHARES), noise.RecordedNoise(course.noises)
+    model = weights.load(course.costs)
 
-    def gather(layers: dict[str, Array], _done: int) -> dict[str, Examples]:
+    def gather(layers: dict[str, Array], done: int) -> dict[str, Examples]:
         tracer, parts, total = Tracer(model, weights.pack(layers, LEADS_MODEL)), [], 0
-        while total < _EXAMPLES_PER_ROUND:
+        while total < course.n_gathered(done, _EXAMPLES_PER_ROUND):
             episode = _episode(dice, real, recorded)
             if len(rows := tracer.trace(episode.signal, episode.fs, some_delay_s(dice))):
                 parts.append(_label(dice, episode, rows))
                 total += len(parts[-1]["weight"])
         return {"leads": joined(parts)}
 
-    return fit(first_layers(LEADS_WIDTHS, seed), {"leads": Lesson(25, 768, 4e-3, _loss)}, gather, rounds, on_round)
+    first = course.first(first_layers(LEADS_WIDTHS, course.seed))
+    return fit(
+        first,
+        {"leads": Lesson(25, 768, 4e-3, _loss)},
+        gather,
+        course,
+        0.5 if course.start else 0.2,
+        gentle=bool(course.start),
+    )

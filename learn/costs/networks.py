@@ -9,6 +9,7 @@ import torch
 
 from beatgraph.kernels.dense import LANES
 from beatgraph.kernels.learned.state import N_PATHS
+from beatgraph.learn.costs.course import Course
 from beatgraph.learn.costs.examples import Examples
 from beatgraph.learn.costs.optimiser import Soap
 from beatgraph.stream.arrays import Array
@@ -16,6 +17,7 @@ from beatgraph.stream.arrays import Array
 Tensors: TypeAlias = dict[str, torch.Tensor]
 
 _LAST_PACE = 0.12  # of the highest rate
+_GENTLE = 0.3
 _NEVER = -1e4  # the log-weight of a move that cannot be made
 
 
@@ -85,13 +87,14 @@ def fit(
     first: Mapping[str, Array],
     lessons: Mapping[str, Lesson],
     gather: Callable[[dict[str, Array], int], Mapping[str, Examples]],
-    rounds: int,
-    on_round: Callable[[float], None],
+    course: Course,
     averaged: float = 0.2,
+    gentle: bool = False,
 ) -> dict[str, Array]:
-    """The layers for `weights.dumps`. `gather` gets the layers and the rounds so far, and `on_round` the last loss.
+    """The layers for `weights_file.dumps`. `gather` gets the layers and the rounds so far.
 
     The result is the mean over the last share of the rounds that is `averaged`: it errs less than any one round's.
+    Layers that took long to train go on with `gentle` steps, since full ones would undo more than a short run wins.
     """
     torch.set_num_threads(1)  # repeatable, and at this size no slower
     torch.set_flush_denormal(True)
@@ -100,8 +103,9 @@ def fit(
     stores = {name: Store(lesson.n_kept) for name, lesson in lessons.items()}
     matrices = {name: matrix.detach().numpy() for name, matrix in layers.items()}  # views, which follow each step
     means = {name: matrix.copy() for name, matrix in matrices.items()}
-    for done in range(rounds):
+    for done in range(rounds := course.rounds):
         fresh, pace = gather(matrices, done), min((done + 1) / 5, 1 - (1 - _LAST_PACE) * done / rounds)
+        pace *= _GENTLE if gentle else 1
         for name, lesson in lessons.items():
             stores[name].add(fresh[name])
             losses = []
@@ -112,7 +116,7 @@ def fit(
                 for layer, matrix in layers.items():
                     if matrix.grad is not None:
                         optimisers[layer].step(pace * lesson.rate)
-        on_round(float(np.mean(losses)))
+        course.on_round(float(np.mean(losses)))
         for name, mean in means.items():
             mean += (matrices[name] - mean) / max(done - (1 - averaged) * rounds + 1, 1)
     return means

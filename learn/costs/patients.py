@@ -13,8 +13,8 @@ from beatgraph.stream.arrays import Array
 _OVERSAMPLING = 2  # so that linear interpolation blunts no peak
 # Of the episodes. Those of cpsc, many and ludb last ten seconds, and the others up to a minute.
 SHARES = {
-    "cpsc": 0.31,
-    "many": 0.21,
+    "cpsc": 0.28,
+    "many": 0.2,
     "mitdb": 0.13,
     "ludb": 0.08,
     "tele": 0.09,
@@ -22,7 +22,8 @@ SHARES = {
     "svdb": 0.03,
     "qtdb": 0.035,
     "cudb": 0.06,
-    "exercise": 0.015,
+    "exercise": 0.035,
+    "sleep": 0.025,
 }
 _NOISY_ALREADY = ("cpsc", "tele", "exercise", "handheld", "vfdb")
 _FASTEST_BPM = 290
@@ -65,7 +66,7 @@ def _on_the_complexes(case: Case) -> Case:
 
 class RealPatients:
     def __init__(
-        self, cases: list[Case], shares: dict[str, float] = SHARES, racing: float = 0.12, slowed: float = 0.08
+        self, cases: list[Case], shares: dict[str, float] = SHARES, racing: float = 0.16, slowed: float = 0.1
     ) -> None:
         self._shares, self._racing, self._slowed = shares, racing, slowed
         self._cases: dict[str, list[tuple[Case, Array]]] = {}
@@ -73,8 +74,11 @@ class RealPatients:
             if case.database in shares and (len(case.labels[0].beats) > 2 or not len(case.labels[0].scored)):
                 leads = resample_poly(np.nan_to_num(case.leads), _OVERSAMPLING, 1, axis=1, padtype="edge")
                 self._cases.setdefault(case.database, []).append((_on_the_complexes(case), leads.astype(np.float32)))
+        if not self._cases:
+            raise FileNotFoundError(f"this takes patients of at least one of {', '.join(shares)}")
 
     def _pick(self, dice: Dice, but: tuple[str, ...] = ()) -> tuple[Case, Array, int]:
+        but = but if set(self._cases) - set(but) else ()
         shares = np.array([self._shares[name] * (name not in but) for name in self._cases])
         cases = list(self._cases.values())[int(np.searchsorted(shares.cumsum(), dice.between(0, shares.sum())))]
         case, leads = cases[dice.index(len(cases))]
@@ -94,9 +98,9 @@ class RealPatients:
             speed = dice.scale(0.42, 0.72)
         if len(labels.beats) > 2:
             fastest = _FASTEST_BPM / 60 * float(np.median(np.diff(labels.beats))) / case.fs
-            speed = min(fastest * dice.between(0.2, 1) ** 0.5 if racing else speed, fastest)
+            speed = min(fastest * dice.between(0.25, 1) ** 0.5 if racing else speed, fastest)
         if racing:
-            fs, seconds = max(fs, min(150 * speed, 700)), seconds / 3
+            fs, seconds = max(fs, min(dice.scale(50, 150) * speed, 700)), seconds / 3
         step = case.fs / fs * speed
         n = int(min(seconds * fs, (case.leads.shape[1] - 2) / step * dice.between(0.85, 1)))
         start = dice.between(0, case.leads.shape[1] - 2 - n * step)
@@ -121,6 +125,8 @@ class RealPatients:
         episode.keep_beats((beats > -0.2 * fs) & (beats < n + 0.2 * fs))
         if episode.is_clean and not racing and not plain and speed >= 0.72:
             _reshape_waves(dice, episode)
+        elif episode.is_clean and racing and not plain and dice.chance(0.5):
+            _raise_t_waves(dice, episode)
         return episode
 
     def complex(self, dice: Dice, fs: float, ectopic: bool) -> Array:
@@ -162,6 +168,33 @@ def _widen(episode: Episode, stretch: float, room: Array) -> None:
     episode.place_weight = 0.0
 
 
+def sharp_wave(dice: Dice, times: Array) -> Array:
+    """A T wave of height one that is nearly as sharp as a complex, and most often has two phases."""
+    width, second = dice.scale(0.011, 0.032), dice.chance(0.75) * dice.scale(0.4, 1.6)
+    lobes = [np.exp(-0.5 * (times / width + side) ** 2) for side in (dice.between(0.8, 1.5), -dice.between(0.8, 1.5))]
+    wave: Array = lobes[0] - second * lobes[1]
+    return wave / float(np.abs(wave).max())
+
+
+def _sharpen_t_waves(dice: Dice, episode: Episode, room: Array) -> None:
+    fs, n = episode.fs, len(episode.signal)
+    around = np.clip(episode.beats.astype(int)[:, None] + np.arange(-round(0.06 * fs), round(0.06 * fs)), 0, n - 1)
+    size = dice.sign() * dice.scale(0.12, 0.65) * np.median(np.ptp(episode.signal[around], axis=1))
+    scale_spans(episode, 0.11, 0.44, dice.between(0, 0.6), room)
+    after = np.arange(round(0.5 * fs))
+    wave = size * sharp_wave(dice, after / fs - dice.between(0.18, 0.38))
+    for beat in episode.beats[room & (episode.beats >= 0) & (episode.beats < n)].astype(int):
+        episode.signal[beat : beat + len(wave)] += dice.scale(0.85, 1.15) * wave[: n - beat]
+
+
+def _raise_t_waves(dice: Dice, episode: Episode) -> None:
+    """In a racing heart the filter takes much of a complex away, and the T wave is as narrow as a complex should be."""
+    unhurried = replace(episode, fs=episode.fs / episode.speed)  # it shares the signal
+    room = np.diff(episode.beats, append=np.inf) > 0.52 * unhurried.fs
+    scale_spans(unhurried, 0.11, 0.46, dice.scale(1.2, 3), room)
+    episode.place_weight = max(episode.place_weight, 0.7 * (episode.speed > 2))
+
+
 def _reshape_waves(dice: Dice, episode: Episode) -> None:
     n = len(episode.beats)
     if n < 2:
@@ -173,6 +206,8 @@ def _reshape_waves(dice: Dice, episode: Episode) -> None:
         scale_spans(episode, 0.11, 0.44, dice.scale(1.2, 3), rr[1:] > 0.52)
     elif dice.chance(0.12):
         scale_spans(episode, 0.11, 0.44, dice.scale(0.1, 0.6), rr[1:] > 0.52)
+    elif dice.chance(0.08):
+        _sharpen_t_waves(dice, episode, rr[1:] > 0.45)
     if dice.chance(0.25):
         gain = dice.scale(0.25, 1) * np.exp(dice.between(0, 0.35) * dice.white(n))
         scale_spans(episode, -0.075, 0.085, gain, np.ones(n, bool))

@@ -1,8 +1,5 @@
 """Fits the review's network: where the beats of a window are, and what other signs it shows."""
 
-from collections.abc import Callable
-from pathlib import Path
-
 import numpy as np
 import torch
 from torch.nn import functional
@@ -13,12 +10,11 @@ from beatgraph.kernels.learned.state import TICK_HZ
 from beatgraph.kernels.review import layout
 from beatgraph.learn.costs import episodes, noise
 from beatgraph.learn.costs.chance import Dice
+from beatgraph.learn.costs.course import Course
 from beatgraph.learn.costs.examples import Examples, joined
 from beatgraph.learn.costs.networks import Lesson, Tensors, fit
 from beatgraph.learn.costs.patients import Episode, RealPatients
-from beatgraph.learn.databases import Case
 from beatgraph.stream.arrays import Array
-from beatgraph.stream.engines import weights
 from beatgraph.stream.engines.tracing import review_maps
 
 ROUNDS = 900
@@ -106,11 +102,9 @@ def _first_layers(seed: int) -> dict[str, Array]:
     return layers
 
 
-def train(
-    cases: list[Case], noises: list[Case], seed: int, rounds: int, on_round: Callable[[float], None], start: Path | None
-) -> dict[str, Array]:
-    dice, recorded = Dice(seed), noise.RecordedNoise(noises)
-    real, rhythms = RealPatients(cases), RealPatients(cases, RHYTHM_SHARES, racing=0, slowed=0)
+def train(course: Course) -> dict[str, Array]:
+    dice, recorded = Dice(course.seed), noise.RecordedNoise(course.noises)
+    real, rhythms = RealPatients(course.cases), RealPatients(course.cases, RHYTHM_SHARES, racing=0, slowed=0)
 
     def gather(_layers: dict[str, Array], done: int) -> dict[str, Examples]:
         parts, total = [], 0
@@ -120,6 +114,6 @@ def train(
                 total += len(parts[-1]["window"])
         return {"review": joined(parts)}
 
-    torch.manual_seed(seed)
-    first = weights.read(start) if start else _first_layers(seed)
-    return fit(first, {"review": Lesson(20, 128, 3e-3, _loss, 100_000)}, gather, rounds, on_round)
+    torch.manual_seed(course.seed)
+    first, lessons = course.first(_first_layers(course.seed)), {"review": Lesson(20, 128, 3e-3, _loss, 100_000)}
+    return fit(first, lessons, gather, course, 0.5 if course.start else 0.2, gentle=bool(course.start))

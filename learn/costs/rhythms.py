@@ -1,125 +1,142 @@
-"""Training signals with one shape of beat, real or drawn, set to a rhythm whose every interval is known."""
+"""Rhythms whose every interval is known: made up, or a real heart's."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from beatgraph.analysis.labels import Rhythm
-from beatgraph.learn.costs.chance import Dice, resonator
-from beatgraph.learn.costs.patients import Episode, RealPatients
+from beatgraph.learn.costs.chance import Dice
+from beatgraph.learn.timings import Timing
 from beatgraph.stream.arrays import Array
 
-#: The symbol of a normal beat that ends a pause, so that its interval is not a normal one.
-AFTER_A_PAUSE = "j"
-_BEFORE_S, _AFTER_S, _QRS_S = 0.3, 0.5, 0.06  # around a peak
-_SHAPE_HZ = 500
-_TIMES = np.arange(-_BEFORE_S, _AFTER_S, 1 / _SHAPE_HZ)
+#: Symbols: a normal beat that ends a pause, so that its interval is not a normal one; a P wave that is not conducted;
+#: and a beat of which nothing is known.
+AFTER_A_PAUSE, BLOCKED, UNSURE = "j", "x", "?"
+_HIDDEN_EARLY = 0.76  # times both neighbours
 
 
-def _drawn_beat(dice: Dice) -> Array:
-    width = dice.scale(0.007, 0.016)
-    waves = (
-        (-dice.between(0.13, 0.21), dice.scale(0.016, 0.03), dice.scale(0.05, 0.25) * dice.chance(0.93)),
-        (-2.6 * width, 0.8 * width, -dice.between(0, 0.2)),
-        (0, width, 1),
-        (2.8 * width, width, -dice.scale(0.08, 0.9)),
-        (dice.between(0.22, 0.33), dice.scale(0.035, 0.065), dice.scale(0.08, 0.5) * (1 if dice.chance(0.85) else -1)),
+class Tune(NamedTuple):
+    """For each beat: the interval that it ends, its symbol, and the rhythm."""
+
+    rr: Array
+    symbols: Array
+    rhythm: Array
+
+
+def _tune(rr: Array, rhythm: Rhythm, symbols: Array | None = None) -> Tune:
+    return Tune(rr, np.full(len(rr), "N") if symbols is None else symbols, np.full(len(rr), rhythm, np.int8))
+
+
+def may_be_early(rr: Array) -> Array:
+    """For labels that call every beat normal."""
+    early: Array = rr < _HIDDEN_EARLY * np.minimum(np.r_[0, rr[:-1]], np.r_[rr[1:], 0])
+    return early
+
+
+def _leaps(dice: Dice, phase: Array) -> Array:
+    """From -1 to 1 within a beat or three, as on a breath out or after an arousal, and then slowly back."""
+    turn, rise = phase / (2 * np.pi) % 1, dice.scale(0.04, 0.3)
+    wave: Array = np.where(
+        turn < rise, (turn / rise) ** dice.between(1, 2.5), np.exp((rise - turn) * dice.between(2, 6))
     )
-    return np.array(sum(height * np.exp(-0.5 * ((_TIMES - at) / wide) ** 2) for at, wide, height in waves))
+    return 2 * wave - 1
 
 
-def _beats_of(dice: Dice, real: RealPatients) -> Array:
-    """Rows of _TIMES: some normal beats of one patient, or else one that is drawn."""
-    if dice.chance(0.6):
-        episode = real.excerpt(dice, _SHAPE_HZ, 14, plain=True)
-        rr, at = np.diff(episode.beats, prepend=np.inf, append=-np.inf) / _SHAPE_HZ, episode.beats
-        at = at[(episode.symbols == "N") & (np.minimum(rr[:-1], rr[1:]) > 0.66) & (episode.rhythm[0] != Rhythm.AF)]
-        if len(at) > 4:
-            rows = np.interp(at[:, None] + _TIMES * _SHAPE_HZ, np.arange(len(episode.signal)), episode.signal)
-            rows -= np.linspace(rows[:, :15].mean(axis=1), rows[:, -15:].mean(axis=1), len(_TIMES)).T
-            return np.array(rows / (np.ptp(rows, axis=1).mean() + 1e-9))
-    return _drawn_beat(dice)[None]
-
-
-def _sinus(dice: Dice, n: int) -> tuple[Array, float]:
-    """Intervals that breathe, drift and sprint, and how far breathing swings them."""
-    swing = dice.between(0.12, 0.28) if dice.chance(0.3) else dice.scale(0.004, 0.12)
-    rr = dice.scale(0.7, 1.35) if swing > 0.1 else dice.scale(0.4, 1.5)
-    phase = 2 * np.pi * (np.arange(n) * rr / dice.scale(3.2, 12) + dice.between(0, 0.3) * dice.drift(n, 1, 0.1))
+def _sinus(dice: Dice, n: int) -> Array:
+    """Intervals that breathe, drift and sprint."""
+    swing = dice.between(0.1, 0.32) if dice.chance(0.4) else dice.scale(0.004, 0.12)
+    rr = dice.scale(0.68, 1.35) if swing > 0.1 else dice.scale(0.4, 1.5)
+    period_s = dice.scale(3.2 + 15 * max(swing - 0.2, 0), 15) if dice.chance(0.85) else dice.scale(20, 70)  # apnoea
+    phase = 2 * np.pi * (np.arange(n) * rr / period_s + dice.chance(0.7) * dice.between(0, 0.3) * dice.drift(n, 1, 0.1))
     phase += dice.between(0, 7)
-    breath = np.sin(phase + dice.chance(0.6) * dice.between(0, 0.7) * np.cos(phase))
-    change = swing * breath * np.exp(dice.between(0, 0.25) * dice.drift(n, 1, 0.07)).clip(0, 1.2)
+    if period_s > 6 and dice.chance(0.4):
+        breath = _leaps(dice, phase)
+    else:
+        breath = np.sin(phase + dice.chance(0.6) * dice.between(0, 0.7) * np.cos(phase))
+    change = swing * breath * np.exp(dice.between(0, 0.25) * dice.drift(n, 1, 0.07)).clip(0, 1.1)
     change += dice.scale(0.003, 0.05) * dice.drift(n, 1, 0.08) + dice.scale(0.002, 0.03) * dice.white(n)
     if dice.chance(0.2) and rr > 0.6:
         start, length = dice.between(0, n), dice.scale(10, 60)
         sprint = np.clip((np.arange(n) - start) / length, 0, 1)[:: dice.sign()]
-        return rr * (1 + change * (1 - 0.8 * sprint)) * (dice.between(0.33, 0.55) / rr) ** sprint, swing
-    return rr * (1 + change), swing
+        return np.array(rr * (1 + change * (1 - 0.8 * sprint)) * (dice.between(0.33, 0.55) / rr) ** sprint)
+    return np.array(rr * (1 + change))
 
 
-def _upset(dice: Dice, sinus: Array, swing: float) -> list[tuple[float, str]]:
-    """Each interval and the symbol that ends it: `A` is early, and `x` a P wave that is not conducted."""
-    n, kind = len(sinus), dice.index(7)
-    if kind in (0, 1):
-        return [(rr, "N") for rr in sinus]
+def _upset(dice: Dice, sinus: Array) -> Tune:
+    """With early beats, or blocked ones."""
+    n, blocks, is_lively = len(sinus), dice.chance(0.4), np.abs(np.diff(np.log(sinus))).mean() > 0.05
     hit = dice.rng.random(n) < dice.scale(0.02, 0.25)
     if dice.chance(0.45):
-        every = 2 + dice.index(2 if kind < 5 else 6)
+        every = 2 + dice.index(6 if blocks else 2)
         since = 0 if dice.chance(0.6) else dice.index(n)
-        hit = ((np.arange(n) + dice.index(every)) % every == 0) & (np.arange(n) >= since + 8 * (kind > 4 and every < 3))
-    coupling = dice.between(0.55, 0.68 if swing > 0.1 else 0.8)
+        hit = ((np.arange(n) + dice.index(every)) % every == 0) & (np.arange(n) >= since + 8 * (blocks and every < 3))
+    coupling = dice.between(0.55, 0.68 if is_lively else 0.82)
     pause, owed, events = dice.between(0, 1) ** 2 if dice.chance(0.7) else 1, 0.0, []
     for i, rr in enumerate(sinus):
-        if hit[i] and kind < 5 and (rr > 0.5) and (not owed or dice.chance(0.3)):
+        if hit[i] and not blocks and rr > 0.5 and (not owed or dice.chance(0.3)):
             early = max(min(rr, sinus[i - 1]) * coupling * dice.scale(0.96, 1.04), 0.3)
             events.append((early, "A"))
             owed = (rr - early) * pause + 1e-9
         else:
-            events.append((rr + owed, "x" if hit[i] and kind > 4 and not hit[i - 1] else "N"))
+            events.append((rr + owed, BLOCKED if hit[i] and blocks and not hit[i - 1] else "N"))
             owed = 0.0
-    return events
+    return _tune(np.array([rr for rr, _ in events]), Rhythm.SINUS, np.array([symbol for _, symbol in events]))
 
 
-def _fibrillation(dice: Dice, n: int) -> Array:
+def _fibrillation(dice: Dice, n: int) -> Tune:
     scatter = dice.rng.uniform(-1.7, 1.7, n) if dice.chance(0.5) else dice.white(n)
-    return np.array(np.maximum(dice.scale(0.42, 1.15) * np.exp(dice.between(0.13, 0.3) * scatter), 0.29))
+    return _tune(np.maximum(dice.scale(0.42, 1.15) * np.exp(dice.between(0.13, 0.3) * scatter), 0.29), Rhythm.AF)
 
 
-def _render(dice: Dice, fs: float, shapes: Array, events: list[tuple[float, str]], p_wave: float) -> Episode:
-    intervals, symbols = np.array([rr for rr, _ in events]), np.array([symbol for _, symbol in events])
-    times = np.cumsum(intervals) - intervals[0] + dice.between(0.3, 0.9)
-    signal, offsets = np.zeros(round((times[-1] + 0.75) * fs)), np.arange(-round(0.4 * fs), round(0.6 * fs))
-    atrial, ends = (
-        np.clip((-_TIMES - _QRS_S) / 0.02, 0, 1),
-        np.clip(np.minimum(_TIMES + _BEFORE_S, _AFTER_S - _TIMES) / 0.04, 0, 1),
-    )
-    early_p, blocked_p = dice.between(-1.2, 1.2) if dice.chance(0.5) else 1, dice.chance(0.6)
-    follows, wobble = dice.chance(0.6), dice.scale(0.003, 0.06)
-    for i, (time, symbol) in enumerate(zip(times, symbols, strict=True)):
-        of_atria = p_wave * {"A": early_p, "x": blocked_p}.get(symbol, 1)
-        shape = shapes[i % len(shapes)] * ends * (atrial * of_atria + (1 - atrial) * (symbol != "x"))
-        squeeze = min((intervals[i] if follows else np.mean(intervals[max(i - 6, 0) : i + 1])) / 0.85, 1.15) ** 0.5
-        samples = round(time * fs) + offsets
-        samples = samples[(samples >= 0) & (samples < len(signal))]
-        inner = np.clip(since := samples / fs - time, -_QRS_S, _QRS_S)
-        gain = 1 + wobble * dice.between(-1.5, 1.5)
-        signal[samples] += gain * np.interp(inner + (since - inner) / squeeze, _TIMES, shape, 0, 0)
-    signal += dice.scale(0.002, 0.04) * dice.white(len(signal)) * dice.chance(0.95)
-    symbols[1:][(symbols[:-1] == "x") & (symbols[1:] == "N")] = AFTER_A_PAUSE
-    beats, scored = fs * times[symbols != "x"], np.array([[0, len(signal)]])
-    return Episode(fs, dice.sign() * signal, beats, scored, 0.0, symbols=symbols[symbols != "x"])
+def made_up(dice: Dice, n: int) -> Tune:
+    if dice.chance(0.12):
+        return _fibrillation(dice, n)
+    if dice.chance(0.1):  # steady and fast
+        change = dice.scale(0.001, 0.015) * dice.white(n) + dice.scale(0.002, 0.03) * dice.drift(n, 1, 0.1)
+        return _tune(dice.scale(0.3, 0.62) * (1 + change), Rhythm.SINUS)
+    return _upset(dice, _sinus(dice, n)) if dice.chance(0.6) else _tune(_sinus(dice, n), Rhythm.SINUS)
 
 
-def compose(
-    dice: Dice, fs: float, n_beats: int, real: RealPatients, recorded: tuple[Array, bool] | None = None
-) -> Episode:
-    """`recorded` are a real heart's intervals, and whether its atria were fibrillating."""
-    is_af = recorded[1] if recorded else dice.chance(0.12)
-    if recorded or is_af:
-        events = [(rr, "N") for rr in (recorded[0] if recorded else _fibrillation(dice, n_beats))]
-    else:
-        events = _upset(dice, *_sinus(dice, n_beats))
-    episode = _render(dice, fs, _beats_of(dice, real), events, float(not is_af or dice.chance(0.4)))
-    if is_af and dice.chance(0.6):
-        waves = resonator(dice.white(len(episode.signal)), fs, dice.between(4, 8), 3, "band")
-        episode.signal += dice.scale(0.01, 0.06) * waves / waves.std()
-    episode.rhythm = np.full(1, Rhythm.AF if is_af else Rhythm.SINUS, np.int8)
-    return episode
+def with_a_change(dice: Dice, n: int) -> Tune:
+    """Fibrillation sets in, or ends."""
+    first = round(n * dice.between(0.3, 0.7))
+    parts = (_tune(_sinus(dice, first), Rhythm.SINUS), _fibrillation(dice, n - first))[:: dice.sign()]
+    return Tune(*(np.concatenate(columns) for columns in zip(*parts, strict=True)))
+
+
+class RealRhythms:
+    """Stretches of the databases that have only intervals. One that is not there is made up."""
+
+    def __init__(self, timings: list[Timing]) -> None:
+        self._records: dict[str, dict[str, list[Timing]]] = {}
+        for timing in timings:
+            self._records.setdefault(timing.database, {}).setdefault(timing.person, []).append(timing)
+
+    def _stretch(self, dice: Dice, database: str, n: int) -> Tune:
+        """Each person is as likely as another. It ends before the first interval that proves nothing."""
+        people = list(self._records[database].values())
+        for _ in range(200):
+            own = people[dice.index(len(people))]
+            timing = own[dice.index(len(own))]
+            first = dice.index(max(len(timing.rr) - n, 1))
+            whole = Tune(*(column[first : first + n] for column in (timing.rr, timing.symbols, timing.rhythm)))
+            bad = (whole.symbols == UNSURE) | (whole.rhythm == Rhythm.UNKNOWN) | (whole.rr < 0.24) | (whole.rr > 2.5)
+            bad |= may_be_early(whole.rr) & (whole.symbols == "N") & (whole.rhythm == Rhythm.SINUS)
+            if (length := np.r_[bad, True].argmax()) >= max(n // 3, 10):
+                return Tune(*(column[:length] for column in whole))
+        return made_up(dice, n)
+
+    def pick(self, dice: Dice, database: str, n: int) -> Tune:
+        if database not in self._records:
+            return made_up(dice, n)
+        if database != "healthy":
+            return self._stretch(dice, database, n)
+        # The lively minutes are few, and carry most of a night's variability.
+        tries = [self._stretch(dice, database, n) for _ in range(5 if dice.chance(0.7) else 1)]
+        tune = max(tries, key=lambda each: np.mean(np.diff(np.log(each.rr[each.symbols == "N"])) ** 4))
+        if (tune.symbols != "N").any():
+            return tune
+        level, steepest = np.log(tune.rr), np.abs(np.diff(np.log(tune.rr))).max()
+        swing = min(dice.between(1, 1.5), max(0.55 / (steepest + 1e-9), 1)) if dice.chance(0.35) else 1
+        rr = np.exp(level.mean() + swing * (level - level.mean())) * dice.scale(0.87, 1.2)
+        return _upset(dice, rr) if dice.chance(0.22) else tune._replace(rr=rr)

@@ -4,8 +4,10 @@ import numpy as np
 
 from beatgraph.analysis.labels import Rhythm
 from beatgraph.learn.costs.chance import Dice, resonator
-from beatgraph.learn.costs.patients import Episode, RealPatients, scale_spans
+from beatgraph.learn.costs.patients import Episode, RealPatients, scale_spans, sharp_wave
 from beatgraph.stream.arrays import Array
+
+_SPIKE_AREA_S = 0.025  # at most, for a beat whose height is one
 
 
 def _hump(times: Array, centre: float, rise: float, fall: float) -> Array:
@@ -17,6 +19,10 @@ def _drawn_complex(dice: Dice, fs: float, wide: bool, widest_s: float = 0.042) -
     times = np.arange(-round(0.25 * fs), round(0.25 * fs) + 1) / fs
     width = dice.scale(widest_s / 3, widest_s) if wide else dice.scale(0.005, 0.016)
     shape = _hump(times, 0, width * dice.scale(0.7, 1.4), width * dice.scale(0.7, 1.4))
+    if not wide and dice.chance(
+        0.2
+    ):  # it rises at once and sinks slowly, as a horse's does, or through a strap's filter
+        shape = np.where(times > 0, np.exp(-np.abs(times) / dice.scale(0.012, 0.04)), shape)
     for side, likely, largest in ((-1, 0.6, 0.6), (1, 0.8, 0.9)):
         if dice.chance(likely):
             lobe = min(width * dice.scale(0.6, 1.6), 0.035)
@@ -32,8 +38,10 @@ def _pacing_spike(dice: Dice, fs: float) -> Array:
     spike = (times < dice.scale(0.001, 0.009)) - dice.between(-0.25, 0.2) * np.exp(-times / dice.scale(0.004, 0.08))
     hz = dice.scale(26, 150) if dice.chance(0.7) else np.inf
     spike = resonator(spike, fs, hz, dice.scale(0.6, 2), "low") if hz < np.inf else spike
-    # One that was both wide and far taller than its beat would be a QRS complex with a small T wave.
-    return dice.sign() * dice.scale(0.4, min(hz / 17, 10)) * spike / float(np.abs(spike).max())
+    spike = spike / float(np.abs(spike).max())
+    # One that was both wide and taller than its beat would be a QRS complex with a small T wave. Its tail counts.
+    width_s = max(float(np.abs(spike).sum()) / fs, 0.001)
+    return dice.sign() * dice.scale(0.3, min(max(_SPIKE_AREA_S / width_s, 0.6), 10)) * spike
 
 
 def _rhythm(dice: Dice, seconds: float) -> list[tuple[float, int, float, bool]]:
@@ -89,6 +97,8 @@ def simulate(dice: Dice, fs: float, seconds: float, real: RealPatients) -> Episo
         size = dice.scale(0.6, 2.4) if dice.chance(0.2) else size
         wave = _hump(times, 0, width * dice.between(1, 1.5), width)
         wave -= dice.chance(0.25) * dice.between(-0.3, 0.8) * _hump(times, dice.sign() * 0.09 * pace, width, width)
+        if dice.chance(0.15):
+            wave, size = sharp_wave(dice, times), dice.scale(0.12, 0.7)
         t_waves.append(dice.sign() * size * np.abs(qrs).max() * wave)
     width = dice.scale(0.013, 0.032)
     p_wave = _hump(times, 0, width * dice.between(1, 1.5), width)

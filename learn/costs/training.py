@@ -1,8 +1,6 @@
 """Fits the detector's networks, with the review that they are to heed."""
 
-from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 
 import torch
 from torch.nn import functional
@@ -10,11 +8,11 @@ from torch.nn import functional
 from beatgraph.kernels.learned.judging import RULED_OUT, SIFTED_OUT
 from beatgraph.kernels.learned.state import REACH, WIDTHS
 from beatgraph.learn.costs.chance import Dice
+from beatgraph.learn.costs.course import Course
 from beatgraph.learn.costs.examples import Examples, gather
 from beatgraph.learn.costs.networks import Lesson, Tensors, first_layers, fit, path_loss, run
 from beatgraph.learn.costs.noise import RecordedNoise
 from beatgraph.learn.costs.patients import RealPatients
-from beatgraph.learn.databases import Case
 from beatgraph.stream.arrays import Array
 from beatgraph.stream.engines import weights
 
@@ -58,21 +56,15 @@ _LESSONS = {
 }
 
 
-def train(
-    cases: list[Case],
-    noise: list[Case],
-    seed: int,
-    rounds: int,
-    on_round: Callable[[float], None],
-    start: Path | None = None,
-) -> dict[str, Array]:
-    dice, real, recorded, first = Dice(seed), RealPatients(cases), RecordedNoise(noise), first_layers(WIDTHS, seed)
-    review = weights.read(weights.beside(start or weights.shipped(), "review"))
+def train(course: Course) -> dict[str, Array]:
+    dice, real, recorded = Dice(course.seed), RealPatients(course.cases), RecordedNoise(course.noises)
+    review = weights.read(weights.beside(course.costs, "review"))
 
     def examples(layers: dict[str, Array], done: int) -> dict[str, Examples]:
-        return gather(dice, real, recorded, layers | review, _EXAMPLES_PER_ROUND * (10 if start and not done else 1))
+        return gather(dice, real, recorded, layers | review, course.n_gathered(done, _EXAMPLES_PER_ROUND))
 
-    if start:
-        first |= {name: layer for name, layer in weights.read(start).items() if layer.any()}
-    fitted = fit(first, _LESSONS, examples, rounds, on_round, averaged=0.55)
+    first = course.first(first_layers(WIDTHS, course.seed))
+    if course.start:
+        first["sift_1"] = first["sift_1"] / _SIFT_BOLDNESS
+    fitted = fit(first, _LESSONS, examples, course, averaged=0.55, gentle=bool(course.start))
     return fitted | {"sift_1": _SIFT_BOLDNESS * fitted["sift_1"]}

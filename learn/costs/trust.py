@@ -4,8 +4,6 @@ A detector errs less on patients that it was trained on, and a judge that learne
 each group of patients comes with a graph of its own, which should be one that never saw them.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 import torch
 from scipy.signal import iirnotch, lfilter
@@ -16,18 +14,19 @@ from beatgraph.analysis.scoring import WINDOW_S, match, within
 from beatgraph.kernels.trust.state import N_MEMORY, TRUST_WIDTHS, VERDICTS
 from beatgraph.learn.costs import episodes, noise, pauses, rhythms
 from beatgraph.learn.costs.chance import Dice, bend
+from beatgraph.learn.costs.course import Course
+from beatgraph.learn.costs.drawing import compose
 from beatgraph.learn.costs.examples import Examples, joined, some_delay_s
 from beatgraph.learn.costs.networks import Lesson, Tensors, first_layers, fit, run
 from beatgraph.learn.costs.patients import SHARES, Episode, RealPatients
-from beatgraph.learn.databases import Case
-from beatgraph.stream import Graph
 from beatgraph.stream.arrays import Array
 from beatgraph.stream.training import trace_trust
 
 ROUNDS = 80
-_N_BEATS = 1_600_000
+_BEATS_PER_ROUND = 20_000
 _RUN = 40  # beats in a row that one example holds
 _SHARES = SHARES | {"tele": 0.2, "exercise": 0.04, "cudb": 0.08, "mitdb": 0.16, "svdb": 0.06, "many": 0.12}
+_SHARES |= {"sleep": 0.06}
 _RHYTHM_SHARES = {"handheld": 0.55, "vfdb": 0.2, "cudb": 0.12, "many": 0.05, "mitdb": 0.08}
 _LATELY_S = 2.5  # an error makes so much of the signal after it unreadable
 _HIDES_A_BEAT_S = 0.25
@@ -41,25 +40,32 @@ def _episode(
     real: RealPatients,
     rated: RealPatients,
     recorded: noise.RecordedNoise,
-    timings: list[tuple[Array, bool]],
+    timings: rhythms.RealRhythms,
 ) -> Episode:
     fs, seconds = min(episodes.some_rate(dice), 360), dice.between(15, 60)
     if dice.chance(0.02):
         return episodes.other_vital_sign(dice, fs, seconds / 2)
     if dice.chance(0.03):
         return noise.no_heart(dice, fs, seconds, recorded)
-    if dice.chance(0.36):
+    if dice.chance(0.33):
         return episodes.with_a_heart(dice, real, recorded, fs, seconds)
     if dice.chance(0.17):
         noise.shake(dice, episode := real.excerpt(dice, fs, seconds, plain=True), recorded)
         return episode
-    if dice.chance(0.4):
+    if dice.chance(0.36):
         episode = rated.excerpt(dice, fs, 30)
-    elif dice.chance(0.5):
+    elif dice.chance(0.4):
         episode = real.excerpt(dice, fs, 2 * seconds if dice.chance(0.3) else seconds, plain=dice.chance(0.3))
+    elif dice.chance(0.55):
+        database = "healthy" if dice.chance(0.55) else "afdb" if dice.chance(0.5) else "surgery"
+        episode = compose(dice, fs, timings.pick(dice, database, round(1.6 * seconds)), real)
     else:
-        timing = timings[dice.index(len(timings))] if timings and dice.chance(0.3) else None
-        episode = rhythms.compose(dice, fs, round(seconds), real, timing)
+        tune = (
+            rhythms.with_a_change(dice, round(2 * seconds))
+            if dice.chance(0.12)
+            else rhythms.made_up(dice, round(seconds))
+        )
+        episode = compose(dice, fs, tune, real)
     if episode.is_clean and len(episode.beats) > 9 and dice.chance(0.15):
         pauses.add_pauses(dice, episode, recorded)
     elif episode.is_clean and len(episode.beats) > 9 and dice.chance(0.25):
@@ -115,12 +121,15 @@ def _truths(episode: Episode, found: Array) -> Array:
     return np.column_stack([true, readable * _clarity(episode, at), irregular])
 
 
-def examples_of(
-    cases: list[Case], graph: Graph, noises: list[Case], timings: list[tuple[Array, bool]], seed: int, n_beats: int
-) -> Examples:
-    """Rows of _RUN beats. Episodes follow one another within a row."""
-    dice, recorded, parts, total = Dice(seed), noise.RecordedNoise(noises), list[Examples](), 0
-    real, rated = RealPatients(cases, _SHARES, racing=0.05, slowed=0.04), RealPatients(cases, _RHYTHM_SHARES, 0, 0)
+def hear(course: Course, share: float = 1.0) -> Examples:
+    """This share of the examples, in rows of _RUN beats. Episodes follow one another within a row."""
+    dice, recorded, parts, total = Dice(course.seed), noise.RecordedNoise(course.noises), list[Examples](), 0
+    real, rated = RealPatients(course.cases, _SHARES, 0.05, 0.04), RealPatients(course.cases, _RHYTHM_SHARES, 0, 0)
+    timings, graph, n_beats = (
+        rhythms.RealRhythms(course.timings),
+        course.graph,
+        share * course.rounds * _BEATS_PER_ROUND,
+    )
     while total < n_beats:
         episode = _episode(dice, real, rated, recorded, timings)
         beats, _, evidence = trace_trust(episode.signal, episode.fs, graph, some_delay_s(dice))
@@ -153,24 +162,16 @@ def _loss(layers: Tensors, batch: Tensors) -> torch.Tensor:
     return functional.binary_cross_entropy_with_logits(scores, truth, weight, reduction="sum") / _RUN
 
 
-def fit_examples(examples: Examples, seed: int, rounds: int, on_round: Callable[[float], None]) -> dict[str, Array]:
+def fit_heard(examples: Examples, course: Course) -> dict[str, Array]:
     n = len(examples["weight"])
     twice = {name: np.concatenate([column, column]) for name, column in examples.items()}  # a store draws from half
 
     def gather(_layers: dict[str, Array], done: int) -> dict[str, Examples]:
         return {"trust": {name: column[: 0 if done else 2 * n] for name, column in twice.items()}}
 
-    return fit(first_layers(TRUST_WIDTHS, seed), {"trust": Lesson(20, 192, 6e-3, _loss, n)}, gather, rounds, on_round)
+    first = course.first(first_layers(TRUST_WIDTHS, course.seed))
+    return fit(first, {"trust": Lesson(20, 192, 6e-3, _loss, n)}, gather, course)
 
 
-def train(
-    groups: list[tuple[list[Case], Graph]],
-    noises: list[Case],
-    timings: list[tuple[Array, bool]],
-    seed: int,
-    rounds: int,
-    on_round: Callable[[float], None],
-) -> dict[str, Array]:
-    n_beats = _N_BEATS * rounds // ROUNDS // len(groups)
-    parts = [examples_of(*group, noises, timings, 10 * seed + i, n_beats) for i, group in enumerate(groups)]
-    return fit_examples(joined(parts), seed, rounds, on_round)
+def train(course: Course) -> dict[str, Array]:
+    return fit_heard(hear(course), course)

@@ -1,36 +1,25 @@
-"""The file of a learned graph's weights: a NumPy .npz of half-precision matrices, never a pickle."""
+"""A learned graph's weights: which files they are in, and how the kernels want them."""
 
-import contextlib
 import functools
-import io
-import itertools
 import os
 import warnings
-import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
 from beatgraph.kernels.dense import LANES, pair, rounded
 from beatgraph.kernels.jit import Array
-from beatgraph.kernels.learned.state import MODEL, WIDTHS
+from beatgraph.kernels.learned.state import MODEL
 from beatgraph.kernels.review.layout import LAYERS, N_WEIGHTS, TILE_CHANNELS
+from beatgraph.stream.engines import weights_file
 from beatgraph.stream.graph import Graph
-from beatgraph.stream.graph_parts import GraphError
 
-#: Names the features and the layers that the weights are for.
-VERSION = 3
 _CACHE_LINE = 64
 _SHIPPED_AS_VERSION_1 = 2182339172  # the CRC-32 of its largest layer
-#: The features that version 2 had not: the first of each run of them, and its length.
-_NEW_IN_VERSION_3 = {
-    "sift_0": ((16, 4),),
-    "glance_0": ((16, 4), (68, 4)),
-    "careful_0": ((8, 4), (60, 4), (278, 24)),
-    "rhythm_0": ((32, 6),),
-}
+#: These parts decide beats. Older weights that have none of their own keep the ones that were shipped with version 3.
+_KEPT_FROM_VERSION_3 = ("review", "leads")
 
 
 def _aligned(n_bytes: int) -> Array:
@@ -60,27 +49,40 @@ def pack_review(layers: Mapping[str, Array]) -> Array:
     return packed
 
 
-def dumps(layers: Mapping[str, Array], version: int = VERSION) -> bytes:
-    file = io.BytesIO()
-    halves = {name: layer.astype(np.float16) for name, layer in layers.items()}
-    np.savez_compressed(file, allow_pickle=False, version=version, **halves)
-    return file.getvalue()
-
-
 def load(path: Path, kind: np.dtype[np.void] = MODEL) -> Array:
-    paths = (path, beside(path, "review")) if kind == MODEL else (path,)
-    with _reading(path):
+    with weights_file.reading(path):
+        paths = (path, beside(path, "review")) if kind == MODEL else (path,)
         return _load(paths, kind, tuple(each.stat().st_mtime_ns for each in paths))
 
 
 def beside(costs: Path, part: str) -> Path:
     """The weights `NAME.PART.npz` (review, leads, kinds or trust) that go with `NAME.npz`, or else the shipped ones."""
-    own = _named(costs, part)
-    return own if os.path.exists(own) else _named(shipped(), part)
+    if os.path.exists(own := named(costs, part)):
+        return own
+    if part in _KEPT_FROM_VERSION_3 and os.path.exists(costs) and _version(costs, costs.stat().st_mtime_ns) in (2, 3):
+        return named(shipped().parent / "version-3" / shipped().name, part)
+    return named(shipped(), part)
+
+
+def fingerprints(costs: Path) -> dict[str, int]:
+    """The CRC-32 of each part's file."""
+    paths = {"beats": costs} | {part: beside(costs, part) for part in ("review", "leads", "kinds", "trust")}
+    with weights_file.reading(costs):
+        return {part: _crc(path, path.stat().st_mtime_ns) for part, path in paths.items()}
 
 
 @functools.lru_cache(maxsize=64)
-def _named(costs: Path, part: str) -> Path:
+def _crc(path: Path, _modified: int) -> int:
+    return zlib.crc32(path.read_bytes())
+
+
+@functools.lru_cache(maxsize=32)
+def _version(path: Path, _modified: int) -> int:
+    return weights_file.read(path).version
+
+
+@functools.lru_cache(maxsize=64)
+def named(costs: Path, part: str) -> Path:
     return costs.with_suffix(f".{part}.npz")
 
 
@@ -91,16 +93,6 @@ def shipped() -> Path:
     return costs
 
 
-@contextlib.contextmanager
-def _reading(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except GraphError:
-        raise
-    except (OSError, ValueError, KeyError, TypeError, IndexError, EOFError, zipfile.BadZipFile, zlib.error) as problem:
-        raise GraphError(f"{path}: cannot read these weights: {problem}") from None
-
-
 @functools.lru_cache(maxsize=32)
 def _load(paths: tuple[Path, ...], kind: np.dtype[np.void], _modified: tuple[int, ...]) -> Array:
     return pack({name: layer for path in paths for name, layer in read(path).items()}, kind)
@@ -108,25 +100,8 @@ def _load(paths: tuple[Path, ...], kind: np.dtype[np.void], _modified: tuple[int
 
 def read(path: Path) -> dict[str, Array]:
     """The matrices of a file of any version, in this version's shapes."""
-    with _reading(path), np.load(path, allow_pickle=False) as stored:
-        layers = dict(stored)
-        version = layers.pop("version")
-        if version not in range(1, VERSION + 1):
-            raise ValueError(f"they are version {version}, and this beatgraph reads up to version {VERSION}")
-        if version == 1:
-            return _in_place_of_version_1(path, layers)
-        return _from_version_2(layers) if version == 2 else layers
-
-
-def _from_version_2(layers: dict[str, Array]) -> dict[str, Array]:
-    """They give the beats that they always gave: newer features get no weight, and there is no arbiter."""
-    for name, runs in _NEW_IN_VERSION_3.items():
-        for first, length in runs if name in layers else ():
-            layers[name] = np.insert(layers[name], [first] * length, 0, axis=0)
-    for name in {"sift_1", "glance_2"} & set(layers):
-        layers[name] = layers[name][:, :1]  # the other outputs were never read
-    shapes = itertools.pairwise(WIDTHS["arbiter"] if "careful_0" in layers else ())
-    return layers | {f"arbiter_{i}": np.zeros((n_in + 1, n_out)) for i, (n_in, n_out) in enumerate(shapes)}
+    version, layers, _ = weights_file.read(path)
+    return _in_place_of_version_1(path, layers) if version == 1 else layers
 
 
 def _in_place_of_version_1(path: Path, stored: Mapping[str, Array]) -> dict[str, Array]:

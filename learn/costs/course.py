@@ -1,0 +1,36 @@
+"""What every trainer is given."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from beatgraph.learn.databases import Case
+from beatgraph.learn.timings import Timing
+from beatgraph.stream import Graph
+from beatgraph.stream.arrays import Array
+from beatgraph.stream.engines import weights
+
+
+@dataclass(frozen=True)
+class Course:
+    cases: list[Case]
+    noises: list[Case]
+    timings: list[Timing]
+    seed: int
+    rounds: int
+    on_round: Callable[[float], None]  # is given the loss
+    costs: Path  # the detector's weights, beside which are the other parts that this one is to run with
+    start: Path | None  # this part's weights to go on from
+
+    @property
+    def graph(self) -> Graph:
+        return replace(Graph.load("default"), costs=self.costs)
+
+    def first(self, untrained: dict[str, Array]) -> dict[str, Array]:
+        """The layers to begin with. A layer of zeros is one that the start had not."""
+        trained = weights.read(self.start) if self.start else {}
+        return untrained | {name: layer for name, layer in trained.items() if layer.any()}
+
+    def n_gathered(self, done: int, each_round: int) -> int:
+        """The first steps would fit a trained network to too few examples."""
+        return each_round * (6 if self.start and not done else 1)

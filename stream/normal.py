@@ -1,0 +1,47 @@
+"""Which intervals are normal-to-normal. This is the only place where that is decided."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from beatgraph.kernels.kinds.state import NORMAL, UNKNOWN
+
+_LEAST_CHANCE, _MOST_IRREGULAR = 0.5, 0.3
+_ALIKE = 0.25  # until two intervals in a row are, nothing says which of them are early
+#: A pause has room for a lost beat: it is this many times the last normal interval, and more in a lively heart.
+_PAUSE, _PER_LIVELINESS, _ALWAYS_A_PAUSE = 1.6, 3.0, 1.9
+_LIVELINESS_BEATS = 20
+_FORGETTING, _FORGETTING_IN_A_GAP, _SLOWEST_PACE_S = 1.005, 1.25, 60.0
+
+
+class Setting(NamedTuple):
+    """What the judge made of the stream at a beat."""
+
+    stayed_good: bool  # the state, at both ends of the interval
+    irregular: float  # a chance; NaN if it cannot be told
+
+
+@dataclass
+class NormalIntervals:
+    """The network soon takes a run of blocked beats for a slow heart, so the last normal interval is kept too."""
+
+    last_kind: int = UNKNOWN
+    last_rr: float = 0.0
+    pace: float = 0.0  # the last normal interval, in seconds; it grows while there is none
+    liveliness: float = 0.03  # the mean step from one normal interval to the next, as a logarithm
+
+    def is_normal(self, rr: float, kind: int, chance: float, setting: Setting) -> bool:
+        """For each beat in turn. `rr` is zero if it has none, and `chance` is the network's for a normal interval."""
+        if not self.pace and abs(rr - self.last_rr) < _ALIKE * min(rr, self.last_rr):
+            self.pace = rr
+        longest = min(_PAUSE + _PER_LIVELINESS * self.liveliness, _ALWAYS_A_PAUSE) * self.pace
+        keeps_pace = kind == self.last_kind == NORMAL and 0 < rr < longest
+        is_normal = (
+            keeps_pace and chance > _LEAST_CHANCE and setting.stayed_good and setting.irregular < _MOST_IRREGULAR
+        )
+        if is_normal and self.last_rr == self.pace:
+            self.liveliness += (abs(math.log(rr / self.pace)) - self.liveliness) / _LIVELINESS_BEATS
+        forgetting = _FORGETTING if rr else _FORGETTING_IN_A_GAP
+        self.pace = rr if keeps_pace else min(self.pace * forgetting, _SLOWEST_PACE_S)
+        self.last_kind, self.last_rr = kind, rr
+        return is_normal
