@@ -101,6 +101,8 @@ def _from_version_4(values: dict[str, Any], arrays: dict[str, Array]) -> tuple[d
         if name in old:
             arrays[name] = np.zeros(len(old[name]), kind)
             _copy_shared_fields(arrays[name], old[name])
+    if "stream" in old:
+        arrays["stream"]["templates"]["widest"] = np.inf
     if "trust" in old and "stream" in old:
         for name, old_name in (("tick", "reviewed_at"), ("odds", "odds"), ("signs", "signs")):
             arrays["stream"]["review"]["findings"][name] = old["trust"][old_name]

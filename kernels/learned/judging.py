@@ -44,6 +44,7 @@ _KNOWN_KIND = 2.5  # the weight from which a template's point is trusted
 _AUDIT = 64  # one sure beat in this many is costed carefully all the same, so that no mistake can become a habit
 _UNRIVALLED = 0.95  # at a sure beat, a path with this weight is the only one to go on
 _SAME_COMPLEX, _SIFTED_FOR = 15, 250  # ticks
+_COMPLEX_SHARE = 0.16  # of an interval. In a racing heart the T wave is as near as an S wave usually is
 _GLANCE_HIDDEN = WIDTHS["glance"][1]
 
 
@@ -145,6 +146,7 @@ def _cost_carefully(s: Record, model: Record, raw: Array, paths: Array, trace: A
     layer(c.features[N_TIMING:], model.careful_0, c.hidden_0)
     layer_after_hidden(c.hidden_0, model.careful_1, c.hidden_1, c.active)
     layer_after_hidden(c.hidden_1, model.careful_2, c.scores, c.active)
+    s.templates.widest = _COMPLEX_SHARE * paths[0].steady_rr if model.heeds_rate else np.inf
     choice = place_carefully(s.track, s.templates, c)
     peak = place_peak(s, raw)
     if model.heeds_review and is_worth_consulting(s, c.scores[0]):

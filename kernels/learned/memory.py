@@ -77,13 +77,17 @@ def _height(templates: Record, k: int, point: float) -> float:
 
 @inline
 def _follow_point(templates: Record, k: int, place: float, choice: float, rate: float) -> None:
-    """The point drifts with its peak. It moves to another only for one that is clearly taller and chosen again."""
+    """The point drifts with its peak. It moves to another only for one that is chosen again.
+
+    Within one complex that must be clearly taller too. Beyond it height proves nothing, since a T wave may be.
+    """
     if abs(place - templates.point[k]) < 2:
         templates.point[k] += rate * (place - templates.point[k])
     if not np.isnan(choice):
         height = _height(templates, k, choice)
         held = _height(templates, k, templates.point[k])
         taller = abs(height) > (_TALLER_HUMP if height * held > 0 else _TALLER_WAVE) * abs(held)
+        taller |= abs(choice - templates.point[k]) > templates.widest
         templates.dissent[k] = templates.dissent[k] + 1 if taller and abs(choice - templates.point[k]) > 1.5 else 0
         if templates.dissent[k] == _DISSENTS:
             templates.point[k], templates.sign[k], templates.dissent[k] = choice, np.sign(height), 0

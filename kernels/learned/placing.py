@@ -16,12 +16,12 @@ _LOUD_TONE = 0.1  # in steepest slopes: with more, the raw signal's peak is the 
 
 
 @inline
-def _climb(track: Record, c: Record, tick: int, sign: Real) -> int:
+def _climb(track: Record, c: Record, tick: int, sign: Real, widest: Real) -> int:
     """From the lower of two humps on one wide wave, cross the shallow notch to the higher."""
     best, top, notch = tick, np.float32(0), -_SHALLOW / c.gain
     for step in (-1, 1):
         level, here = np.float32(0), tick
-        while level > notch and abs(here - tick) < _NOTCH_TICKS and here < c.tick + c.look - BEND_TICKS:
+        while level > notch and abs(here - tick) < min(_NOTCH_TICKS, widest) and here < c.tick + c.look - BEND_TICKS:
             level += sign * step * on_tick(track.slope, max(here, here + step))
             here += step
             if level > top and sign == bend_sign(track, here):
@@ -39,13 +39,13 @@ def _height(raw: Array, i: int, spread: int) -> float:
 
 
 @subroutine
-def _choose_tick(track: Record, c: Record) -> int:
+def _choose_tick(track: Record, c: Record, widest: Real) -> int:
     """Place the candidate where the careful network would."""
     best = -REACH
     for offset in range(-REACH, min(REACH, c.look - BEND_TICKS) + 1):
         best = offset if c.scores[1 + REACH + offset] > c.scores[1 + REACH + best] else best
     c.peak_sign = bend_sign(track, c.tick + best)
-    tick = _climb(track, c, c.tick + best, c.peak_sign)
+    tick = _climb(track, c, c.tick + best, c.peak_sign, widest)
     c.place = tick
     return tick
 
@@ -65,13 +65,15 @@ def follow_template(templates: Record, c: Record) -> bool:
 
 @inline
 def place_carefully(track: Record, templates: Record, c: Record) -> int:
-    """Follow the template, unless that leaves the beat on a shoulder of the wave that the network chose.
+    """Follow the template, unless that leaves the beat on a shoulder of the wave that the network chose, or far off.
 
     Returns the network's choice.
     """
-    choice = _choose_tick(track, c)
-    sign = c.peak_sign
-    if follow_template(templates, c) and c.peak_sign == sign and c.match[SLOPES, c.kind] < _TWINS:
+    choice = _choose_tick(track, c, templates.widest)
+    sign, follows = c.peak_sign, follow_template(templates, c)
+    if abs(c.place - choice) > templates.widest:
+        c.place, c.peak_sign = choice, sign
+    elif follows and c.peak_sign == sign and c.match[SLOPES, c.kind] < _TWINS:
         point, rise = int(c.place + 0.5), np.float32(0)
         for tick in range(min(point, choice), max(point, choice)):
             rise += on_tick(track.slope, tick + 1)

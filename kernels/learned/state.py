@@ -73,8 +73,15 @@ def model_of(networks: Mapping[str, tuple[int, ...]]) -> np.dtype[np.void]:
 
 
 #: Weights of version 2 were trained with no review, and on features of the raw signal, which newer ones do without.
+#: Those before version 4 place a beat without regard to the heart's rate.
 MODEL = np.dtype(
-    [*model_of(WIDTHS).descr, ("review", np.float32, (N_WEIGHTS,)), ("heeds_review", np.bool_)], align=True
+    [
+        *model_of(WIDTHS).descr,
+        ("review", np.float32, (N_WEIGHTS,)),
+        ("heeds_review", np.bool_),
+        ("heeds_rate", np.bool_),
+    ],
+    align=True,
 )
 
 TONES = np.dtype(
@@ -134,6 +141,7 @@ TEMPLATES = np.dtype(
         ("main", np.int64),
         ("total", np.float32),
         ("smallest", np.float32),
+        ("widest", np.float32),  # ticks: peaks that are further apart than this are not of one complex
     ],
     align=True,
 )

@@ -26,10 +26,12 @@ class Course:
     def graph(self) -> Graph:
         return replace(Graph.load("default"), costs=self.costs)
 
+    def trained(self) -> dict[str, Array]:
+        """The layers of the start. One of zeros is one that it had not."""
+        return {name: layer for name, layer in weights.read(self.start).items() if layer.any()} if self.start else {}
+
     def first(self, untrained: dict[str, Array]) -> dict[str, Array]:
-        """The layers to begin with. A layer of zeros is one that the start had not."""
-        trained = weights.read(self.start) if self.start else {}
-        return untrained | {name: layer for name, layer in trained.items() if layer.any()}
+        return untrained | self.trained()
 
     def n_gathered(self, done: int, each_round: int) -> int:
         """The first steps would fit a trained network to too few examples."""

@@ -21,6 +21,8 @@ def some_rate(dice: Dice) -> float:
 def with_a_heart(dice: Dice, real: RealPatients, recorded: noise.RecordedNoise, fs: float, seconds: float) -> Episode:
     if dice.chance(0.07):
         episode, spoiled = simulated.simulate_block(dice, fs, seconds, real), 0.4
+    elif dice.chance(0.05):
+        episode, spoiled = simulated.simulate_sharp_t(dice, fs, min(seconds, 25)), 0.6
     elif dice.chance(0.17):
         episode, spoiled = simulated.simulate(dice, fs, seconds, real), 0.9
     else:

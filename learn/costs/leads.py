@@ -106,5 +106,5 @@ def train(course: Course) -> dict[str, Array]:
         gather,
         course,
         0.5 if course.start else 0.2,
-        gentle=bool(course.start),
+        gentle=True,
     )

@@ -17,7 +17,7 @@ from beatgraph.stream.arrays import Array
 Tensors: TypeAlias = dict[str, torch.Tensor]
 
 _LAST_PACE = 0.12  # of the highest rate
-_GENTLE = 0.3
+_GENTLE = 0.2
 _NEVER = -1e4  # the log-weight of a move that cannot be made
 
 
@@ -100,12 +100,12 @@ def fit(
     torch.set_flush_denormal(True)
     layers = {name: torch.tensor(matrix.astype(np.float32), requires_grad=True) for name, matrix in first.items()}
     optimisers = {name: Soap(matrix) for name, matrix in layers.items()}
+    trained = course.trained() if gentle else {}
     stores = {name: Store(lesson.n_kept) for name, lesson in lessons.items()}
     matrices = {name: matrix.detach().numpy() for name, matrix in layers.items()}  # views, which follow each step
     means = {name: matrix.copy() for name, matrix in matrices.items()}
     for done in range(rounds := course.rounds):
         fresh, pace = gather(matrices, done), min((done + 1) / 5, 1 - (1 - _LAST_PACE) * done / rounds)
-        pace *= _GENTLE if gentle else 1
         for name, lesson in lessons.items():
             stores[name].add(fresh[name])
             losses = []
@@ -115,7 +115,7 @@ def fit(
                 losses.append(loss.item())
                 for layer, matrix in layers.items():
                     if matrix.grad is not None:
-                        optimisers[layer].step(pace * lesson.rate)
+                        optimisers[layer].step(pace * lesson.rate * (_GENTLE if layer in trained else 1))
         course.on_round(float(np.mean(losses)))
         for name, mean in means.items():
             mean += (matrices[name] - mean) / max(done - (1 - averaged) * rounds + 1, 1)

@@ -66,7 +66,7 @@ def _on_the_complexes(case: Case) -> Case:
 
 class RealPatients:
     def __init__(
-        self, cases: list[Case], shares: dict[str, float] = SHARES, racing: float = 0.16, slowed: float = 0.1
+        self, cases: list[Case], shares: dict[str, float] = SHARES, racing: float = 0.14, slowed: float = 0.13
     ) -> None:
         self._shares, self._racing, self._slowed = shares, racing, slowed
         self._cases: dict[str, list[tuple[Case, Array]]] = {}
@@ -95,7 +95,7 @@ class RealPatients:
         case, leads, lead = self._pick(dice, left_out)
         labels, speed = case.labels[lead], 1.0 if dice.chance(0.15) else dice.scale(0.72, 1.4)
         if case.database not in _NOISY_ALREADY and not plain and dice.chance(self._slowed):
-            speed = dice.scale(0.42, 0.72)
+            speed = dice.scale(0.38, 0.72)
         if len(labels.beats) > 2:
             fastest = _FASTEST_BPM / 60 * float(np.median(np.diff(labels.beats))) / case.fs
             speed = min(fastest * dice.between(0.25, 1) ** 0.5 if racing else speed, fastest)
@@ -179,10 +179,10 @@ def sharp_wave(dice: Dice, times: Array) -> Array:
 def _sharpen_t_waves(dice: Dice, episode: Episode, room: Array) -> None:
     fs, n = episode.fs, len(episode.signal)
     around = np.clip(episode.beats.astype(int)[:, None] + np.arange(-round(0.06 * fs), round(0.06 * fs)), 0, n - 1)
-    size = dice.sign() * dice.scale(0.12, 0.65) * np.median(np.ptp(episode.signal[around], axis=1))
-    scale_spans(episode, 0.11, 0.44, dice.between(0, 0.6), room)
-    after = np.arange(round(0.5 * fs))
-    wave = size * sharp_wave(dice, after / fs - dice.between(0.18, 0.38))
+    size = dice.sign() * dice.scale(0.15, 0.6) * np.median(np.ptp(episode.signal[around], axis=1))
+    scale_spans(episode, 0.09, 0.44, dice.between(0, 0.7) ** 2, room)
+    after, rr_s = np.arange(round(0.7 * fs)), float(np.median(np.diff(episode.beats))) / fs
+    wave = size * sharp_wave(dice, after / fs - min(dice.between(0.22, 0.48) * rr_s**0.5, 0.56))
     for beat in episode.beats[room & (episode.beats >= 0) & (episode.beats < n)].astype(int):
         episode.signal[beat : beat + len(wave)] += dice.scale(0.85, 1.15) * wave[: n - beat]
 
@@ -206,7 +206,7 @@ def _reshape_waves(dice: Dice, episode: Episode) -> None:
         scale_spans(episode, 0.11, 0.44, dice.scale(1.2, 3), rr[1:] > 0.52)
     elif dice.chance(0.12):
         scale_spans(episode, 0.11, 0.44, dice.scale(0.1, 0.6), rr[1:] > 0.52)
-    elif dice.chance(0.08):
+    elif dice.chance(0.12):
         _sharpen_t_waves(dice, episode, rr[1:] > 0.45)
     if dice.chance(0.25):
         gain = dice.scale(0.25, 1) * np.exp(dice.between(0, 0.35) * dice.white(n))

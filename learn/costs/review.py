@@ -116,4 +116,4 @@ def train(course: Course) -> dict[str, Array]:
 
     torch.manual_seed(course.seed)
     first, lessons = course.first(_first_layers(course.seed)), {"review": Lesson(20, 128, 3e-3, _loss, 100_000)}
-    return fit(first, lessons, gather, course, 0.5 if course.start else 0.2, gentle=bool(course.start))
+    return fit(first, lessons, gather, course, 0.5 if course.start else 0.2, gentle=True)

@@ -15,13 +15,11 @@ def _hump(times: Array, centre: float, rise: float, fall: float) -> Array:
     return hump
 
 
-def _drawn_complex(dice: Dice, fs: float, wide: bool, widest_s: float = 0.042) -> Array:
+def _drawn_complex(dice: Dice, fs: float, wide: bool, widest_s: float = 0.042, tail: float = 0.2) -> Array:
     times = np.arange(-round(0.25 * fs), round(0.25 * fs) + 1) / fs
     width = dice.scale(widest_s / 3, widest_s) if wide else dice.scale(0.005, 0.016)
     shape = _hump(times, 0, width * dice.scale(0.7, 1.4), width * dice.scale(0.7, 1.4))
-    if not wide and dice.chance(
-        0.2
-    ):  # it rises at once and sinks slowly, as a horse's does, or through a strap's filter
+    if not wide and dice.chance(tail):  # it sinks slowly, as a horse's does, or through a strap's filter
         shape = np.where(times > 0, np.exp(-np.abs(times) / dice.scale(0.012, 0.04)), shape)
     for side, likely, largest in ((-1, 0.6, 0.6), (1, 0.8, 0.9)):
         if dice.chance(likely):
@@ -97,8 +95,6 @@ def simulate(dice: Dice, fs: float, seconds: float, real: RealPatients) -> Episo
         size = dice.scale(0.6, 2.4) if dice.chance(0.2) else size
         wave = _hump(times, 0, width * dice.between(1, 1.5), width)
         wave -= dice.chance(0.25) * dice.between(-0.3, 0.8) * _hump(times, dice.sign() * 0.09 * pace, width, width)
-        if dice.chance(0.15):
-            wave, size = sharp_wave(dice, times), dice.scale(0.12, 0.7)
         t_waves.append(dice.sign() * size * np.abs(qrs).max() * wave)
     width = dice.scale(0.013, 0.032)
     p_wave = _hump(times, 0, width * dice.between(1, 1.5), width)
@@ -186,6 +182,24 @@ def simulate_block(dice: Dice, fs: float, seconds: float, real: RealPatients) ->
     noise = resonator(dice.white(n), fs, dice.scale(20, 300), 0.7, "low")
     signal += min(dice.scale(0.002, 0.035), p_size / 3) * noise / noise.std()
     return Episode(fs, signal, np.round(np.r_[conducted, blocked] * fs), np.array([[0, n]]), 0.3 * drawn)
+
+
+def simulate_sharp_t(dice: Dice, fs: float, seconds: float) -> Episode:
+    """As a horse on a strap: the T wave is late and sharp, so that the complex could pass for an atrial pacing spike."""
+    n, rr = round(seconds * fs), dice.scale(0.42, 2)
+    beats = np.cumsum(rr * (1 + dice.scale(0.005, 0.07) * dice.white(int(seconds / rr) + 6))) - dice.between(1, 2) * rr
+    times, qrs = np.arange(-round(0.8 * fs), round(0.8 * fs) + 1) / fs, _drawn_complex(dice, fs, False, tail=0.6)
+    rest = dice.sign() * dice.scale(0.12, 0.6) * sharp_wave(dice, times - dice.between(0.24, 0.44) * rr**0.5)
+    pr_s, p_size = dice.between(0.14, 0.3) * rr**0.5, dice.sign() * dice.scale(0.02, 0.15)
+    rest += p_size * (_hump(times, -pr_s, 0.02, 0.02) + dice.between(-0.5, 1) * _hump(times, -pr_s - 0.06, 0.02, 0.02))
+    signal, wobble = (
+        dice.scale(0.003, 0.04) * resonator(dice.white(n), fs, dice.scale(10, 60), 0.7, "low"),
+        dice.between(0, 0.3),
+    )
+    for beat in np.round(beats * fs).astype(int):
+        _add(signal, qrs, beat - len(qrs) // 2, np.exp(wobble * dice.between(-1.5, 1.5)))
+        _add(signal, rest, beat - len(rest) // 2, dice.scale(0.85, 1.15))
+    return Episode(fs, dice.sign() * signal, np.round(beats * fs), np.array([[0, n]]), 0.6)
 
 
 def with_large_ectopics(dice: Dice, episode: Episode, real: RealPatients, beat_size: float) -> None:

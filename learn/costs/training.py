@@ -66,5 +66,5 @@ def train(course: Course) -> dict[str, Array]:
     first = course.first(first_layers(WIDTHS, course.seed))
     if course.start:
         first["sift_1"] = first["sift_1"] / _SIFT_BOLDNESS
-    fitted = fit(first, _LESSONS, examples, course, averaged=0.55, gentle=bool(course.start))
+    fitted = fit(first, _LESSONS, examples, course, averaged=0.55, gentle=True)
     return fitted | {"sift_1": _SIFT_BOLDNESS * fitted["sift_1"]}

@@ -32,6 +32,7 @@ def pack(layers: Mapping[str, Array], kind: np.dtype[np.void] = MODEL) -> Array:
     model = _aligned(kind.itemsize).view(kind)
     if kind == MODEL:
         model["review"], model["heeds_review"] = pack_review(layers), layers["arbiter_0"].any()
+        model["heeds_rate"] = True
     for name in kind.names or ():
         if kind[name].ndim == 3:
             n_blocks, n_rows, _ = kind[name].shape
@@ -95,7 +96,10 @@ def shipped() -> Path:
 
 @functools.lru_cache(maxsize=32)
 def _load(paths: tuple[Path, ...], kind: np.dtype[np.void], _modified: tuple[int, ...]) -> Array:
-    return pack({name: layer for path in paths for name, layer in read(path).items()}, kind)
+    model = pack({name: layer for path in paths for name, layer in read(path).items()}, kind)
+    if kind == MODEL:
+        model["heeds_rate"] = _version(paths[0], _modified[0]) not in (2, 3)
+    return model
 
 
 def read(path: Path) -> dict[str, Array]:
