@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Any
 
 from beatgraph.analysis.detect import Progress, detect
-from beatgraph.device.errors import UserError, printable
-from beatgraph.device.files import main_file
+from beatgraph.device.errors import UserError, log_warnings, printable
+from beatgraph.device.files import foreign, main_file
 from beatgraph.device.files.atomic import write_atomically
 from beatgraph.device.files.logs import csv_row
 from beatgraph.device.pipeline.warmup import ready_graph
@@ -29,6 +29,7 @@ _RECORDINGS = (
     *(".vhdr", ".acq", ".xlsx", ".xlsm", ".xls", ".wav", ".parquet", ".h5", ".fif"),
 )
 COLUMNS = ["file", "Hz", "seconds", "beats", "mean bpm", "gaps", "problem"]
+_MOST_WORKERS = 61  # Windows can wait for no more
 _SUMMARY, _SUMMARY_VERSION = "summary.csv", 1
 
 
@@ -37,13 +38,15 @@ def is_folder(source: str) -> bool:
 
 
 def recordings_in(folder: Path, but: Path | None = None) -> list[Path]:
-    """Also those in its subfolders, `but` for one."""
-    found, skipped = [], but and but.resolve()
+    """Also those in its subfolders, `but` for one; and those that cannot be read, so that their rows say why."""
+    found, skipped = list[Path](), but and but.resolve()
     for parent, folders, names in os.walk(folder):
         folders[:] = sorted(name for name in folders if name[0] != "." and Path(parent, name).resolve() != skipped)
-        for path in (Path(parent, name) for name in sorted(names) if name[0] not in ".~"):
-            if path.suffix.lower() in _RECORDINGS and path.is_file() and main_file(str(path)) == path:
-                found.append(path)
+        files = [path for name in sorted(names) if name[0] not in ".~" and (path := Path(parent, name)).is_file()]
+        own = [path for path in files if main_file(str(path)) == path]
+        read = {path for path in own if path.suffix.lower() in _RECORDINGS}
+        stems = tuple(path.stem for path in read)
+        found += [path for path in own if path in read or foreign.is_a_recording(path, path.name.startswith(stems))]
     if not found:
         raise UserError(f"{folder} holds no recordings; they end in one of {' '.join(_RECORDINGS)}")
     return found
@@ -68,6 +71,7 @@ class _Kept(logging.Handler):
 
 def _one(work: Callable[..., Any], settings: Settings, arguments: tuple[Any, ...]) -> Outcome:
     logging.getLogger("beatgraph").handlers = [kept := _Kept()]
+    log_warnings()
     try:
         return work(settings, *arguments), "", kept.lines
     except Exception as problem:
@@ -105,7 +109,7 @@ def for_each(
     jobs = {i: (work, replace(settings, source=str(path)), arguments[i]) for i, path in enumerate(paths)}
     done = {}
     with progress(f"{len(paths)} recordings") as show:
-        for i, (result, problem, warnings) in _outcomes(jobs, max(min(n_cores(), len(jobs)), 1)):
+        for i, (result, problem, warnings) in _outcomes(jobs, max(min(n_cores(), len(jobs), _MOST_WORKERS), 1)):
             done[i] = result, problem
             for line in [*warnings, f"{paths[i]}: {problem}"] if problem else warnings:
                 log.warning("%s", printable(line, 1000))

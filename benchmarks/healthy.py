@@ -43,6 +43,19 @@ def healthy_windows(data: Path, most: int, lively: bool = False, tuning: bool = 
     return leads
 
 
+def sleepers(data: Path, with_tuning_fold: bool = False) -> list[Lead]:
+    """Their labels wander over the complex, which adds to RMSSD. So each is moved to the lead's main peak nearby."""
+    leads = []
+    for lead in read_set(data, "sleep", with_tuning_fold):
+        reach = round(0.06 * lead.case.fs)
+        around = np.clip(lead.labels.beats[:, None] + np.arange(-reach, reach + 1), 0, len(lead.signal) - 1)
+        waves = lead.signal[around] - np.median(lead.signal[around], axis=1, keepdims=True)
+        sign = np.sign(np.median(waves.max(axis=1) + waves.min(axis=1)))
+        labels = replace(lead.labels, beats=around[np.arange(len(around)), (sign * waves).argmax(axis=1)])
+        leads.append(replace(lead, case=replace(lead.case, labels=[labels])))
+    return leads
+
+
 def rmssd_right(leads: list[Lead]) -> tuple[int, float, float]:
     """The windows; the percentage whose live RMSSD is within 10% or 2 ms; and that of beats called irregular."""
     true, ours = np.concatenate([lead.rmssd_ms() for lead in leads]).T
@@ -51,7 +64,7 @@ def rmssd_right(leads: list[Lead]) -> tuple[int, float, float]:
 
 
 def fibrillation_with_nn(data: Path, tuning: bool = False) -> float:
-    """The percentage of beats with `nn`, when they are drawn with no P wave at `surgery`'s intervals in fibrillation."""
+    """The percentage of beats with `nn`, when drawn with no P wave at `surgery`'s intervals in fibrillation."""
     shares = []
     for seed, timing in enumerate(read_timings(data, "surgery")):
         rr = timing.rr[(timing.rhythm == Rhythm.AF) & (timing.symbols == "N")][:200]
@@ -67,7 +80,8 @@ def main() -> None:
     sets = {
         "beats drawn at `healthy`'s clean five minutes": healthy_windows(data, 30),
         "those whose RMSSD is over 50 ms": healthy_windows(data, 30, lively=True),
-        "`sleep`'s real ECG": read_set(data, "sleep"),
+        "`sleep`'s real ECG, with the labels moved to the peaks": sleepers(data),
+        "the same, with the labels as they are": read_set(data, "sleep"),
     }
     rows = [[name, *rmssd_right(leads)] for name, leads in sets.items()]
     table(["", "windows", "RMSSD is right, %", "beats called irregular, %"], rows)

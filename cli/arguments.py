@@ -68,6 +68,9 @@ def _input(parser: argparse.ArgumentParser) -> None:
 
 def _broker(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reaching a broker")
+    group.add_argument(
+        "--client-id", metavar="ID", help="for a broker whose rules name it; further connections add to it"
+    )
     group.add_argument("--username", metavar="NAME")
     group.add_argument("--password-file", type=Path, metavar="FILE", help="or set BEATGRAPH_MQTT_PASSWORD")
     group.add_argument(

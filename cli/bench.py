@@ -1,10 +1,10 @@
 """`beatgraph bench`: what each engine costs on this machine. It needs no data and no extras."""
 
 import argparse
+import ctypes
 import json
 import os
 import platform
-import resource
 import shutil
 import subprocess
 import sys
@@ -39,7 +39,7 @@ _PROBE = "import sys; from beatgraph.cli.bench import probe; probe(sys.argv[1])"
 
 def _read(path: str) -> str:
     try:
-        return Path(path).read_text(errors="replace").strip("\0\n ")
+        return Path(path).read_text("utf-8", errors="replace").strip("\0\n ")
     except OSError:
         return ""
 
@@ -80,12 +80,22 @@ def throttling() -> list[str] | None:
     ]
 
 
+def _peak_resident_bytes() -> int:
+    if sys.platform == "win32":
+        counters = (ctypes.c_size_t * 9)()  # PROCESS_MEMORY_COUNTERS, whose second word is the peak working set
+        ctypes.windll.psapi.GetProcessMemoryInfo(ctypes.c_void_p(-1), counters, ctypes.sizeof(counters))
+        return counters[1]
+    import resource
+
+    # On Linux `getrusage` would count the parent's memory too, from before the exec.
+    lines = [line.split() for line in _read("/proc/self/status").splitlines() if line.startswith("VmHWM")]
+    return 1024 * int(lines[0][1]) if lines else resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
 def probe(graph: str) -> None:
     """Run in a fresh process: gets one stream ready, and prints its peak resident megabytes."""
     Detector(_FS, graph).push(np.zeros(_PUSH))
-    # `getrusage` would count the parent's memory too, from before the exec.
-    lines = [line.split() for line in _read("/proc/self/status").splitlines() if line.startswith("VmHWM")]
-    print(int(lines[0][1]) / 1024 if lines else resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20, flush=True)
+    print(_peak_resident_bytes() / 2**20, flush=True)
     os._exit(0)
 
 

@@ -1,7 +1,6 @@
 """`beatgraph doctor`: checks the word size, liblsl, the kernel cache and the configured brokers and straps."""
 
 import argparse
-import asyncio
 import functools
 import importlib.metadata
 import io
@@ -14,6 +13,7 @@ from beatgraph.device.address import scheme_of, without_secrets
 from beatgraph.device.errors import UserError
 from beatgraph.device.lsl.library import pylsl
 from beatgraph.device.settings import Settings
+from beatgraph.device.system import run_async
 
 _ONLY_FOR = {"liblsl": "lsl", "bluetooth": "ble"}
 
@@ -54,16 +54,18 @@ def _kernels(settings: Settings) -> str:
 
 
 def _broker(url: str, settings: Settings) -> str:
-    from beatgraph.device.mqtt.broker import Broker
+    from beatgraph.device.mqtt.broker import FOREVER_S, Broker
 
     broker = Broker(url, settings, "#")
 
     async def visit() -> None:
-        async with broker.connect():
+        # With the gateway's own --client-id, a clean start would drop the packets that the broker keeps for it.
+        keep_s = FOREVER_S if settings.client_id and url == settings.source else 0
+        async with broker.connect(keep_s, identifier=broker.identifier(is_source=url == settings.source)):
             pass
 
     try:
-        asyncio.run(visit())
+        run_async(visit())
     except ConnectionError as problem:
         raise UserError(str(problem)) from None
     return "connected"
@@ -74,11 +76,13 @@ def _bluetooth(settings: Settings, trace_to: Path | None) -> str:
 
     trace = Trace() if trace_to else None
     try:
-        return asyncio.run(check(settings, trace))
+        return run_async(check(settings, trace))
     finally:
         if trace and trace_to:
             versions = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in ("beatgraph", "bleak"))
-            trace_to.write_text("\n".join([*trace.lines, f"{versions}, {platform.system()} {platform.release()}\n"]))
+            trace_to.write_text(
+                "\n".join([*trace.lines, f"{versions}, {platform.system()} {platform.release()}\n"]), "utf-8"
+            )
             print(f"note the exchange is in {trace_to}, with no ECG and no address; you can attach it to a bug report")
 
 

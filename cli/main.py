@@ -1,6 +1,7 @@
 """Runs a command, and turns a user's mistake into one line and an exit code."""
 
 import importlib
+import io
 import logging
 import os
 import signal
@@ -11,7 +12,7 @@ from types import FrameType
 from beatgraph.cli.arguments import build_parser
 from beatgraph.cli.common import CompileProgress
 from beatgraph.cli.config import settings_from
-from beatgraph.device.errors import UserError
+from beatgraph.device.errors import UserError, log_warnings
 
 _INTERRUPTED = 130
 _UNTIL_STOPPED = ("run", "demo", "replay")  # for these, Ctrl-C is the usual way to end
@@ -34,7 +35,7 @@ def _interrupt(_number: int, _frame: FrameType | None) -> None:
 def _interrupt_again(lost: "sys.UnraisableHookArgs") -> None:
     """Python drops an exception that is raised in a finaliser, and the compiler runs thousands of those."""
     if lost.exc_type is KeyboardInterrupt:
-        threading.Timer(0.01, os.kill, [os.getpid(), signal.SIGINT]).start()
+        threading.Timer(0.01, signal.raise_signal, [signal.SIGINT]).start()
     else:
         sys.__unraisablehook__(lost)
 
@@ -58,8 +59,14 @@ def main(arguments: list[str] | None = None) -> int:
     compiling = log.getChild("compiling")
     compiling.handlers, compiling.propagate = [CompileProgress()], False
     compiling.setLevel(logging.DEBUG)
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, _interrupt)
+    log_warnings()
+    for name in ("SIGINT", "SIGTERM", "SIGBREAK"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), _interrupt)
+    if sys.platform == "win32":  # where a pipe or a file would get the local code page, and a second carriage return
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper) and not stream.isatty():
+                stream.reconfigure(encoding="utf-8", errors="replace", newline="\n")
     sys.unraisablehook = _interrupt_again
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads cost memory, and our matrices are tiny
     try:

@@ -1,7 +1,6 @@
 """`beatgraph run`: the main job."""
 
 import argparse
-import asyncio
 import contextlib
 import os
 import sys
@@ -17,6 +16,7 @@ from beatgraph.device.pipeline.detection import Recipe
 from beatgraph.device.pipeline.warmup import ready_graph
 from beatgraph.device.settings import Settings
 from beatgraph.device.source import Source
+from beatgraph.device.system import run_async
 
 
 def run_gateway(settings: Settings, source: Source, piped_default: str) -> int:
@@ -49,7 +49,7 @@ def run_gateway(settings: Settings, source: Source, piped_default: str) -> int:
     job = serve_cluster if settings.cluster else serve
     # Sinks write to the descriptor itself. What a library prints, as Ray does, must not land among their lines.
     with contextlib.redirect_stdout(sys.stdout if display else sys.stderr):
-        return 0 if asyncio.run(job(replace(settings, to=sinks), recipe, source, display, web)) else 1
+        return 0 if run_async(job(replace(settings, to=sinks), recipe, source, display, web)) else 1
 
 
 def run(args: argparse.Namespace, settings: Settings) -> int:

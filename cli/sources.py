@@ -13,13 +13,14 @@ from beatgraph.device.lsl.library import pylsl
 from beatgraph.device.lsl.outlets import describe, urls_of
 from beatgraph.device.mqtt.broker import Broker
 from beatgraph.device.settings import Settings
+from beatgraph.device.system import run_async
 
 _MOST_TOPICS = 1000
 
 
 def _straps(seconds: float) -> list[str]:
     try:
-        return sorted(f"ble://{strap.address}  {strap.description}" for strap in asyncio.run(scan(seconds)))
+        return sorted(f"ble://{strap.address}  {strap.description}" for strap in run_async(scan(seconds)))
     except ConnectionError as problem:
         raise UserError(str(problem)) from None
 
@@ -43,7 +44,7 @@ async def _topics(broker: Broker, seconds: float) -> list[str]:
             counts[topic] += 1
 
     try:
-        async with broker.connect(receiver=lambda _: count) as client:
+        async with broker.connect(identifier=broker.identifier(part="sources"), receiver=lambda _: count) as client:
             await client.subscribe(broker.topic)
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(seconds):
@@ -69,5 +70,5 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
         except UserError as problem:
             _show(title, [f"cannot look: {problem}"])
     if settings.source:
-        _show("Live topics", asyncio.run(_topics(Broker(settings.source, settings, "#"), args.seconds)))
+        _show("Live topics", run_async(_topics(Broker(settings.source, settings, "#"), args.seconds)))
     return 0

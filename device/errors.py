@@ -3,11 +3,17 @@
 import contextlib
 import errno
 import importlib
+import logging
 import re
 import shlex
 import sys
+import warnings
 from collections.abc import Iterator
+from contextvars import ContextVar
 from types import ModuleType
+
+#: The file that some library is reading for us.
+BEING_READ: ContextVar[object] = ContextVar("file", default=None)
 
 
 class UserError(Exception):
@@ -30,6 +36,21 @@ def as_python_errors() -> Iterator[None]:
         raise ValueError(named) from None
 
 
+def log_warnings() -> None:
+    """For a process of our own: a warning is one line, which names the file that it is about."""
+
+    def show(message: object, *_: object) -> None:
+        place = f"{BEING_READ.get()}: " * bool(BEING_READ.get())
+        logging.getLogger("beatgraph").warning("%s%s", place, printable(message, 400))
+
+    warnings.showwarning = show
+    warnings.filterwarnings("default", category=UserWarning, append=True)  # which also forgets those already shown
+
+
+def _for_windows(words: list[str]) -> str:
+    return " ".join(f'"{word}"' if re.search(r"[ <>,]", word) else word for word in words)
+
+
 def missing_package(package: str, extra: str, purpose: str) -> UserError:
     """Names the extra's own packages, since beatgraph may have come from a wheel or a URL."""
     packages = [package]
@@ -38,7 +59,9 @@ def missing_package(package: str, extra: str, purpose: str) -> UserError:
         packages = [
             n.partition(";")[0] for n in needs if f'extra == "{extra}"' in n and "beatgraph" not in n
         ] or packages
-    command = shlex.join([sys.executable, "-m", "pip", "install", *packages])
+    command = (_for_windows if sys.platform == "win32" else shlex.join)(
+        [sys.executable, "-m", "pip", "install", *packages]
+    )
     of_extra = f", of beatgraph's extra `{extra}`" * bool(extra)
     return UserError(f"{purpose} needs the package {package}{of_extra}; run: {command}")
 

@@ -33,6 +33,7 @@ class Settings:
     field: list[str] = field(default_factory=list)
     baud: int = 115_200
     # Reaching a broker
+    client_id: str | None = None
     username: str | None = None
     password_file: Path | None = None
     ca_file: Path | None = None

@@ -1,9 +1,10 @@
-"""Keeps compiled kernels on disk. It differs from Numba's own `cache=True` in three ways.
+"""Keeps compiled kernels on disk. It differs from Numba's own `cache=True` in four ways.
 
 - Numba notices a change only in a kernel's own file, so an upgrade could keep stale code from the files that it
   inlines. Here the folder is named for the contents of all of them.
 - Numba reads a cache only where it can also write, which a read-only install rules out.
 - Numba loads its whole compiler before it looks in the cache, which doubles the time to start.
+- Numba runs whatever machine code it finds, though a power cut may have left zeros in it. Here it has a checksum.
 """
 
 import contextlib
@@ -13,13 +14,15 @@ import logging
 import os
 import sys
 import tempfile
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numba
+import platformdirs
 from llvmlite import binding
-from numba.core import caching
+from numba.core import caching, serialize
 
 _HERE = Path(__file__).absolute().parent
 
@@ -30,7 +33,7 @@ def _candidates() -> list[Path]:
     digest = hashlib.sha256(f"{numba.__version__} {sys.version_info[:2]} {processor}".encode())
     for path in sorted(_HERE.rglob("*.py")):
         digest.update(path.read_bytes())
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    home = os.environ.get("XDG_CACHE_HOME") or platformdirs.user_cache_dir()
     bases = numba.config.CACHE_DIR, _HERE / "__pycache__", home
     return [Path(base, f"beatgraph-{digest.hexdigest()[:16]}") for base in bases if base]
 
@@ -71,8 +74,25 @@ class _Locator(caching._CacheLocator):  # type: ignore[misc]
         return cls(folder) if folder else None
 
 
+def _sealed(value: Any) -> tuple[int, bytes]:
+    content = serialize.dumps(value)
+    return zlib.crc32(content), content
+
+
+def _unsealed(checksum: int, content: bytes) -> Any:
+    if zlib.crc32(content) != checksum:
+        raise ValueError("a kept kernel is damaged")
+    return serialize.loads(content)
+
+
 class _Implementation(caching.CompileResultCacheImpl):  # type: ignore[misc]
     _locator_classes = (_Locator,)
+
+    def reduce(self, compiled: Any) -> Any:
+        return _sealed(super().reduce(compiled))
+
+    def rebuild(self, context: Any, kept: Any) -> Any:
+        return super().rebuild(context, _unsealed(*kept))
 
 
 @functools.cache
@@ -90,7 +110,7 @@ class KernelCache(caching.Cache):  # type: ignore[misc]
         try:
             if compiled := self._load_overload(signature, context):
                 return compiled
-        except Exception:  # a file cut short by a power cut fails in any of many ways; compiling replaces it
+        except Exception:  # a file damaged by a power cut fails in any of many ways; compiling replaces it
             with contextlib.suppress(OSError):
                 self.flush()
         announce_compiling()
@@ -103,7 +123,7 @@ class KernelCache(caching.Cache):  # type: ignore[misc]
 
 class _StepImplementation(_Implementation):
     def rebuild(self, _context: Any, kept: Any) -> Any:
-        return kept
+        return _unsealed(*kept)
 
 
 class StepCache(KernelCache):
@@ -111,4 +131,4 @@ class StepCache(KernelCache):
 
     def keep(self, signature: Any, context: Any, translated: Any) -> None:
         with contextlib.suppress(OSError):
-            self._cache_file.save(self._index_key(signature, context.codegen()), translated)
+            self._cache_file.save(self._index_key(signature, context.codegen()), _sealed(translated))

@@ -1,7 +1,7 @@
 """The name of each feature that each network reads, in the order in which its kernel writes them.
 
 A weights file lists the names that it was trained on, and is matched to these tables by name. So a new feature can go
-anywhere, and older weights give it none. A feature whose meaning changes needs a new name. Every table's length is even.
+anywhere, and older weights give it none. A feature whose meaning changes needs a new name. Each length must be even.
 """
 
 from typing import NamedTuple

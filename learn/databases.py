@@ -19,7 +19,7 @@ TRAINED_ON += ("sleep",)
 # These have lost their patient numbers, and neighbours may be one person.
 _SPLIT_IN_RUNS = ("tele", "cpsc", "handheld")
 _WITHOUT_AF = ("mitdb", "svdb", "exercise", "sleep")  # but for where their labels say so
-_CPSC_HZ, _CPSC_MARGIN_S, _MANY_MARGIN_S = 250.0, 0.5, 0.2
+CPSC_HZ, _CPSC_MARGIN_S, MANY_MARGIN_S = 250.0, 0.5, 0.2
 _LONGEST_TELE_RR_S = 4.0  # four of its strips have a longer stretch with beats, but neither labels nor a mask
 # Chapman's diagnoses are SNOMED codes, and PTB-XL's are SCP's.
 _MANY_AF, _MANY_UNSURE = {"164889003", "AFIB"}, {"164890007", "AFLT", "PACE"}
@@ -131,8 +131,8 @@ def _strip_labels(peaks: Array, margin: float, rhythm: Rhythm) -> Labels:
 
 def _read_cpsc(strips: dict[str, Array]) -> Iterator[Case]:
     for i, (signal, peaks) in enumerate(zip(strips["signal"], strips["peaks"], strict=True)):
-        labels = _strip_labels(peaks, _CPSC_MARGIN_S * _CPSC_HZ, Rhythm.BEATS)
-        yield Case("cpsc", f"{i:04}", _CPSC_HZ, signal[None].astype(float), [labels])
+        labels = _strip_labels(peaks, _CPSC_MARGIN_S * CPSC_HZ, Rhythm.BEATS)
+        yield Case("cpsc", f"{i:04}", CPSC_HZ, signal[None].astype(float), [labels])
 
 
 def _read_many(strips: dict[str, Array]) -> Iterator[Case]:
@@ -140,7 +140,7 @@ def _read_many(strips: dict[str, Array]) -> Iterator[Case]:
     for name, person, listed, leads, peaks in zip(*columns, strict=True):
         codes = set(listed.split(","))
         rhythm = Rhythm.BEATS if codes & _MANY_UNSURE else Rhythm.AF if codes & _MANY_AF else Rhythm.NO_AF
-        labels = _strip_labels(peaks, _MANY_MARGIN_S * fs, rhythm)
+        labels = _strip_labels(peaks, MANY_MARGIN_S * fs, rhythm)
         yield Case("many", str(name), fs, leads / 1000, [labels] * len(leads), str(person))
 
 

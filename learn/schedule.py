@@ -1,9 +1,10 @@
 """Trains every model, for each fold and for shipping, in the order in which they depend on one another.
 
-The output folder is laid out as the checkout is. A file that is there already is done, so a run resumes where it stopped.
+The output folder is laid out as the checkout is. A file that is there is done, so a run resumes where it stopped.
 """
 
 import io
+import itertools
 import multiprocessing
 from collections.abc import Callable, Collection, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
@@ -109,7 +110,7 @@ def train_all(run: Run, wanted: Collection[str], folds: Collection[int | None], 
     left = [step for step in steps if not run.is_done(step)]
     print(f"{len(steps) - len(left)} of {len(steps)} steps are done already", flush=True)
     if n_jobs == 1:
-        for step in left:
+        for step in itertools.filterfalse(run.is_done, left):
             run.take(*step)
         return
     with ProcessPoolExecutor(n_jobs, multiprocessing.get_context("spawn")) as pool:

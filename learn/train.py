@@ -50,7 +50,9 @@ def _train_one(args: argparse.Namespace, rounds: int, report: Callable[[float], 
     model, without = args.model, args.without_fold
     goes_on = model in ("review", "beats")
     start = args.start if goes_on else None
-    costs = args.start or (args.output if model == "beats" else weights.shipped())
+    costs = args.start or weights.shipped()
+    if model == "beats" and not (args.start and weights.named(args.start, "review").exists()):
+        costs = args.output  # it learns with the review that it will run with
     if model == "trust" and costs.is_dir():
         heard = []
         for fold in sorted(set(schedule.FOLDS) - set(without)):

@@ -198,6 +198,8 @@ class Detector:
             detector._warn_of_other_weights(values["weights"])
         except KeyError as missing:
             raise ValueError(f"this snapshot lacks {missing}") from None
+        except (TypeError, IndexError, AttributeError):
+            raise ValueError("this snapshot is damaged") from None
         return detector
 
     def _warn_of_other_weights(self, saved: dict[str, int] | None) -> None:

@@ -3,7 +3,6 @@
 import io
 import json
 import zipfile
-import zlib
 from typing import Any
 
 import numpy as np
@@ -18,28 +17,23 @@ VERSION = 5
 
 
 def dumps(values: dict[str, Any], arrays: dict[str, Array]) -> bytes:
-    file, text = io.BytesIO(), json.dumps({"version": VERSION, **values}).encode()
+    file, text = io.BytesIO(), json.dumps({"version": VERSION, "arrays": sorted(arrays), **values}).encode()
     np.savez_compressed(file, allow_pickle=False, values=np.frombuffer(text, np.uint8), **arrays)
     return file.getvalue()
 
 
 def loads(content: bytes) -> tuple[dict[str, Any], dict[str, Array]]:
     try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:  # NumPy would parse a member before it is checked
+            if archive.testzip():
+                raise ValueError
         with np.load(io.BytesIO(content), allow_pickle=False) as stored:
             arrays = dict(stored)
         values = json.loads(arrays.pop("values").tobytes())
         version = values["version"]
-    except (
-        OSError,
-        ValueError,
-        KeyError,
-        TypeError,
-        EOFError,
-        NotImplementedError,
-        RuntimeError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ):
+        if set(values.get("arrays", ())) - set(arrays):  # a zip's directory has no checksum
+            raise ValueError
+    except Exception:  # zipfile and NumPy meet damage with whatever comes first
         raise ValueError("this is not a beatgraph snapshot, or it is damaged") from None
     if version not in range(1, VERSION + 1):
         raise ValueError(f"this snapshot is version {version}, and this beatgraph reads up to version {VERSION}")

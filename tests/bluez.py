@@ -15,6 +15,7 @@ HEART_RATE, MEASUREMENT, BATTERY_SERVICE, BATTERY = (
 )
 PMD, PMD_CONTROL, PMD_DATA = (f"fb005c8{i}-02e7-f387-1cad-8acd2d8df0c8" for i in range(3))
 GSP, GSP_WRITE, GSP_NOTIFY = (f"3480{part}-7185-4d5d-b431-630e7050e8f0" for part in ("2252", "0001", "0002"))
+_BUS = "org.freedesktop.DBus", "/org/freedesktop/DBus", "org.freedesktop.DBus"
 _CONFIG = """<busconfig><listen>unix:abstract={name}</listen><auth>EXTERNAL</auth><policy context="default">
 <allow own="*"/><allow send_destination="*"/><allow receive_sender="*"/></policy></busconfig>"""
 
@@ -29,9 +30,13 @@ class Strap:
 
     services = {HEART_RATE: [MEASUREMENT], BATTERY_SERVICE: [BATTERY]}  # noqa: RUF012
 
-    def __init__(self, name, number, refusal=0, unpaired=None, bond=None):
-        """On an `unpaired` link firmware 4 `refuses` or `hangs up`. BlueZ may have a `good` or a `stale` bond."""
-        self.unpaired, self.bond = unpaired, bond
+    def __init__(self, name, number, refusal=0, unpaired=None, bond=None, n_aborts=0):
+        """On an `unpaired` link firmware 4 `refuses`, `hangs up`, or `hangs up at once`, before its services are known.
+
+        BlueZ answers a refusal by pairing; other stacks pass it on, as `is refused`. It may have a `good` or a `stale`
+        bond. The adapter aborts the first `n_aborts` connections.
+        """
+        self.unpaired, self.bond, self.n_aborts = unpaired, bond, n_aborts
         self.name, self.address, self.refusal = name, f"AA:BB:CC:00:00:{number:02X}", refusal
         self.path = f"{ADAPTER}/dev_{self.address.replace(':', '_')}"
         self.in_reach, self.connected, self.measuring, self.n_connections = True, False, False, 0
@@ -101,7 +106,7 @@ class Movesense(Strap):
 
 class BlueZ:
     def __init__(self, folder, straps, adapter=True, powered=True, allowed=True):
-        self._agents, self.strangers_accepted = {}, []
+        self._agents, self.strangers_accepted, self._tasks = {}, [], []
         self.straps, self._adapter, self._powered, self._allowed = straps, adapter, powered, allowed
         for strap in straps:
             strap.bluez = self
@@ -133,22 +138,50 @@ class BlueZ:
         else:
             self._loop.call_soon_threadsafe(self._bus.send, signal)
 
-    async def _pair(self, call, strap):
-        """BlueZ asks the caller's agent. Here it also asks about a stranger, as it would if one tried just then."""
+    async def _bond(self, strap, owner):
+        """BlueZ asks this one's agent. Here it also asks about a stranger, as it would if one tried just then."""
 
         async def accepts(device):
-            asked = Message(
-                call.sender, agent, "org.bluez.Agent1", "RequestAuthorization", signature="o", body=[device]
-            )
+            asked = Message(owner, agent, "org.bluez.Agent1", "RequestAuthorization", signature="o", body=[device])
             return (await self._bus.call(asked)).message_type == MessageType.METHOD_RETURN
 
-        if (agent := self._agents.get(call.sender)) and await accepts(strap.path):
+        if not strap.bond and (agent := self._agents.get(owner)) and await accepts(strap.path):
             self.strangers_accepted.append(await accepts(f"{ADAPTER}/dev_11_22_33_44_55_66"))
             strap.bond = "good"
             self.change(strap.path, DEVICE, Paired=True)
+        return strap.bond == "good"
+
+    async def _pair(self, call, strap):
+        """It connects first, if need be."""
+        if await self._bond(strap, call.sender):
+            if not strap.connected:
+                strap.set_connected(True)
             self._bus.send(Message.new_method_return(call))
         else:
             self._bus.send(Message.new_error(call, "org.bluez.Error.AuthenticationFailed", "Authentication Failed"))
+
+    async def _write_once_paired(self, call, strap):
+        """With the default agent, which is the newest that is still there. Otherwise the write is never answered."""
+        for owner in reversed(self._agents):
+            asked = Message(*_BUS, "NameHasOwner", signature="s", body=[owner])
+            if (await self._bus.call(asked)).body[0]:
+                if await self._bond(strap, owner):
+                    strap.written(bytes(call.body[0]))
+                    self._bus.send(Message.new_method_return(call))
+                return
+
+    async def _connect_briefly(self, call, strap, is_aborted):
+        self.change(strap.path, DEVICE, Connected=True)
+        if is_aborted:
+            self._bus.send(Message.new_error(call, "org.bluez.Error.Failed", "le-connection-abort-by-local"))
+        else:
+            self._bus.send(Message.new_method_return(call))
+        await asyncio.sleep(0.1)
+        self.change(strap.path, DEVICE, Connected=False)
+
+    def _later(self, work):
+        self._tasks.append(self._loop.create_task(work))
+        return True
 
     def _answer(self, call):
         if call.message_type != MessageType.METHOD_CALL:
@@ -165,8 +198,11 @@ class BlueZ:
             self._agents[call.sender] = call.body[0]
         for strap in self.straps:
             if call.member == "Pair" and call.path == strap.path:
-                self._pairing = self._loop.create_task(self._pair(call, strap))
-                return True
+                return self._later(self._pair(call, strap))
+            is_unwanted = strap.unpaired == "hangs up at once" and strap.bond != "good"
+            if call.member == "Connect" and call.path == strap.path and (strap.n_aborts or is_unwanted):
+                is_aborted, strap.n_aborts = bool(strap.n_aborts), max(strap.n_aborts - 1, 0)
+                return self._later(self._connect_briefly(call, strap, is_aborted))
             if (
                 call.member == "WriteValue"
                 and call.path.startswith(strap.path)
@@ -174,6 +210,8 @@ class BlueZ:
                 and strap.bond != "good"
             ):
                 if strap.unpaired == "refuses":
+                    return self._later(self._write_once_paired(call, strap))
+                if strap.unpaired == "is refused":
                     return Message.new_error(call, "org.bluez.Error.NotPermitted", "Not paired")
                 strap.set_connected(False)
             elif call.member == "StartDiscovery" and strap.in_reach and not strap.connected:

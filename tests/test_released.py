@@ -24,7 +24,7 @@ def fields_by_type(events):
     return {(event["type"], name) for event in events for name in event}
 
 
-@pytest.mark.parametrize("release", [1, 2, 3])
+@pytest.mark.parametrize("release", [1, 2, 3, 4])
 def test_every_released_name_signature_and_flag_is_still_there(release):
     assert set((STORED / f"surface-{release}.txt").read_text().splitlines()) - surface() == set()
 
@@ -83,13 +83,14 @@ def test_a_folders_summary_is_as_it_was_released(cli, tmp_path):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("n_leads", [1, 2])
-def test_a_users_own_weights_of_version_2_give_the_beats_and_kinds_that_they_gave(n_leads):
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_users_own_weights_give_the_beats_and_kinds_that_they_gave(version, n_leads):
+    """The copy of version 3 has no review and no pooling of its own."""
+    folder = STORED / f"copied-{version}"
     leads = np.column_stack([ecg(seconds=40, noise=noise)[0] for noise in (0.4, -0.5)])
-    detector = Detector(360, STORED / "copied-2" / "default.toml")
+    detector = Detector(360, folder / "default.toml")
     beats = run(detector, leads[:, :n_leads])
-    samples, confidences, kinds = zip(
-        *json.loads((STORED / "copied-2" / "beats.json").read_text())[str(n_leads)], strict=True
-    )
+    samples, confidences, kinds = zip(*json.loads((folder / "beats.json").read_text())[str(n_leads)], strict=True)
     assert tuple(beat.sample for beat in beats) == samples
     assert [beat.confidence for beat in beats] == pytest.approx(confidences, abs=0.002)
     assert tuple(label.kind for label in detector.labels()) == kinds

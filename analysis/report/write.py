@@ -41,7 +41,7 @@ def _page(recording: Recording, beats: Beats, findings: Findings, extent: Extent
     return f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <link rel="icon" href="data:,"><title>{title}</title>
-<style>{Path(__file__).with_name("page.css").read_text()}</style></head>
+<style>{Path(__file__).with_name("page.css").read_text(encoding="utf-8")}</style></head>
 <body>{"".join(parts)}
 <p><a download="{title}-hrv.csv" href="data:text/csv;base64,{table}">Download the HRV table</a>
 <small>CSV: each session whole, then each five minutes</small></p>

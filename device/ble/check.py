@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 from beatgraph.device.address import scheme_of
 from beatgraph.device.ble.link import Link, Listeners
-from beatgraph.device.ble.radio import Seen, scan
+from beatgraph.device.ble.radio import ADDRESS, Seen, scan
 from beatgraph.device.ble.source import SCAN_S, Wanted
 from beatgraph.device.errors import UserError, printable
 from beatgraph.device.settings import Settings
@@ -24,7 +24,7 @@ class Trace:
         self.lines, self._started = ["beatgraph Bluetooth trace, version 1"], time.monotonic()
 
     def add(self, text: str) -> None:
-        text = re.sub(r"(?i)([0-9a-f]{2}[:_]){5}[0-9a-f]{2}", "ADDRESS", printable(text, 1000))
+        text = re.sub(ADDRESS, "ADDRESS", printable(text, 1000))
         if len(self.lines) < _MOST_LINES:
             self.lines.append(f"{time.monotonic() - self._started:7.3f}  {text}")
 

@@ -8,11 +8,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from beatgraph.device.ble.pairing import is_paired, pair
-from beatgraph.device.ble.radio import MAKES, Seen, UnpairedError, bleak, explained
+from beatgraph.device.ble.pairing import how_to_forget, is_paired, pair, ready_to_pair
+from beatgraph.device.ble.radio import MAKES, Seen, UnansweredError, UnpairedError, bleak, explained
 from beatgraph.device.ble.strap import RUNNING, Frame, Make
 from beatgraph.device.ble.wearing import Wearing
 from beatgraph.device.errors import BadInputError, printable
+from beatgraph.device.system import IS_WINDOWS
 
 log = logging.getLogger(__name__)
 _BATTERY, _HEART_RATE, _FIRMWARE = (f"0000{x}-0000-1000-8000-00805f9b34fb" for x in ("2a19", "2a37", "2a26"))
@@ -22,6 +23,7 @@ _SOON_S = 8.0  # a strap that wants to be paired may hang up without a word, wit
 # Some Polar straps begin half a minute late.
 _LATE_S, _NEVER_S, _STOPPED_S = 6.0, 40.0, 10.0
 _NO_DATA = "it accepted the start, but sends no ECG; is it worn, with its electrodes wet?"
+_NO_SERVICE = "it has no ECG service; a Polar H10 has, and a Movesense from firmware 2.3"
 NOT_WORN = "it is not worn, so its ECG is stopped until it is"
 
 
@@ -50,19 +52,20 @@ class Link:
 
     async def run(self, radio: asyncio.Lock) -> None:
         """Until it fails, with a ConnectionError. BlueZ connects to one device at a time, and not while it scans."""
-        client = bleak().BleakClient(self._seen.device, lambda _: self._lost.set(), timeout=_CONNECT_S)
+        pairs = {"pair": True} if IS_WINDOWS and self.pair_first else {}  # there only a connection can
+        client = bleak().BleakClient(self._seen.device, lambda _: self._lost.set(), timeout=_CONNECT_S, **pairs)
         make, connected_at = None, None
         try:
             with explained():
-                async with radio:
-                    self._tell.trace(f"connecting, {'paired' if self._is_paired else 'not paired'}")
-                    await client.connect()
-                connected_at = time.monotonic()
-                self._tell.trace(f"connected, with the services {', '.join(each.uuid for each in client.services)}")
-                make = next((each for each in MAKES if client.services.get_characteristic(each.data)), None)
-                if not make:
-                    raise ConnectionError("it has no ECG service; a Polar H10 has, and a Movesense from firmware 2.3")
-                await self._begin(client, make)
+                async with ready_to_pair(self._seen.device):
+                    async with radio:
+                        failure = await self._connect(client)
+                    connected_at, services = time.monotonic(), client.services
+                    self._tell.trace(f"connected, with the services {', '.join(each.uuid for each in services)}")
+                    make = next((each for each in MAKES if services.get_characteristic(each.data)), None)
+                    if not make:
+                        raise ConnectionError(_NO_SERVICE)
+                    await self._begin(client, make, failure)
                 await self._watch(client, make)
         except ConnectionError as problem:
             self._tell.trace(f"failed: {problem}")
@@ -79,20 +82,29 @@ class Link:
 
     def _with_advice(self, problem: ConnectionError, hung_up: bool, connected: bool) -> ConnectionError:
         wants_a_bond = isinstance(problem, UnpairedError) or hung_up
-        self.pair_first |= wants_a_bond and not self._is_paired
+        is_left_hanging = connected and isinstance(problem, UnansweredError)  # by a pairing of BlueZ's own that failed
+        self.pair_first |= (wants_a_bond or is_left_hanging) and not self._is_paired
         aborted = not connected and "abort" in str(problem)
-        if self._is_paired and not self._has_just_paired and (wants_a_bond or aborted):
+        if self._is_paired and not self._has_just_paired and (wants_a_bond or aborted or is_left_hanging):
             stale = "if that goes on, this machine's bond with it is stale, as after a reset of the strap"
-            return ConnectionError(f"{problem}; {stale}: run `bluetoothctl remove {self._seen.address}`")
+            return ConnectionError(f"{problem}; {stale}: {how_to_forget(self._seen.address)}")
         return problem
 
-    async def _begin(self, client: Any, make: Make) -> None:
+    async def _connect(self, client: Any) -> ConnectionError | None:
+        """Gives the failure of a pairing that came first. Some straps hang up before their services are known."""
         failure = None
-        if self.pair_first and not self._is_paired:
+        if self.pair_first and not (self._is_paired or IS_WINDOWS):
             try:
                 await self._pair(client)
             except ConnectionError as problem:  # perhaps it only went out of reach last time, and needs no bond
                 failure, self.pair_first = problem, False
+        self._tell.trace(f"connecting, {'paired' if self._is_paired else 'not paired'}")
+        await client.connect()
+        if client.is_connected:  # bleak may have lost a first try, and made a second
+            self._lost.clear()
+        return failure
+
+    async def _begin(self, client: Any, make: Make, failure: ConnectionError | None) -> None:
         try:
             await self._subscribe_and_start(client, make)
         except UnpairedError:
@@ -109,7 +121,7 @@ class Link:
             with explained():
                 await pair(client, self._seen.device)
         except ConnectionError as problem:
-            advice = f"close any app that uses it, and run `bluetoothctl remove {self._seen.address}`"
+            advice = f"close any app that uses it, and {how_to_forget(self._seen.address)}"
             raise ConnectionError(f"it must be paired, and that failed ({problem}); {advice}") from None
         self._is_paired = self._has_just_paired = True
         log.info("ble://%s: paired", self._seen.address)

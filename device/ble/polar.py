@@ -1,6 +1,7 @@
 """The Polar H10, through its measurement service (PMD)."""
 
 import re
+import sys
 
 import numpy as np
 
@@ -15,7 +16,8 @@ _REFUSALS = {
     2: "it has no ECG",
     3: "it has no ECG",
     6: RUNNING,
-    10: "the link's MTU is under the 232 bytes that it needs; check ExchangeMTU in /etc/bluetooth/main.conf",
+    10: "the link's MTU is under the 232 bytes that it needs"
+    + "; check ExchangeMTU in /etc/bluetooth/main.conf" * (sys.platform == "linux"),
     12: "it is busy; is another app using it?",
     13: "it is on its charger",
 }

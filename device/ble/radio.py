@@ -10,12 +10,16 @@ from typing import Any, NamedTuple
 from beatgraph.device.ble.movesense import MOVESENSE
 from beatgraph.device.ble.polar import POLAR
 from beatgraph.device.errors import UserError, need, printable
+from beatgraph.device.system import IS_MAC, IS_WINDOWS
 
 MAKES = (POLAR, MOVESENSE)
 _HEART_RATE = "0000180d-0000-1000-8000-00805f9b34fb"
 _NO_PERMISSION = "no permission to use Bluetooth; add this user to the group `bluetooth`, and log in again"
 _OFF = "Bluetooth is off; run `rfkill unblock bluetooth`, then `bluetoothctl power on`"
 _NO_SERVICE = "the Bluetooth service is not running; install bluez, and run `systemctl start bluetooth`"
+if IS_MAC or IS_WINDOWS:
+    _OFF = "Bluetooth is off; turn it on in the system's settings"
+    _NO_PERMISSION = "no permission to use Bluetooth; allow it for this terminal in the system's privacy settings"
 #: By the start of bleak's reason, or of the last part of a D-Bus error's name.
 _CAUSES = {
     "NO_BLUETOOTH": "there is no Bluetooth adapter",
@@ -24,8 +28,13 @@ _CAUSES = {
     **dict.fromkeys(("DENIED", "AccessDenied", "NotAuthorized"), _NO_PERMISSION),
     **dict.fromkeys(("ServiceUnknown", "NameHasNoOwner", "NoSuchUnit"), _NO_SERVICE),
 }
-# BlueZ and bleak have several names for the ATT errors 0x05, 0x08 and 0x0F.
-_WANTS_A_BOND = re.compile(r"NotPermitted|Not paired|Insufficient (Auth|Encr)|ATT error: 0x0[58f]", re.IGNORECASE)
+#: A Bluetooth address, or what macOS gives in its place.
+ADDRESS = r"(?:[0-9A-Fa-f]{2}[:_]){5}[0-9A-Fa-f]{2}|[0-9A-F]{8}(?:-[0-9A-F]{4}){3}-[0-9A-F]{12}"
+# BlueZ, macOS and bleak have several names for the ATT errors 0x05, 0x08 and 0x0F.
+_WANTS_A_BOND = re.compile(
+    r"NotPermitted|Not paired|Insufficient (Auth|Encr)|(Authentication|Encryption) is insufficient|ATT error: 0x0[58f]",
+    re.IGNORECASE,
+)
 logging.getLogger("bleak").setLevel(logging.CRITICAL)  # what fails is raised too, and said once
 
 
@@ -40,6 +49,10 @@ logging.getLogger("asyncio").addFilter(_is_news)
 
 class UnpairedError(ConnectionError):
     """The strap refuses a link that is not paired."""
+
+
+class UnansweredError(ConnectionError):
+    """A call has timed out."""
 
 
 class Seen(NamedTuple):
@@ -64,15 +77,15 @@ def explained() -> Iterator[None]:
     """bleak and D-Bus fail in many ways. Each becomes a ConnectionError that names the cause."""
     try:
         yield
-    except (UserError, UnpairedError):
+    except (UserError, UnpairedError, UnansweredError):
         raise
     except PermissionError:
         raise ConnectionError(_NO_PERMISSION) from None
-    except (FileNotFoundError, ConnectionRefusedError):
-        raise ConnectionError(f"there is no system D-Bus, so {_NO_SERVICE}") from None
     except TimeoutError:
-        raise ConnectionError("it did not answer in time") from None
+        raise UnansweredError("it did not answer in time") from None
     except Exception as problem:
+        if isinstance(problem, FileNotFoundError | ConnectionRefusedError) and not (IS_MAC or IS_WINDOWS):
+            raise ConnectionError(f"there is no system D-Bus, so {_NO_SERVICE}") from None
         if _WANTS_A_BOND.search(str(problem)):
             raise UnpairedError("it gives its ECG only over a paired link") from None
         name = getattr(problem, "dbus_error", "").rpartition(".")[2] or getattr(

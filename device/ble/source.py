@@ -9,7 +9,7 @@ from urllib.parse import unquote
 from beatgraph.device.ble.link import NOT_WORN, Link, Listeners
 from beatgraph.device.ble.numbering import Numbering
 from beatgraph.device.ble.pace import Pace
-from beatgraph.device.ble.radio import Seen, bleak, scan
+from beatgraph.device.ble.radio import ADDRESS, Seen, bleak, scan
 from beatgraph.device.ble.strap import Frame
 from beatgraph.device.errors import BadInputError, UserError
 from beatgraph.device.packet import Chunk, Packet
@@ -111,9 +111,7 @@ class Source:
             NOT_WORN if each.link and each.link.resting else each.backoff.cause for each in self._followers.values()
         ]
         cause = next(filter(None, [*causes, self._backoff.cause]), "")
-        return re.sub(
-            r" (called .*)?\(saw .*\)|([0-9A-F]{2}:){5}[0-9A-F]{2}", lambda found: "ADDRESS" * bool(found[2]), cause
-        )
+        return re.sub(rf" (called .*)?\(saw .*\)|({ADDRESS})", lambda found: "ADDRESS" * bool(found[2]), cause)
 
     async def run(self, feed: Feed) -> None:
         radio, scanned_at = asyncio.Lock(), 0.0

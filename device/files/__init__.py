@@ -79,7 +79,7 @@ def main_file(name: str) -> Path:
 
 def _open_unzipped(path: Path, read: Reader, settings: Settings) -> Recording:
     """A library needs a whole file, so one is made that lasts as long as the recording."""
-    folder = tempfile.TemporaryDirectory()
+    folder = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)  # Windows removes no file that is still open
     with Unzipped(path) as packed, Path(folder.name, path.stem).open("wb") as copy:
         shutil.copyfileobj(packed, copy)
     try:
@@ -114,7 +114,10 @@ def _open(name: str, settings: Settings) -> Recording:
         file = path.open("rb", buffering=0)
     except OSError as problem:
         raise UserError(f"{name}: {problem.strerror}") from None
-    start = os.pread(file.fileno(), 256, 0) if file.seekable() else b""
+    start = b""
+    if file.seekable():
+        start = file.read(256)
+        file.seek(-len(start), os.SEEK_CUR)
     if start.startswith(_GZIP):
         file.close()
         inner = Path(path.stem)

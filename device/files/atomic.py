@@ -25,7 +25,8 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             file.flush()
             if not direct:
                 os.fsync(file.fileno())
-                draft.replace(target)
+        if not direct:  # Windows renames no file that is open
+            draft.replace(target)
     finally:
         if not direct:
             draft.unlink(missing_ok=True)

@@ -1,6 +1,7 @@
 """Files that beatgraph does not read: what each is, and what to do with it."""
 
 import re
+from pathlib import Path
 
 _OR_PYTHON = "and pass its samples to beatgraph.analyze(samples, fs=...)"
 _SAVE2GDF = "convert it to EDF with BioSig's `save2gdf -f=EDF`"
@@ -13,6 +14,7 @@ _BINARY = {
     rb".{128}DICM": f"DICOM; read it with pydicom's `waveform_array`, {_OR_PYTHON}",
     rb".{16}SCPECG": f"SCP-ECG; {_SAVE2GDF}",
     rb"ISHNE1\.0": f"an ISHNE Holter file; {_SAVE2GDF}, or read it with ishneholterlib {_OR_PYTHON}",
+    rb"GDF \d": f"GDF; {_SAVE2GDF}",
     rb"ALIVE\x00": f"a Kardia (AliveCor) ATC file; convert it with AliveCor's ATCpy, {_OR_PYTHON}",
 }
 _BY_ENDING = {".dcm": rb".{128}DICM", ".scp": rb".{16}SCPECG", ".atc": rb"ALIVE\x00"}
@@ -26,6 +28,23 @@ _TEXT = {
     ),
     r"Brain ?Vision.* (Marker|Header) File": "part of a BrainVision recording, not its samples",
 }
+_RECORDINGS = rb".{128}DICM|.{16}SCPECG|ISHNE1\.0|ALIVE\x00|GDF \d"
+_RECORDING_ENDINGS = (*_BY_ENDING, ".ecg", ".ishne", ".gdf")
+
+
+def is_a_recording(path: Path, may_be_a_sidecar: bool) -> bool:
+    """Of a file in a folder. Labels and notes are often XML, and are then named for their recording."""
+    try:
+        with path.open("rb") as file:
+            start = file.read(4096)
+    except OSError:
+        start = b""
+    if path.suffix.lower() == ".xml":
+        return not may_be_a_sidecar or bool(re.search(rb"(?i)<\w*(ecg|ekg|cardio)", start.replace(b"\0", b"")))
+    is_labels = path.with_suffix(".hea").exists()  # WFDB's annotations may have any ending
+    return bool(re.match(_RECORDINGS, start, re.DOTALL)) or (
+        path.suffix.lower() in _RECORDING_ENDINGS and not is_labels
+    )
 
 
 def as_binary(start: bytes, ending: str = "") -> str | None:

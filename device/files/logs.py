@@ -100,6 +100,6 @@ def split_format(target: str, default: str, labels: bool = False) -> tuple[str, 
 
 
 def warn_of_misleading_ending(path: str, name: str) -> None:
-    if ending := re.search(r"\.(xlsx?|ods|mat|np[yz]|edf|parquet|h5|hdf5|pkl|pdf|html?|gz|zip|tsv)$", path.lower()):
+    if (ending := re.search(r"\.[a-z]\w*$", path.lower())) and ending[0] not in (*_ENDINGS, ".log", ".out"):
         kind = {"jsonl": "JSON lines", "rr": "a list", "nn": "a list", "text": "text"}.get(name, "CSV")
         log.warning("%s will hold %s, not %s; beatgraph writes .csv, .jsonl, .rr and .nn", path, kind, ending[0])

@@ -30,7 +30,7 @@ class Owner:
         However much of them is then written, the next run can tell how much that was.
         """
         self.stream, ends = stream, [(size, time) for size, time in ends if math.isfinite(time)]
-        descriptor = os.open(self._note, os.O_WRONLY | os.O_CREAT, 0o666)
+        descriptor = os.open(self._note, os.O_WRONLY | os.O_CREAT | getattr(os, "O_BINARY", 0), 0o666)
         try:  # in place: replacing a file makes Linux write it to the card at once
             os.write(descriptor, json.dumps({"version": VERSION, "stream": stream, "ends": ends}).encode() + b"\n")
         finally:

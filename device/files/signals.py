@@ -3,7 +3,8 @@
 import contextlib
 import itertools
 import logging
-import warnings
+import os
+import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -11,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beatgraph.device.channels import columns_of, listed
-from beatgraph.device.errors import UserError, printable
+from beatgraph.device.errors import BEING_READ, UserError
 from beatgraph.device.files.choice import LISTEN_S, by_heartbeat, by_name, has_heartbeat
 from beatgraph.device.files.recording import Recording, rate
 from beatgraph.device.packet import Chunk
@@ -20,6 +21,8 @@ from beatgraph.stream.arrays import Array
 
 log = logging.getLogger(__name__)
 _PIECE = 2**16  # samples
+_ONE_READER = threading.RLock()
+_LONGEST_PAUSE_S = 3e9
 
 
 class Signal(NamedTuple):
@@ -32,9 +35,13 @@ class Signal(NamedTuple):
 
 @contextlib.contextmanager
 def reading(path: Path, kind: str) -> Iterator[None]:
-    """Libraries meet a damaged file with whatever exception comes first."""
+    """Libraries meet a damaged file with whatever exception comes first.
+
+    They take turns, since some change the process's warning filters for a moment, which two threads would make last.
+    """
+    token = BEING_READ.set(path)
     try:
-        with warnings.catch_warnings(record=True) as caught:
+        with _ONE_READER:
             yield
     except UserError:
         raise
@@ -44,8 +51,17 @@ def reading(path: Path, kind: str) -> Iterator[None]:
         raise UserError(
             f"{path}: cannot be read as {kind}; is it damaged or cut short? ({type(problem).__name__})"
         ) from None
-    for warning in caught:
-        log.warning("%s: %s", path, printable(warning.message))
+    finally:
+        BEING_READ.reset(token)
+
+
+def _free_the_readers() -> None:
+    global _ONE_READER
+    _ONE_READER = threading.RLock()
+
+
+if hasattr(os, "register_at_fork"):  # the thread whose turn it was is not in the child
+    os.register_at_fork(after_in_child=_free_the_readers)
 
 
 def _choose(path: Path, kind: str, signals: Sequence[Signal], settings: Settings, or_first: bool) -> list[int]:
@@ -79,6 +95,8 @@ def recording_of(
     """`pauses` gives, for a channel, the seconds for which it was stopped before some of its samples."""
     chosen, done = _choose(path, kind, signals, settings, or_first), 0
     stops = pauses(chosen[0])
+    if not all(abs(seconds) < _LONGEST_PAUSE_S for first, seconds in stops.items() if first):
+        raise UserError(f"{path}: it says that it was stopped for a century or more; is it damaged?")
     n_samples, fs = signals[chosen[0]].n_samples, rate(path, signals[chosen[0]].fs, settings)
 
     def chunks() -> Iterator[Chunk]:

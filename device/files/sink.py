@@ -1,10 +1,12 @@
 """Lines on standard output, or added to a file."""
 
 import contextlib
+import errno
 import hashlib
 import itertools
 import logging
 import os
+import re
 import select
 import stat
 from collections.abc import AsyncIterator, Sequence
@@ -14,9 +16,11 @@ from urllib.parse import quote
 from beatgraph.device.errors import UserError, is_disk_full, printable
 from beatgraph.device.files.formats import record
 from beatgraph.device.files.logs import FORMATS, split_format, warn_of_misleading_ending
+from beatgraph.device.files.mending import finish_line, mend_start
 from beatgraph.device.files.owner import Owner
 from beatgraph.device.settings import Settings
 from beatgraph.device.sink import Connection, Event, ReaderGoneError
+from beatgraph.device.system import IS_MAC, IS_WINDOWS
 from beatgraph.device.threads import Helper
 
 log = logging.getLogger(__name__)
@@ -48,6 +52,7 @@ class Sink:
     def _check(self, path: Path) -> None:
         if path.is_fifo():
             return
+        self._mend(path)
         with path.open("a+b") as file:
             if not path.is_file() or not file.tell():
                 return
@@ -66,20 +71,13 @@ class Sink:
                 raise UserError(
                     f"{path} holds something else; beatgraph only adds to its own logs, so choose another name"
                 )
-        self._finish_line(path)
+        finish_line(path, self._is_list)
         if not self._anonymous:
             log.info("%s exists, and is added to", path)
 
-    def _finish_line(self, path: Path) -> None:
-        """A power cut may have left the last unfinished. In a list of ours, 80 could be all that is left of 803.25."""
-        with path.open("a+b") as file:
-            size = file.tell()
-            file.seek(max(size - 4096, 0))
-            if rest := file.read().rpartition(b"\n")[2]:
-                if self._is_list and Owner(path).stream is not None:
-                    file.truncate(size - len(rest))
-                else:
-                    file.write(b"\n")
+    def _mend(self, path: Path) -> None:
+        if path.is_file():
+            mend_start(path, [each.header for each in FORMATS.values() if self._format.header])
 
     def _write(self, path: str, text: str) -> None:
         """The file is opened for each batch, so that it can be rotated or removed while we run."""
@@ -108,18 +106,16 @@ class Sink:
                 data = data[os.write(descriptor, data) :]
             except BlockingIOError:
                 select.select([], [descriptor], [])
-            except BrokenPipeError:
-                if descriptor == 1:
+            except OSError as problem:
+                if descriptor == 1 and problem.errno in (errno.EPIPE, errno.EINVAL if IS_WINDOWS else errno.EPIPE):
                     raise ReaderGoneError from None
                 raise
 
     def _path_for(self, stream: str) -> str | None:
         """A file keeps its owner. One that has none goes to the first stream that has no file beside it."""
         if stream not in self._paths:
-            given, part = Path(self._path), quote(stream, safe="@", errors="replace")
-            if len(part) > _LONGEST_PART:
-                part = f"{part[: _LONGEST_PART - 9]}-{hashlib.sha256(part.encode()).hexdigest()[:8]}"
-            own = given.with_name(f"{given.stem}.{part}{given.suffix}")
+            given = Path(self._path)
+            own = self._beside(given, stream)
             owner = self._owner_of(given) if self._path not in self._paths.values() else ""
             if owner == printable(stream) or (owner is None and not own.exists()):
                 self._paths[stream] = self._path
@@ -131,6 +127,22 @@ class Sink:
                 log.warning("%s holds one stream, and not %s; use a file", self.name, printable(stream))
         return self._paths[stream]
 
+    def _beside(self, given: Path, stream: str) -> Path:
+        """Any system can hold its name. Windows and macOS take two that differ only in case for one."""
+        part = quote(stream, safe="@", errors="replace")
+        part = part if given.suffix else re.sub(r"\.$", "%2E", part)  # Windows drops a last dot
+        own = given.with_name(f"{given.stem}.{part}{given.suffix}")
+        if len(part) <= _LONGEST_PART:
+            self._mend(own)
+            is_taken = (IS_WINDOWS or IS_MAC) and str(own).casefold() in map(
+                str.casefold, filter(None, self._paths.values())
+            )
+            if not is_taken and self._owner_of(own) in (None, printable(stream)):
+                return own
+        part = f"{part[: _LONGEST_PART - 9]}-{hashlib.sha256(part.encode()).hexdigest()[:8]}"
+        self._mend(own := given.with_name(f"{given.stem}.{part}{given.suffix}"))
+        return own
+
     def _owner_of(self, path: Path) -> str | None:
         if self._path == "-" or not path.is_file():
             return None
@@ -141,7 +153,7 @@ class Sink:
         stream, file = printable(events[0][0].fields["stream"]), Path(path)
         size = file.stat().st_size if path != "-" and file.is_file() else 0
         if path not in self._begun and size > len(self._format.header):
-            self._finish_line(file)
+            finish_line(file, self._is_list)
             size, is_new_session = file.stat().st_size, events[0][0].fields.get("after") == "start"
             events[0] = events[0][0], record.SESSION * is_new_session + events[0][1]
             apart = " as a new session, which `report` and `hrv` keep apart" * is_new_session

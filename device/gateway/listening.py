@@ -17,11 +17,12 @@ from beatgraph.device.pipeline.warmup import ready_graph
 from beatgraph.device.settings import Channel, Settings, settings_of
 from beatgraph.device.sink import Connection, Event
 from beatgraph.device.source import Source
+from beatgraph.device.system import run_async
 from beatgraph.stream import Detector, Graph
 
 _OPTIONS = (
     *("species", "waves", "time_column", "time_unit", "decimal", "blank_rows", "dtype", "leads", "field", "baud"),
-    *("username", "password_file", "ca_file", "cert_file", "key_file", "max_streams", "idle_seconds"),
+    *("client_id", "username", "password_file", "ca_file", "cert_file", "key_file", "max_streams", "idle_seconds"),
 )
 _MOST_UNREAD = 10_000  # beyond these a file waits, and a live source's events queue as for any slow sink
 _LOOK_S = 0.05
@@ -38,7 +39,8 @@ class _Gateway:
         self.wakers: set[Callable[[], object]] = set()
         self.failure: BaseException | None = None
         self.ended = self._closing = False
-        self._serving = threading.Lock()
+        self._serving, self._process = threading.Lock(), os.getpid()
+        self._has_served = False
         self._thread = threading.Thread(target=self._run, args=(settings, source), name="beatgraph", daemon=True)
         self._thread.start()
 
@@ -49,7 +51,8 @@ class _Gateway:
                 recipe = Recipe(graph, settings.max_delay, settings.fs, settings.waves, species=settings.species)
                 with self._serving:
                     if not self._closing:
-                        asyncio.run(self._serve(settings, recipe, source))
+                        self._has_served = True
+                        run_async(self._serve(settings, recipe, source))
         except Exception as problem:
             self.failure = problem
         self.ended = True
@@ -83,9 +86,10 @@ class _Gateway:
     def close(self) -> None:
         """Returns once the source is closed. It does not wait for a compile, after which none will be opened."""
         self._closing = True
-        if threading.current_thread() is not self._thread:
+        if threading.current_thread() is not self._thread and os.getpid() == self._process:  # a fork has no such thread
             with self._serving:
                 pass
+            self._thread.join(_LOOK_S * 20 * self._has_served)
 
 
 class Listener:
@@ -96,8 +100,9 @@ class Listener:
         self._close = weakref.finalize(self, gateway.close)  # which is also called at exit
 
     def poll(self) -> list[dict[str, Any]]:
-        """The events since the last call. It never waits."""
-        return list(iter(self._take, None))
+        """The events since the last call. It never waits. If the source has failed, that is raised after its last."""
+        unread = self._gateway.unread
+        return [unread.popleft() for _ in range(len(unread))] or list(filter(None, [self._take()]))
 
     def close(self) -> None:
         """Close the source, and stop a strap's measurement. The last events can still be polled."""
@@ -105,8 +110,8 @@ class Listener:
 
     @property
     def closed(self) -> bool:
-        """Whether the source has ended, and every event has been read."""
-        return self._gateway.ended and not self._gateway.unread
+        """Whether the source has ended, and every event has been read, and its failure raised if it had one."""
+        return self._gateway.ended and not (self._gateway.unread or self._gateway.failure)
 
     def _take(self) -> dict[str, Any] | None:
         gateway = self._gateway

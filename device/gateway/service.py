@@ -5,8 +5,6 @@ import contextlib
 import gc
 import hashlib
 import logging
-import os
-import signal
 import sys
 from collections.abc import Awaitable, Callable, Coroutine, Mapping
 from dataclasses import replace
@@ -29,6 +27,7 @@ from beatgraph.device.pipeline.detection import Recipe
 from beatgraph.device.settings import Settings
 from beatgraph.device.sink import ReaderGoneError, Sink
 from beatgraph.device.source import Source
+from beatgraph.device.system import set_by_signals, state_folder
 
 log = logging.getLogger(__name__)
 Monitor = Callable[[Settings, Overview, Metrics], contextlib.AbstractAsyncContextManager[None]]
@@ -53,8 +52,7 @@ def tune_python() -> None:
 
 def state_path(settings: Settings, kind: str, sink: str, share: str = "") -> Path:
     """One for each name, source, sink and share, so that a run finds what the same command left."""
-    state = os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state")
-    folder = settings.spool or Path(os.environ.get("STATE_DIRECTORY") or Path(state) / "beatgraph")
+    folder = settings.spool or state_folder()
     route = f"{settings.name or ''}\n{without_secrets(settings.source)}\n{without_secrets(sink)}{share}"
     return folder / f"{kind}-{hashlib.sha256(route.encode(errors='replace')).hexdigest()[:16]}"
 
@@ -93,14 +91,6 @@ async def serve(
     return await serve_sinks(settings, recipe, source, open_sinks(settings), None, display, web)
 
 
-def _set_by_signals() -> asyncio.Event:
-    interrupted = asyncio.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        with contextlib.suppress(NotImplementedError):
-            asyncio.get_running_loop().add_signal_handler(number, interrupted.set)
-    return interrupted
-
-
 async def serve_sinks(
     settings: Settings,
     recipe: Recipe,
@@ -128,7 +118,7 @@ async def run_until_stopped(
 ) -> bool:
     """True if every event reached its sinks. With a `stop` it is a guest, and leaves signals and systemd alone."""
     notify = (lambda _: None) if stop else systemd.notify
-    deliveries, metrics, interrupted = dispatcher.deliveries, dispatcher.metrics, stop or _set_by_signals()
+    deliveries, metrics, interrupted = dispatcher.deliveries, dispatcher.metrics, stop or set_by_signals()
     senders = [asyncio.create_task(delivery.run()) for delivery in deliveries]
     extras = [] if stop else [asyncio.create_task(systemd.feed_watchdog())]
     extras += [asyncio.ensure_future(display(dispatcher.view))] if display and dispatcher.view else []

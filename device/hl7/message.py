@@ -12,6 +12,7 @@ from datetime import UTC, datetime, timedelta, timezone
 from beatgraph.device.errors import BadInputError
 
 _USUAL_MARKS = "|^~\\&"
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)  # Windows makes no date of a timestamp before it
 _ESCAPES = "FSRET"  # in the order of the marks
 # Some monitors leave out the point before the fraction.
 _TIME = re.compile(r"(\d{4})(\d\d)(\d\d)(\d\d)(\d\d)(\d\d)(?:\.?(\d{1,9}))?(?:([+-])(\d\d):?(\d\d)|(Z))?")
@@ -38,7 +39,7 @@ def parse_time(text: str) -> float | None:
 
 
 def format_time(unix_s: float) -> str:
-    return datetime.fromtimestamp(round(unix_s, 4) + 1e-6, UTC).strftime("%Y%m%d%H%M%S.%f")[:-2] + "+0000"
+    return (_EPOCH + timedelta(seconds=round(unix_s, 4) + 1e-6)).strftime("%Y%m%d%H%M%S.%f")[:-2] + "+0000"
 
 
 class Message:
@@ -76,10 +77,10 @@ def field(segment: list[str], number: int) -> str:
     return segment[number] if number < len(segment) else ""
 
 
-def compose(kind: str, control_id: str, unix_s: float, *segments: str, profile: str = "") -> bytes:
+def compose(kind: str, control_id: str, unix_s: float, *segments: str, profile: str = "", sender: str = "") -> bytes:
     """IHE's profiles ask for an accept acknowledgement, and no other."""
     ending = f"AL|NE||UNICODE UTF-8|||{profile}" if profile else "|||UNICODE UTF-8"
-    header = f"MSH|^~\\&|beatgraph||||{format_time(unix_s)}||{kind}|{control_id}|P|2.6|||{ending}"
+    header = f"MSH|^~\\&|beatgraph|{escape(sender)}|||{format_time(unix_s)}||{kind}|{control_id}|P|2.6|||{ending}"
     return "\r".join([header, *segments, ""]).encode(errors="replace")
 
 

@@ -3,17 +3,37 @@
 import asyncio
 import contextlib
 from collections.abc import AsyncIterator, Awaitable, Callable
+from typing import NamedTuple
 
 from beatgraph.device import limits
 from beatgraph.device.address import Address
 from beatgraph.device.errors import BadInputError
-from beatgraph.device.hl7.message import Message
+from beatgraph.device.hl7.message import Message, field
 
 PORT = 2575
 ACCEPTED = ("AA", "CA")
 _CODES = (*ACCEPTED, "AE", "AR", "CE", "CR")
+_ITS_OWN_FAULT = ("206", "207")  # a locked record, and an internal error
 _START, _END = b"\x0b", b"\x1c"
 _TIMEOUT_S = 10.0
+
+
+class Answer(NamedTuple):
+    code: str
+    error: str  # of HL7's table 0357; empty if it gives none
+
+    @property
+    def may_pass(self) -> bool:
+        """The receiver blames itself, so the same message may be taken later."""
+        return self.code not in ACCEPTED and self.error in _ITS_OWN_FAULT
+
+
+def _answer_in(message: Message) -> Answer:
+    """The error is in ERR-3, or before version 2.5 in ERR-1 or MSA-6."""
+    located = field(message.components(message.get("ERR", 1)), 3).partition(message.marks[4])[0]
+    errors = message.components(message.get("ERR", 3))[0], located, message.components(message.get("MSA", 6))[0]
+    code = message.get("MSA", 1)
+    return Answer(code if code in _CODES else "no known code", next(filter(None, errors), "").strip())
 
 
 def frame(content: bytes) -> bytes:
@@ -54,18 +74,18 @@ class _Line:
         self._reader, self.writer = await asyncio.wait_for(opening, _TIMEOUT_S)
         self._deframer, self._has_answered = Deframer(), False
 
-    async def send(self, content: bytes) -> str:
-        if not (code := await self._exchange(content)) and self._has_answered:
+    async def send(self, content: bytes) -> Answer:
+        if not (answer := await self._exchange(content)) and self._has_answered:
             self.writer.close()
             await self.open()
-            code = await self._exchange(content)
-        if not code:
+            answer = await self._exchange(content)
+        if not answer:
             raise ConnectionError("the connection was closed")
         self._has_answered = True
-        return code
+        return answer
 
-    async def _exchange(self, content: bytes) -> str:
-        """Empty if the connection ends first."""
+    async def _exchange(self, content: bytes) -> Answer | None:
+        """None if the connection ends first."""
         control_id = Message(content).get("MSH", 10)
         self.writer.write(frame(content))
         try:
@@ -73,19 +93,19 @@ class _Line:
                 while data := await self._reader.read(2**16):
                     for answer in map(Message, self._deframer.feed(data)):
                         if answer.get("MSA", 2) in (control_id, ""):
-                            return code if (code := answer.get("MSA", 1)) in _CODES else "no known code"
+                            return _answer_in(answer)
         except (ConnectionResetError, BrokenPipeError):
             pass
         except TimeoutError:
             raise ConnectionError(f"no acknowledgement in {_TIMEOUT_S:g} s") from None
         except BadInputError as problem:
             raise ConnectionError(f"its answer cannot be read: {problem}") from None
-        return ""
+        return None
 
 
 @contextlib.asynccontextmanager
-async def connect(address: Address) -> AsyncIterator[Callable[[bytes], Awaitable[str]]]:
-    """Gives a function that sends a message and returns its acknowledgement code."""
+async def connect(address: Address) -> AsyncIterator[Callable[[bytes], Awaitable[Answer]]]:
+    """Gives a function that sends a message and returns its acknowledgement."""
     await (line := _Line(address)).open()
     try:
         yield line.send

@@ -1,16 +1,22 @@
 """Heart rate as HL7 `ORU^R01`, for each stream about once a second; and with labels, each beat's kind."""
 
 import contextlib
+import functools
 import hashlib
-from collections.abc import AsyncIterator, Sequence
+import math
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 
 from beatgraph.device.address import Address
 from beatgraph.device.hl7 import mllp
 from beatgraph.device.hl7.message import compose, escape, format_time
+from beatgraph.device.identity import Identity
 from beatgraph.device.settings import Settings
-from beatgraph.device.sink import Connection, Event, Receipt, UnixTimes
+from beatgraph.device.sink import Connection, Event, Receipt, RefusedError, UnixTimes
 
 _LAST_DATE_S = 2.5e11  # HL7's years have four digits
+_STUCK_S, _HOPELESS_S = 30.0, 300.0
+_Ask = Callable[[Event], Awaitable[mllp.Answer]]
 _PCD_01 = "IHE_PCD_001^IHE PCD^1.3.6.1.4.1.19376.1.6.1.1.1^ISO"
 _HEART_RATE = "147842^MDC_ECG_HEART_RATE^MDC|1.7.4.147842"
 _BPM, _MS = "264864^MDC_DIM_BEAT_PER_MIN^MDC", "264338^MDC_DIM_MILLI_SEC^MDC"
@@ -18,10 +24,10 @@ _BPM, _MS = "264864^MDC_DIM_BEAT_PER_MIN^MDC", "264338^MDC_DIM_MILLI_SEC^MDC"
 
 def _tells_the_rate(event: Event) -> bool:
     """The first beat of each second does, and whatever shows that the last rate no longer holds."""
-    rr, time = event.fields.get("rr"), event.fields["time"]
+    rr, at = event.fields.get("rr"), event.fields["time"]
     if event.type == "status":
         return event.fields["state"] in ("absent", "silent")
-    return event.type == "beat" and bool(time // 1 != (time - rr) // 1 if rr else event.fields["quality"] != "good")
+    return event.type == "beat" and bool(at // 1 != (at - rr) // 1 if rr else event.fields["quality"] != "good")
 
 
 def _observations(event: Event) -> list[str]:
@@ -42,8 +48,12 @@ def _observations(event: Event) -> list[str]:
     return [f"NM|{_HEART_RATE}|{rate:.0f}|{_BPM}||{'QUES' * (fields['quality'] != 'good')}|||R"]
 
 
-def message_for(event: Event, unix_s: float) -> bytes:
-    """It names the bed and no patient. Its control ID comes from the event's, so a repeat can be known."""
+def _key(event: Event) -> tuple[str, str]:
+    return event.fields["stream"], event.fields["id"]
+
+
+def message_for(event: Event, unix_s: float, gateway: str) -> bytes:
+    """It names the bed, the gateway and no patient. Its control ID comes from the event's, so a repeat shows."""
     fields, when = event.fields, format_time(unix_s)
     control_id = hashlib.sha256(f"{fields['stream']} {fields['id']}".encode(errors="replace")).hexdigest()[:20]
     place = "^".join(map(escape, event.location if any(event.location) else ("", "", fields["stream"])))
@@ -54,8 +64,9 @@ def message_for(event: Event, unix_s: float) -> bytes:
         "PID|1||^^^beatgraph^PI||^^^^^^U",
         f"PV1||U|{place}",
         f"OBR|1||{control_id}^beatgraph|182777000^monitoring of patient^SCT|||{when}",
-        *(f"OBX|{i}|{row}|||{when}" for i, row in enumerate(_observations(event), 1)),
+        *(f"OBX|{i}|{row}|||{when}||||{escape(gateway)}^beatgraph" for i, row in enumerate(_observations(event), 1)),
         profile=_PCD_01,
+        sender=gateway,
     )
 
 
@@ -64,21 +75,48 @@ class Sink:
 
     def __init__(self, url: str, settings: Settings) -> None:
         self._address, self._times = Address.parse(url, mllp.PORT), UnixTimes()
-        self._codes: dict[tuple[str, str], str] = {}  # of the batch in hand, which goes on after a lost connection
-        self.name = str(self._address)
+        self._identity = Identity(settings.name, f"hl7 {self._address}")
+        self.name, self.gateway = str(self._address), self._identity.name
         self.extras: Sequence[str] = ["label"] * settings.labels
+        self._codes: dict[tuple[str, str], str] = {}  # of the batch in hand, which goes on after a lost connection
+        self._stuck_since = math.inf
+        self._hopeless: dict[str, float] = {}  # until when a stream's messages are not tried twice
 
     @contextlib.asynccontextmanager
     async def connect(self) -> AsyncIterator[Connection]:
         async with mllp.connect(self._address) as send_message:
 
-            async def send(events: list[Event]) -> Receipt:
-                for event in filter(_observations, events):
-                    if (key := (event.fields["stream"], event.fields["id"])) not in self._codes:
-                        self._codes[key] = await send_message(message_for(event, self._times.of(event)))
-                codes, self._codes = list(self._codes.values()), {}
-                refusals = [code for code in codes if code not in mllp.ACCEPTED]
-                cause = f"the HL7 receiver refused a heart rate with {', '.join(sorted(set(refusals)))}"
-                return Receipt(len(codes) - len(refusals), len(refusals), cause)
+            async def ask(event: Event) -> mllp.Answer:
+                return await send_message(message_for(event, self._times.of(event), self.gateway))
 
-            yield Connection(send)
+            yield Connection(functools.partial(self._send, ask))
+
+    async def _send(self, ask: _Ask, events: list[Event]) -> Receipt:
+        told = list(filter(_observations, events))
+        for event in told:
+            if _key(event) not in self._codes:
+                answer = await ask(event)
+                if answer.may_pass and time.monotonic() > self._hopeless.get(event.fields["stream"], -math.inf):
+                    answer = await self._insist(ask, event, answer, told)
+                self._codes[_key(event)], self._stuck_since = answer.code, math.inf
+        codes, self._codes = list(self._codes.values()), {}
+        refusals = [code for code in codes if code not in mllp.ACCEPTED]
+        cause = f"the HL7 receiver refused a heart rate with {', '.join(sorted(set(refusals)))}"
+        return Receipt(len(codes) - len(refusals), len(refusals), cause)
+
+    async def _insist(self, ask: _Ask, event: Event, answer: mllp.Answer, batch: list[Event]) -> mllp.Answer:
+        """Events are kept, unless it has long been stuck on this one and takes another: then this one is at fault."""
+        now, stream = time.monotonic(), event.fields["stream"]
+        self._stuck_since = min(self._stuck_since, now)
+        later = [each for each in batch if each is not event and _key(each) not in self._codes]
+        if later and now >= self._stuck_since + _STUCK_S:
+            other = next((each for each in later if each.fields["stream"] != stream), later[0])
+            if (code := (await ask(other)).code) in mllp.ACCEPTED:
+                self._codes[_key(other)], answer = code, await ask(event)
+                if answer.may_pass and other.fields["stream"] != stream:
+                    self._hopeless = {name: until for name, until in self._hopeless.items() if until > now}
+                    self._hopeless[stream] = now + _HOPELESS_S
+                return answer
+        raise RefusedError(
+            f"the HL7 receiver has an error of its own ({answer.code}, {answer.error}), so events are kept"
+        )

@@ -29,6 +29,10 @@ def pylsl() -> Any:
     try:
         return importlib.import_module("pylsl")
     except (ImportError, RuntimeError, OSError):
+        if sys.platform != "linux":
+            raise UserError(
+                "LSL needs the library liblsl, which pylsl cannot load; set PYLSL_LIB to its file"
+            ) from None
         raise UserError(
             "LSL needs the library liblsl, which pylsl does not bring for this machine. Set PYLSL_LIB to a liblsl.so, "
             "such as the one in the wheel from `pip download --no-deps mne-lsl`. In a clone of beatgraph, "

@@ -18,7 +18,8 @@ from beatgraph.device.settings import Settings, secret
 
 log = logging.getLogger(__name__)
 _KEEPALIVE_S, _TIMEOUT_S, _ANSWER_S = 10, 10, 4
-_NO_RETAIN, _NO_QOS, _NOT_UNDERSTOOD = 154, 155, (128, 129, 130, 132)  # MQTT 5's reason codes
+FOREVER_S = 2**32 - 1  # for a session
+_NOT_AUTHORIZED, _NO_RETAIN, _NO_QOS, _NOT_UNDERSTOOD = 135, 154, 155, (128, 129, 130, 132)  # MQTT 5's reason codes
 #: By what OpenSSL says.
 _ADVICE = {
     "mismatch": "use the name on the broker's certificate in the address, in place of this one",
@@ -27,9 +28,9 @@ _ADVICE = {
     "CERTIFICATE_VERIFY_FAILED": "give the authority that signed the broker's certificate with --ca-file",
     "ALERT_(CERTIFICATE|UNKNOWN_CA|BAD_CERT|HANDSHAKE|DECRYPT)": "the broker must trust our --cert-file",
     "WRONG_VERSION|UNEXPECTED_EOF|EOF occurred": "if this port has no TLS use mqtt://, and otherwise see --cert-file",
-    "taken over": "another gateway has the same --name; give each its own",
+    "taken over": "another gateway has the same --name or --client-id; give each its own",
     "ended the connection": "see the broker's log",
-    "Not authori[sz]ed|[Bb]ad user": "see --username and --password-file",
+    "Not authori[sz]ed|[Bb]ad user": "see --username and --password-file, and --client-id if the broker's rules name it",
 }
 
 # Lost connections are reported once, by `Backoff`.
@@ -44,9 +45,20 @@ def check_topic(topic: str) -> None:
         raise UserError(f"{topic!r} is no MQTT topic: + and # must fill a level, and # must come last") from None
 
 
+def _address_of(url: str) -> Address:
+    return Address.parse(url, 8883 if scheme_of(url) == "mqtts" else 1883)
+
+
+def _lesser(will: aiomqtt.Will, code: int | None) -> aiomqtt.Will | None:
+    """What to try after this refusal. A will that is not allowed is refused just as a wrong password is."""
+    if code == _NOT_AUTHORIZED:
+        return replace(will, retain=False) if will.retain else None
+    return replace(will, retain=will.retain and code != _NO_RETAIN, qos=will.qos * (code != _NO_QOS))
+
+
 class Broker:
     def __init__(self, url: str, settings: Settings, default_topic: str) -> None:
-        self.address = address = Address.parse(url, 8883 if scheme_of(url) == "mqtts" else 1883)
+        self.address = address = _address_of(url)
         self.topic = address.path or default_topic
         check_topic(self.topic)
         if address.password:
@@ -60,6 +72,17 @@ class Broker:
         self._tls = _tls(settings) if address.scheme == "mqtts" else None
         self._knows_only_3 = False
         self._lacks_certificate = self._tls is not None and not settings.cert_file
+        self._client_id = settings.client_id
+        # Each connection to one broker needs an ID of its own, and the source's comes first.
+        urls = [each for each in [settings.source, *dict.fromkeys(settings.to)] if scheme_of(each).startswith("mqtt")]
+        here = [each for each in urls if _address_of(each).port == address.port]
+        self._rank = len(here) - here[::-1].index(url) if url in here else 1
+
+    def identifier(self, usual: str | None = None, is_source: bool = False, part: str = "") -> str | None:
+        """The user's client ID if there is one, or else the `usual`. A `part` sets it apart from the gateway's own."""
+        if not self._client_id:
+            return usual
+        return self._client_id + f"-{self._rank}" * (self._rank > 1 and not is_source) + f"-{part}" * bool(part)
 
     def for_publishing(self) -> "Broker":
         if "#" in self.topic:
@@ -86,25 +109,25 @@ class Broker:
             raise ConnectionError(f"{problem}{hint}") from None
 
     async def _enter(self, stack: contextlib.AsyncExitStack, keep_session_s: int, options: dict[str, Any]) -> Client:
-        place, knows_only_3, self._knows_only_3 = (self.address.host, self.address.port), self._knows_only_3, False
-        try:
-            if not knows_only_3:
-                briefly: dict[str, Any] = options | {"timeout": _ANSWER_S}
-                client = Client(*place, 5, keep_session_s, **briefly)
+        versions, self._knows_only_3, will = [3] if self._knows_only_3 else [5, 3], False, options.get("will")
+        while True:
+            own: dict[str, Any] = options | {"will": will, "timeout": _ANSWER_S if versions[0] == 5 else _TIMEOUT_S}
+            try:
+                client = Client(self.address.host, self.address.port, versions[0], keep_session_s, **own)
                 await stack.enter_async_context(client)
-                client.timeout = _TIMEOUT_S
+            except (UnansweredError, aiomqtt.MqttCodeError) as problem:
+                code = getattr(getattr(problem, "rc", None), "value", None)
+                if will and (lesser := _lesser(will, code)) != will:
+                    will = lesser
+                elif len(versions) > 1 and code in (None, *_NOT_UNDERSTOOD):
+                    versions.pop(0)
+                else:
+                    raise
+            else:
+                client.timeout, self._knows_only_3 = _TIMEOUT_S, versions[0] == 3  # until that fails too
+                client.will = will
+                client.retains &= not will or will.retain
                 return client
-        except (UnansweredError, aiomqtt.MqttCodeError) as problem:
-            code = getattr(getattr(problem, "rc", None), "value", None)
-            if will := options.get("will"):
-                lesser = replace(will, retain=will.retain and code != _NO_RETAIN, qos=will.qos * (code != _NO_QOS))
-                if lesser != will:
-                    return await self._enter(stack, keep_session_s, options | {"will": lesser})
-            if code not in (None, *_NOT_UNDERSTOOD):
-                raise
-        client = await stack.enter_async_context(Client(*place, 3, keep_session_s, **options))
-        self._knows_only_3 = True  # until that fails too
-        return client
 
 
 def _tls(settings: Settings) -> ssl.SSLContext:

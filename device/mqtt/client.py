@@ -23,7 +23,10 @@ from beatgraph.device.mqtt import wire
 
 _SENT_AHEAD = 32  # messages that a broker may send before one is acknowledged
 _MOST_IN_FLIGHT, _LAST_NUMBER, FIRST_FAILURE = 100, 2**16 - 1, 0x80
-_PING_ANSWER = b"\xd0\x00"
+_PING, _PING_ANSWER = b"\xc0\x00", b"\xd0\x00"
+#: The reason code of a rate limit. A message that a living broker leaves unanswered gets it too.
+QUOTA_EXCEEDED = 0x97
+_FIRST_PATIENCE_S = 0.4
 LOST = "the connection was lost"
 #: A topic, a payload and whether to retain it.
 Message = tuple[str, bytes, bool]
@@ -67,7 +70,12 @@ class Client(aiomqtt.Client):
         self._all_answered: asyncio.Future[None] | None = None
         self._outgoing: list[bytes] = []
         self._for_paho, self._ended, self._shown_alive_at = b"", False, time.monotonic()
-        self._heard_at = 0.0
+        self._heard_at = self._answered_at = 0.0
+        #: The will that the broker took.
+        self.will: aiomqtt.Will | None = None
+        self._patience_s, self._owed_since = _FIRST_PATIENCE_S, math.inf  # since when nothing at all has been answered
+        self._given_up: dict[int, float] = {}  # when, by the message's number
+        self._timer: asyncio.TimerHandle
         self._thread = threading.get_ident()
         paho: Any = self._client
         self._from_socket, self._let_paho_read = paho._sock_recv, paho.loop_read
@@ -121,22 +129,42 @@ class Client(aiomqtt.Client):
         self._outgoing.append(wire.acknowledgement(number))
 
     async def send(self, messages: Sequence[Message], timeout: float | None = None) -> list[int | None]:
-        """Returns the `reasons` when the broker has answered them all."""
+        """Returns the `reasons` when the broker has answered them all, or holds back its answers as a rate limit."""
         self.reasons = [None] * len(messages)
         if not self.is_open:
             raise aiomqtt.MqttError(self.cause)
         self._unsent.extend(enumerate(messages))
         self._all_answered = answered = self._loop.create_future()
-        late = aiomqtt.MqttError("the broker's answer timed out")
-        timer = self._loop.call_later(timeout or self.timeout, self._fail, late)
+        self._timer = self._loop.call_later(
+            self._patience_s, self._look, time.monotonic(), None, timeout or self.timeout
+        )
         try:
             self._write()
             await answered
         finally:
-            timer.cancel()
+            self._timer.cancel()
             self._unsent.clear()
             self._in_flight.clear()
         return self.reasons
+
+    def _look(self, began: float, asked_at: float | None, timeout: float) -> None:
+        """When the answers stop, a ping tells a broker that drops what is over its limit from a line that is slow."""
+        now = time.monotonic()
+        if now > max(min(self._owed_since, began), self._answered_at) + timeout:
+            self._fail(aiomqtt.MqttError("the broker's answer timed out"))
+        elif now < max(began, self._answered_at) + self._patience_s or not self.qos:
+            asked_at = None
+        elif asked_at is None or self._answered_at > asked_at:
+            self._outgoing, asked_at = [*self._outgoing, _PING], now
+            self._write()
+        elif asked_at < self._heard_at < now - self._patience_s / 2:
+            self._given_up |= dict.fromkeys(self._in_flight, max(began, self._answered_at))
+            self._owed_since = min(self._owed_since, began)
+            self.reasons = [QUOTA_EXCEEDED if reason is None else reason for reason in self.reasons]
+            self._unsent.clear()
+            self._in_flight.clear()
+            self._write()
+        self._timer = self._loop.call_later(self._patience_s / 4, self._look, began, asked_at, timeout)
 
     def _fail(self, problem: aiomqtt.MqttError) -> None:
         if self._all_answered and not self._all_answered.done():
@@ -146,6 +174,7 @@ class Client(aiomqtt.Client):
         while self._unsent and len(self._in_flight) < self._window:
             (place, (topic, payload, retain)), self._number = self._unsent.popleft(), self._number % _LAST_NUMBER + 1
             self._in_flight[self._number] = place
+            self._given_up.pop(self._number, None)
             number = self._number * self.qos
             self._outgoing.append(wire.publish(topic, payload, retain and self.retains, number, self._version))
         data, self._outgoing = b"".join(self._outgoing), []
@@ -160,6 +189,10 @@ class Client(aiomqtt.Client):
             self._all_answered.set_result(None)
 
     def _acknowledged(self, number: int, reason: int) -> None:
+        self._answered_at = time.monotonic()
+        self._owed_since = math.inf
+        if (sent_at := self._given_up.pop(number, None)) is not None:  # it was only slow
+            self._patience_s = min(max(self._patience_s, 1.5 * (self._answered_at - sent_at)), self.timeout)
         if number in self._in_flight:
             self.reasons[self._in_flight.pop(number)] = reason * (reason >= FIRST_FAILURE)
             self.n_accepted += reason < FIRST_FAILURE

@@ -22,5 +22,5 @@ async def connect(url: str, name: str, fs: float, n_leads: int, settings: Settin
         fields |= {"channels": [f"ECG {i + 1}" for i in range(n_leads)]} if n_leads > 1 else {}
         await client.send([(topic_for(broker.topic, name), encode(fields, "msgpack"), False)])
 
-    async with broker.connect() as client:
+    async with broker.connect(identifier=broker.identifier()) as client:
         yield play

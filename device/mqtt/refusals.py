@@ -1,6 +1,6 @@
 """Publishing to a broker that refuses some of it, so that no refusal holds up the rest.
 
-A broker may answer a topic with a reason code, hang up on it, or ask us to slow down. When it hangs up, each topic
+A broker may answer a topic with a reason code, hang up on it, or have us slow down. When it hangs up, each topic
 that was unanswered is a suspect, and its next message goes alone. One that is hung up on alone, repeatedly, is left
 out for a while, and its messages count as refused.
 """
@@ -10,11 +10,10 @@ import logging
 import time
 
 from beatgraph.device.errors import printable
-from beatgraph.device.mqtt.client import FIRST_FAILURE, Client, HungUpError, Message, name_of
+from beatgraph.device.mqtt.client import FIRST_FAILURE, QUOTA_EXCEEDED, Client, HungUpError, Message, name_of
 from beatgraph.device.sink import NarrowedDownError
 
 log = logging.getLogger(__name__)
-_QUOTA_EXCEEDED = 0x97
 _STRIKES = 3  # a network that fails can look like one or two
 _LEFT_OUT_S, _AT_ONCE_S = 60.0, 1.0
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S, _STUCK_S = 0.05, 2.0, 30.0
@@ -49,7 +48,7 @@ class Publisher:
                 continue
             self._slow_down()
             if probe and time.monotonic() > stuck_since + _STUCK_S and await client.send([probe]) == [0]:
-                self._leave_out(run[0][0], name_of(_QUOTA_EXCEEDED))
+                self._leave_out(run[0][0], name_of(QUOTA_EXCEEDED))
             await asyncio.sleep(pause_s)
             pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
         refusals = [outcomes[message] for message in messages]
@@ -86,7 +85,7 @@ class Publisher:
             raise
         finally:
             for message, reason in zip(run, client.reasons, strict=False):
-                if reason is not None and reason != _QUOTA_EXCEEDED:
+                if reason is not None and reason != QUOTA_EXCEEDED:
                     outcomes[message] = name_of(reason) if reason >= FIRST_FAILURE else ""
                     if outcomes[message]:
                         self._last_refusal = message[0], outcomes[message], time.monotonic()
@@ -110,4 +109,4 @@ class Publisher:
         self._n_paced = _PACED_MESSAGES
         if time.monotonic() > self._said_at + _LEFT_OUT_S:
             self._said_at = time.monotonic()
-            log.warning("%s: the broker limits our rate (%s), so events wait", self._name, name_of(_QUOTA_EXCEEDED))
+            log.warning("%s: the broker limits our rate (%s), so events wait", self._name, name_of(QUOTA_EXCEEDED))

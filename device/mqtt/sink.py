@@ -3,11 +3,11 @@
 import asyncio
 import contextlib
 import secrets
-import socket
 from collections.abc import AsyncIterator, Sequence
 
 import aiomqtt
 
+from beatgraph.device.identity import Identity
 from beatgraph.device.mqtt.broker import Broker
 from beatgraph.device.mqtt.client import Client, Message
 from beatgraph.device.mqtt.payloads import encode
@@ -16,7 +16,8 @@ from beatgraph.device.mqtt.topics import BEATS_TOPIC, EVENT_LEVELS, topic_for
 from beatgraph.device.settings import Settings
 from beatgraph.device.sink import EVENT_VERSION, Connection, Event, Receipt, RefusedError
 
-_NO_RETAIN = "the broker keeps no retained messages, so a new subscriber gets no status until it changes"
+_NO_WILL = "the broker allows this account no will, so it cannot say that the gateway has died"
+_NO_RETAIN = "the broker keeps no retained messages of ours, so a new subscriber gets no status until it changes"
 _NO_QOS = "the broker allows only QoS 0, so events that are on their way when a connection drops are lost"
 
 
@@ -33,23 +34,27 @@ class Sink:
         self._patterns = {kind: f"{root}/{level}" for kind, level in EVENT_LEVELS.items()} | {
             "beat": self._broker.topic
         }
-        self._gateway = settings.name or socket.gethostname()
-        self._own_topic = topic_for(f"{root.partition('+')[0].rstrip('/')}/gateway/+".lstrip("/"), self._gateway)
+        above = root.partition("+")[0].rstrip("/")
+        self._identity = Identity(settings.name, f"mqtt {self._broker.address.port} {above}")
+        self.gateway = self._identity.name
+        self._own_topic = topic_for(f"{above}/gateway/+".lstrip("/"), self.gateway)
         # The same across reconnections, so that the will of a dead connection cannot come after our next "online".
-        self._identifier = f"beatgraph{secrets.token_hex(7)}"
+        self._mark = secrets.token_hex(7)
         self._publisher = Publisher(self.name)
         self._online = self._own_state("online")
 
     def _own_state(self, state: str) -> Message:
-        fields = {"type": "gateway", "gateway": self._gateway, "state": state, "version": EVENT_VERSION}
+        fields = {"type": "gateway", "gateway": self.gateway, "state": state, "version": EVENT_VERSION}
         return self._own_topic, encode(fields, "json"), True
 
     @contextlib.asynccontextmanager
     async def connect(self) -> AsyncIterator[Connection]:
         will = aiomqtt.Will(*self._own_state("dead")[:2], qos=1, retain=True) if self.tells_its_end else None
-        async with self._broker.connect(identifier=self._identifier, will=will) as client:
+        identifier = self._broker.identifier(f"beatgraph{self._mark}", part=self._mark[:6] * (not self.tells_its_end))
+        async with self._broker.connect(identifier=identifier, will=will) as client:
             lost = asyncio.ensure_future(client.lost())  # wakes the delivery even with nothing to send
-            warning = "; ".join([_NO_RETAIN] * (not client.retains) + [_NO_QOS] * (not client.qos))
+            lacks = {_NO_RETAIN: not client.retains, _NO_QOS: not client.qos, _NO_WILL: will and not client.will}
+            warning = "; ".join(filter(lacks.get, lacks))
             refusal = "not yet known"
             try:
                 [refusal] = await self._publisher.publish(client, [self._online])

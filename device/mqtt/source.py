@@ -12,7 +12,7 @@ from collections.abc import Callable
 
 from beatgraph.device.address import Address
 from beatgraph.device.errors import UserError
-from beatgraph.device.mqtt.broker import Broker, check_topic
+from beatgraph.device.mqtt.broker import FOREVER_S, Broker, check_topic
 from beatgraph.device.mqtt.client import LOST, Client
 from beatgraph.device.mqtt.payloads import Decoder
 from beatgraph.device.mqtt.topics import ECG_TOPIC, EVENT_LEVELS, covers, overlap, stream_of
@@ -22,7 +22,7 @@ from beatgraph.device.settings import Settings
 from beatgraph.device.source import Feed, IndivisibleError, Share
 
 _OWN_OUTPUT = tuple(f"/{level}" for level in EVENT_LEVELS.values())
-_FOREVER_S, _UNNAMED_SESSION_S = 2**32 - 1, 86400
+_UNNAMED_SESSION_S = 86400
 _GAP_ADVICE = "if the gateway was away or behind, raise the broker's max_queued_messages (1,000 in mosquitto)"
 _SHARED_ADVICE = (
     "another member of the $share group seems to get part of this stream; have the broker deal out by topic "
@@ -81,6 +81,7 @@ class Source:
 
     def __init__(self, settings: Settings, share: Share | None = None) -> None:
         self._broker, self._decoder = Broker(settings.source, settings, ECG_TOPIC), Decoder(settings)
+        is_a_share = share is not None
         self._share = share = share or Share(secrets.token_hex(), self._broker.topic)
         self._filters = _checked(settings.share, self._broker.topic)
         self.server: Address | None = self._broker.address
@@ -88,7 +89,8 @@ class Source:
         # session again after a restart.
         self._named = settings.name is not None
         seed = f"{settings.name if self._named else share.run}\n{share.topic}" + f"\n{share.index}" * bool(share.index)
-        self._identifier = f"beatgraph{hashlib.sha256(seed.encode()).hexdigest()[:14]}"
+        mark = hashlib.sha256(seed.encode()).hexdigest()[:14]
+        self._identifier = self._broker.identifier(f"beatgraph{mark}", is_source=True, part=mark[:6] * is_a_share)
         self._stream_of = functools.lru_cache(maxsize=_MOST_TOPICS)(self._own_stream)
         self._is_shared = self._broker.topic.startswith(("$share/", "$queue/"))
         self.up, self._backoff = False, Backoff(str(self._broker.address))
@@ -106,7 +108,7 @@ class Source:
 
     async def run(self, feed: Feed) -> None:
         # In a group, a session that nobody comes back to would go on being dealt its share of the packets.
-        keep_s, n_brief = _FOREVER_S if self._named else 0 if self._is_shared else _UNNAMED_SESSION_S, 0
+        keep_s, n_brief = FOREVER_S if self._named else 0 if self._is_shared else _UNNAMED_SESSION_S, 0
         feed.explain_gaps(_SHARED_ADVICE if self._is_shared else _GAP_ADVICE)
 
         def receiver(client: Client) -> Receive:

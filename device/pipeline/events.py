@@ -16,10 +16,14 @@ from beatgraph.device.timing.timeline import Timeline
 from beatgraph.stream import Beat, Label
 
 _SAME_BEAT_S = 0.1
+# When a sender's clock steps back, beats catch up with it at this pace, so that their times still rise. After a longer
+# step it is another clock, which counts as a restart.
+_CATCHING_UP, _LONGEST_STEP_BACK_S = 0.5, 10.0
 _SETTLED_S = 10.0  # a regular rhythm is the usual one, and gets a status event of its own only once it has lasted
 
 
 class Events(Stage):
+    _timeline: Timeline
     SAVED = ("state", "quality", "arrival_to_unix", "given_through")
 
     def __init__(self, stream: str, counts: Counts, labelled: bool) -> None:
@@ -37,10 +41,12 @@ class Events(Stage):
         self.arrival_to_unix = 0.0
         #: Beats up to this position were given out when the gateway last stopped.
         self.given_through = self.newest_beat = -math.inf
+        self._last_beat: list[float] | None = None  # its position and time
 
     def begin(self, first_packet: Packet, fs: float, timeline: Timeline, start: int) -> None:
         """A run of the detector starts."""
         self.readability.begin(start / fs)
+        self._last_beat = self._last_beat if self._last_beat and timeline is self._timeline else None
         self._first_packet, self._fs, self._timeline, self.quality = first_packet, fs, timeline, "absent"
         self.rhythm = self._last_rhythm = None
         self.unlabelled.clear()
@@ -51,11 +57,12 @@ class Events(Stage):
         self.readability.pass_time(sample / self._fs)
 
     def save(self) -> Saved:
-        return {"events": super().save(), "rhythm": self.rhythm, "unlabelled": list(self.unlabelled)}
+        last = {"rhythm": self.rhythm, "last_beat": self._last_beat}
+        return {"events": super().save(), "unlabelled": list(self.unlabelled), **last}
 
     def restore(self, saved: Saved) -> None:
         super().restore(saved["events"])
-        self.rhythm = saved.get("rhythm")
+        self.rhythm, self._last_beat = saved.get("rhythm"), saved.get("last_beat")
         self.unlabelled.extend(saved["unlabelled"])
 
     def mark_as_given(self, saved: Saved) -> None:
@@ -120,8 +127,9 @@ class Events(Stage):
             "path": beat.path,
         }
         self.newest_beat = beat.position
+        time = self._rising_time_of(beat.position)
         if is_new := beat.position > self.given_through:
-            self._emit("beat", beat.position, fields)
+            self._emit("beat", beat.position, fields, time)
         self.unlabelled.append(self.made[-1].fields if is_new else None)
 
     def _label(self, label: Label, beat: dict[str, Any] | None) -> None:
@@ -142,8 +150,19 @@ class Events(Stage):
     def _time_of(self, position: float) -> float:
         return self._timeline.time_of(position) + self.arrival_to_unix * self._timeline.by_arrival
 
-    def _emit(self, kind: str, position: float, fields: dict[str, Any]) -> None:
+    def _rising_time_of(self, position: float) -> float:
         time = self._time_of(position)
+        if self._last_beat:
+            earliest = self._last_beat[1] + _CATCHING_UP * max(position - self._last_beat[0], 1) / self._fs
+            if time < earliest - _LONGEST_STEP_BACK_S:
+                self._counts.restarts += 1
+            else:
+                time = max(time, earliest)
+        self._last_beat = [position, time]
+        return time
+
+    def _emit(self, kind: str, position: float, fields: dict[str, Any], time: float | None = None) -> None:
+        time = self._time_of(position) if time is None else time
         head = {"type": kind, "stream": self._stream, "time": round(time, 6)}
         mark = fields.get("state") or fields.get("wave", "R")
         tail = {

@@ -23,6 +23,13 @@ log = logging.getLogger(__name__)
 _LOWEST_TESTED_HZ = 99.5  # with room for a slow clock
 
 
+def _goes_on(first: Packet, packet: Packet) -> bool:
+    """Whether it can belong to the run that began with `first`."""
+    is_other_clock = packet.clock != first.clock and packet.chunk.t is not None and first.chunk.t is not None
+    has_same_leads = packet.chunk.samples.shape[1:] == first.chunk.samples.shape[1:]
+    return packet.session == first.session and has_same_leads and not is_other_clock
+
+
 class Pipeline:
     def __init__(self, stream: str, recipe: Recipe) -> None:
         self.stream, self.recipe, self.counts = stream, recipe, Counts()
@@ -92,7 +99,7 @@ class Pipeline:
             return None
         timeline, first, fs = self.clock.timeline, self.first_packet, self.recipe.fs or packet.fs or self.order.fs
         is_of_this_run = (
-            (packet.session, packet.chunk.samples.shape[1:]) == (first.session, first.chunk.samples.shape[1:])
+            _goes_on(first, packet)
             and self.rate.fs == self.order.fs
             and is_same_rate(fs, self.order.fs)
             and (packet.chunk.t is None) == timeline.by_arrival
@@ -131,7 +138,7 @@ class Pipeline:
         for packet in packets:
             try:
                 last = self.first_packet if self.order else self.rate.held[-1] if self.rate.held else packet
-                if packet.session != last.session or packet.chunk.samples.shape[1:] != last.chunk.samples.shape[1:]:
+                if not _goes_on(last, packet):
                     yield from self._end_run()
                     self.counts.restarts += 1
                     self.order = None

@@ -32,7 +32,15 @@ class Shortcut:
         events: Events,
     ) -> None:
         chunk, self._stated_fs = last.chunk, conventions.fs or last.fs or order.fs
-        self._like = last.fs, last.session, last.battery, chunk.samples.shape[1:], chunk.t is None, chunk.n is None
+        self._like = (
+            last.fs,
+            last.clock,
+            last.session,
+            last.battery,
+            chunk.samples.shape[1:],
+            chunk.t is None,
+            chunk.n is None,
+        )
         self._conventions, self._rate, self._order = conventions, rate, order
         self._detection, self._events, self._timeline = detection, events, timeline
 
@@ -40,7 +48,7 @@ class Shortcut:
         """False, with nothing changed, if the packet is odd. Its events are left with `Events`."""
         chunk, order = packet.chunk, self._order
         samples, t, arrival = chunk.samples, chunk.t, chunk.arrival
-        like = packet.fs, packet.session, packet.battery, samples.shape[1:], t is None, chunk.n is None
+        like = packet.fs, packet.clock, packet.session, packet.battery, samples.shape[1:], t is None, chunk.n is None
         start, length = self._detection.end, len(samples)
         if like != self._like or not 0 < samples.size <= SLICE or not self._conventions.agrees_with(chunk, packet.fs):
             return False

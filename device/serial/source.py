@@ -24,7 +24,9 @@ class Source:
         self._serial, self._settings = need("serial", "devices", "serial://"), settings
         self._path = settings.source.split("://", 1)[1]
         if not self._path:
-            raise UserError("name the port, as in serial:///dev/ttyUSB0; `beatgraph sources` lists them")
+            raise UserError(
+                "name the port, as in serial:///dev/ttyUSB0 or serial://COM3; `beatgraph sources` lists them"
+            )
         if settings.fs is None:
             raise UserError("a serial line does not say its sampling rate; give it with --fs")
         warn_unless_ecg(self._path, (settings.channel or "").split(","))

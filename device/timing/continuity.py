@@ -122,7 +122,7 @@ class Continuity(Stage):
         if chunk.n != self.next_n:
             return False
         if chunk.t is not None and (error := self.time_error_s(chunk)) is not None:
-            if not -self.last_length / self.fs <= error <= _EXACT_S and (
+            if not -min(self.last_length / self.fs, TIME_JUMP_S) <= error <= _EXACT_S and (
                 self.jump(chunk) or self._short_loss(chunk, 0, error) or self._time_jumps(chunk, error)
             ):
                 return False

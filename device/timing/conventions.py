@@ -1,6 +1,7 @@
 """The stage that works out what a sender means by `n` and `t`, from how they change from one packet to the next.
 
-The first two packets decide. After that it takes three in a row to show that they misled.
+The first two packets decide, but a small unit of time takes a third, since one step of 280 could as well be a gap.
+After that it takes three in a row to show that they misled.
 """
 
 import logging
@@ -18,6 +19,9 @@ _COUNTER_SIZES, _MOST_SKIPPED = (2**8, 2**16, 2**32), 64
 _MIDDLE_RATE = 1800.0  # every rate that can work is nearer to this than to a thousand times more or less
 _OVERRULED_BY, _LONG_PACKET_S = 3, 5.0
 _UNITS = ("seconds", "milliseconds", "microseconds", "nanoseconds")
+#: Whole numbers that keep step with the samples are seconds, which may be exact or rounded.
+_SOME_SECONDS, _KINDS_OF_SECONDS = "some seconds", ("some seconds", "seconds", "whole seconds")
+_NEVER_SECONDS = 1e11  # from here on, as a date, the year 5000
 _NEWS = {
     "packets": "`n` counts packets, not samples",
     "nothing": "`n` is no sample's index, so it is passed over",
@@ -54,7 +58,7 @@ def _reading_of_t(last: Chunk, chunk: Chunk, fs: float | None) -> str | None:
         return "seconds" if power == 0 else None
     if not step:
         return None if np.array_equal(last.samples, chunk.samples, equal_nan=True) else "whole seconds"
-    return "whole seconds" if fs and 0.01 < abs(step - length_s) < 0.99 else None
+    return "whole seconds" if fs and 0.01 < abs(step - length_s) < 0.99 else _SOME_SECONDS if power == 0 else None
 
 
 @dataclass
@@ -66,7 +70,7 @@ class Conventions(Stage):
     counted: list[int] | None = None  # the last packet's number, index and length
     held: list[Packet] = field(default_factory=list)
     _last: Chunk | None = None
-    _dissent: dict[str, int] = field(default_factory=dict)
+    _dissent: dict[str, tuple[str, int]] = field(default_factory=dict)  # another reading, and its votes in a row
 
     def take(self, packet: Packet) -> list[Packet]:
         """The packets that can go on, with `n` as an index and `t` in seconds."""
@@ -75,9 +79,11 @@ class Conventions(Stage):
             return [*self.release(), packet] if self.held else [packet]
         last, self._last = self._last, chunk
         if last:
-            self._vote("n", _reading_of_n(last, chunk))
-            self._vote("t", _reading_of_t(last, chunk, fs))
-        elif not self.readings and len(chunk.samples) < _LONG_PACKET_S * (fs or math.inf):
+            self._vote("n", _reading_of_n(last, chunk), 1)
+            reading = _reading_of_t(last, chunk, fs)
+            self._vote("t", reading, 1 + (reading in _UNITS[1:] and (chunk.t or 0) < _NEVER_SECONDS))
+        is_unsettled = "t" in self._dissent and "t" not in self.readings if last else not self.readings
+        if is_unsettled and len(self.held) < _OVERRULED_BY and len(chunk.samples) < _LONG_PACKET_S * (fs or math.inf):
             self.held.append(packet)
             return []
         return [*self.release(), self._read(packet)] if self.held else [self._read(packet)]
@@ -85,7 +91,7 @@ class Conventions(Stage):
     @property
     def are_plain(self) -> bool:
         """`n` is an index and `t` is in seconds, and the last packet did not say otherwise."""
-        return set(self.readings.values()) <= {"samples", "seconds"} and not (self.held or any(self._dissent.values()))
+        return set(self.readings.values()) <= {"samples", "seconds", _SOME_SECONDS} and not (self.held or self._dissent)
 
     def agrees_with(self, chunk: Chunk, fs: float | None) -> bool:
         """Whether `take` would learn nothing from it, given that they `are_plain`."""
@@ -94,7 +100,7 @@ class Conventions(Stage):
         last = self._last
         if not last or (chunk.n is not None and ("n" not in self.readings or last.n != chunk.n - len(last.samples))):
             return False
-        return chunk.t is None or _reading_of_t(last, chunk, self.fs or fs) in (None, self.readings.get("t"))
+        return chunk.t is None or _reading_of_t(last, chunk, self.fs or fs) in self._agreeing("t")
 
     def note(self, chunk: Chunk) -> None:
         """Instead of `take`, for one that it `agrees_with`."""
@@ -105,17 +111,30 @@ class Conventions(Stage):
         held, self.held = self.held, []
         return [self._read(packet) for packet in held]
 
-    def _vote(self, name: str, reading: str | None) -> None:
-        if reading is None:
+    def _agreeing(self, name: str) -> tuple[str | None, ...]:
+        own = self.readings.get(name)
+        return (None, own, _SOME_SECONDS) if own in _KINDS_OF_SECONDS else (None, own)
+
+    def _vote(self, name: str, reading: str | None, at_first: int) -> None:
+        """It takes so many votes in a row `at_first`, while there is no reading."""
+        own, (other, votes) = self.readings.get(name), self._dissent.get(name, (None, 0))
+        if reading in self._agreeing(name):
+            if reading and (reading == own or other not in _KINDS_OF_SECONDS):
+                self._dissent.pop(name, None)
             return
-        self._dissent[name] = dissent = 0 if reading == self.readings.get(name) else self._dissent.get(name, 0) + 1
-        if dissent and (name not in self.readings or dissent >= _OVERRULED_BY):
-            self.readings[name], self._dissent[name] = reading, 0
+        assert reading
+        votes = 1 + votes * (other == reading or {other, reading} <= set(_KINDS_OF_SECONDS))
+        self._dissent[name] = reading, votes
+        refines = own == _SOME_SECONDS and reading in _KINDS_OF_SECONDS
+        if refines or votes >= (_OVERRULED_BY if own else at_first):
+            self.readings[name] = reading
+            del self._dissent[name]
             if reading in _NEWS:
                 log.info("%s: %s", printable(self.stream), _NEWS[reading])
 
     def _read(self, packet: Packet) -> Packet:
         chunk, n_is, t_is = packet.chunk, self.readings.get("n", "samples"), self.readings.get("t", "seconds")
+        t_is = "seconds" if t_is == _SOME_SECONDS else t_is
         if n_is == "samples" and t_is == "seconds":
             return packet
         if chunk.n is not None and n_is != "samples":

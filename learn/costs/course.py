@@ -4,9 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from beatgraph.device.errors import UserError
+from beatgraph.device.simulator import recording
 from beatgraph.learn.databases import Case
 from beatgraph.learn.timings import Timing
-from beatgraph.stream import Graph
+from beatgraph.stream import Graph, find_beats
 from beatgraph.stream.arrays import Array
 from beatgraph.stream.engines import weights
 
@@ -25,6 +27,11 @@ class Course:
     @property
     def graph(self) -> Graph:
         return replace(Graph.load("default"), costs=self.costs)
+
+    def check_detector(self) -> None:
+        """Examples are gathered from its beats, which could otherwise take for ever."""
+        if len(find_beats(recording(250, 60), 250, self.graph)) < 30:
+            raise UserError(f"{self.costs} finds few beats even in a clean ECG; train `beats` for more rounds first")
 
     def trained(self) -> dict[str, Array]:
         """The layers of the start. One of zeros is one that it had not."""

@@ -29,7 +29,7 @@ _SHARES = {"mitdb": 0.53, "svdb": 0.45, "exercise": 0.02}
 _MISPLACED_S = 0.04  # an interval that is this far out is not true
 _PAUSE = 1.65  # times the intervals around it: the labels do not say that a beat was dropped
 _SURE, _EVEN = 0.98, 0.33  # of each beat in a strip that is taken to be all normal, and the log of each step
-_LONGEST_RUN = 20
+_LONGEST_RUN, _MOST_TRIES = 20, 30
 _BLUR = 0.15  # noise on the features: there are few patients, and none must be known by heart
 
 
@@ -41,15 +41,16 @@ def _mark_pauses(episode: Episode) -> None:
         episode.symbols = np.where(is_pause, rhythms.AFTER_A_PAUSE, episode.symbols)
 
 
-def _sinus_strip(dice: Dice, fs: float, strips: RealPatients, graph: Graph) -> Episode:
+def _sinus_strip(dice: Dice, fs: float, strips: RealPatients, graph: Graph) -> Episode | None:
     """It has no beats of its own, so they are model-labelled: as normal, if all are sure and none is out of step."""
-    while True:
+    for _ in range(_MOST_TRIES):
         episode = strips.excerpt(dice, fs, dice.between(15, 30))
         beats = Detector(fs, graph).push(episode.signal)
         episode.beats = np.array([beat.position for beat in beats])
         steps = np.abs(np.diff(np.log(np.diff(episode.beats))))
         if len(beats) > 9 and min(beat.confidence for beat in beats[1:]) > _SURE and steps.max() < _EVEN:
             return replace(episode, symbols=np.full(len(beats), "N"), scored=episode.beats[None, [0, -1]])
+    return None
 
 
 def _mark_unsure(episode: Episode, all_called_normal: bool) -> None:
@@ -96,8 +97,8 @@ class _Episodes:
         elif dice.chance(0.33):
             tune = self._rhythms.pick(dice, "healthy" if dice.chance(0.85) else "surgery", round(dice.scale(30, 220)))
             episode = compose(dice, fs, tune, self._sleepers if dice.chance(0.3) else self._real)
-        elif self._strips and dice.chance(0.2):
-            return _sinus_strip(dice, fs, self._strips, self._graph)
+        elif self._strips and dice.chance(0.2) and (strip := _sinus_strip(dice, fs, self._strips, self._graph)):
+            return strip
         else:
             episode = self._of_a_patient(fs, seconds)
         if dice.chance(0.2):
@@ -144,6 +145,7 @@ def _loss(layers: Tensors, batch: Tensors) -> torch.Tensor:
 def train(course: Course) -> dict[str, Array]:
     dice, graph = Dice(course.seed), course.graph
     episodes = _Episodes(course, dice)
+    course.check_detector()
 
     def gather(layers: dict[str, Array], _done: int) -> dict[str, Examples]:
         model, parts, total = weights.pack(layers, KINDS_MODEL), list[Examples](), 0

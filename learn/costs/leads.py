@@ -89,6 +89,7 @@ def _loss(layers: Tensors, batch: Tensors) -> torch.Tensor:
 def train(course: Course) -> dict[str, Array]:
     dice, real, recorded = Dice(course.seed), RealPatients(course.cases, _SHARES), noise.RecordedNoise(course.noises)
     model = weights.load(course.costs)
+    course.check_detector()
 
     def gather(layers: dict[str, Array], done: int) -> dict[str, Examples]:
         tracer, parts, total = Tracer(model, weights.pack(layers, LEADS_MODEL)), [], 0

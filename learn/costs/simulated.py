@@ -185,7 +185,7 @@ def simulate_block(dice: Dice, fs: float, seconds: float, real: RealPatients) ->
 
 
 def simulate_sharp_t(dice: Dice, fs: float, seconds: float) -> Episode:
-    """As a horse on a strap: the T wave is late and sharp, so that the complex could pass for an atrial pacing spike."""
+    """As a horse on a strap: the T wave is late and sharp, so the complex could pass for a pacing spike."""
     n, rr = round(seconds * fs), dice.scale(0.42, 2)
     beats = np.cumsum(rr * (1 + dice.scale(0.005, 0.07) * dice.white(int(seconds / rr) + 6))) - dice.between(1, 2) * rr
     times, qrs = np.arange(-round(0.8 * fs), round(0.8 * fs) + 1) / fs, _drawn_complex(dice, fs, False, tail=0.6)

@@ -130,6 +130,7 @@ def hear(course: Course, share: float = 1.0) -> Examples:
         course.graph,
         share * course.rounds * _BEATS_PER_ROUND,
     )
+    course.check_detector()
     while total < n_beats:
         episode = _episode(dice, real, rated, recorded, timings)
         beats, _, evidence = trace_trust(episode.signal, episode.fs, graph, some_delay_s(dice))

@@ -41,7 +41,7 @@ def _scored_spans(database: str, waves: dict[str, Array], fs: float) -> dict[str
 def marked_leads(root: Path, patients: Container[str] | None = None) -> Iterator[MarkedLead]:
     import wfdb
 
-    for database in ("ludb", "qtdb"):
+    for database in [each for each in ("ludb", "qtdb") if (root / each).is_dir()] or ["ludb"]:
         for name in record_names(root, database):
             if patients is not None and patient_of(database, name) not in patients:
                 continue

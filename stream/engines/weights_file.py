@@ -8,8 +8,6 @@ import contextlib
 import io
 import itertools
 import json
-import zipfile
-import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -49,7 +47,7 @@ def reading(path: Path) -> Iterator[None]:
         yield
     except GraphError:
         raise
-    except (OSError, ValueError, KeyError, TypeError, IndexError, EOFError, zipfile.BadZipFile, zlib.error) as problem:
+    except Exception as problem:  # zipfile and NumPy meet damage with whatever comes first
         raise GraphError(f"{path}: cannot read these weights: {problem}") from None
 
 

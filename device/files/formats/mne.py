@@ -1,17 +1,21 @@
 """FIF, through MNE; and any `Raw` that is open already."""
 
 import functools
+import glob
+import struct
 from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
 from beatgraph.device.channels import wants_all, within_limit
-from beatgraph.device.errors import need
+from beatgraph.device.errors import UserError, need
 from beatgraph.device.files.recording import Recording
 from beatgraph.device.files.signals import Signal, reading, recording_of
 from beatgraph.device.settings import Settings
 from beatgraph.stream.arrays import Array
+
+_TAG = struct.Struct(">iiii")  # kind, type, size, and the next one's place: 0 for straight after, -1 for none
 
 
 def recording_of_raw(raw: Any, path: Path, kind: str, settings: Settings) -> Recording:
@@ -32,8 +36,22 @@ def recording_of_raw(raw: Any, path: Path, kind: str, settings: Settings) -> Rec
     return replace(recording_of(path, kind, signals, settings), start=date and date + timedelta(seconds=raw.first_time))
 
 
+def _check_tags(path: Path) -> None:
+    """Each tag says where the next is, and MNE follows a circle of them for ever."""
+    seen, at = set(), 0
+    with path.open("rb") as file:
+        while at >= 0 and file.seek(at) == at and len(head := file.read(_TAG.size)) == _TAG.size:
+            _, _, size, following = _TAG.unpack(head)
+            if at in seen or size < 0:
+                raise UserError(f"{path}: cannot be read as FIF, since its tags go round in a circle; is it damaged?")
+            seen.add(at)
+            at = following or at + _TAG.size + size
+
+
 def open_fif(path: Path, settings: Settings) -> Recording:
     mne = need("mne", "mne", "reading FIF")
     with reading(path, "FIF"):
+        for part in [path, *path.parent.glob(f"{glob.escape(path.stem)}-[0-9]*.fif")]:  # a long one is split
+            _check_tags(part)
         raw = mne.io.read_raw_fif(path, allow_maxshield="yes", verbose="error")
     return recording_of_raw(raw, path, "FIF", settings)

@@ -7,7 +7,6 @@ From version 2 each record is followed by its CRC-32, so that damage costs only 
 """
 
 import contextlib
-import fcntl
 import logging
 import re
 import shutil
@@ -20,6 +19,7 @@ import msgpack
 
 from beatgraph.device.errors import UserError
 from beatgraph.device.gateway.metrics import Metrics
+from beatgraph.device.system import lock_on
 
 log = logging.getLogger(__name__)
 #: In the first record of each file.
@@ -81,7 +81,7 @@ class Journal:
     def __init__(self, folder: Path, metrics: Metrics) -> None:
         self._folder, self._metrics = folder, metrics
         self._file: BinaryIO | None = None
-        self._lock: BinaryIO | None = None
+        self._lock: Any = None
         self._pack = msgpack.Packer(unicode_errors="surrogatepass").pack
         self._damaged: set[Path] = set()
         self.number = self.n_bytes = 0  # of the last record, and in the newest file
@@ -95,12 +95,7 @@ class Journal:
     def _claim(self) -> None:
         self._folder.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         self._folder.mkdir(mode=0o700, exist_ok=True)
-        if not self._lock:
-            with contextlib.ExitStack() as stack:
-                fcntl.flock(
-                    lock := stack.enter_context((self._folder / "lock").open("ab")), fcntl.LOCK_EX | fcntl.LOCK_NB
-                )
-                self._lock, _ = lock, stack.pop_all()
+        self._lock = self._lock or lock_on(self._folder / "lock")
 
     @property
     def is_failing(self) -> bool:
@@ -176,5 +171,7 @@ class Journal:
             log.info("the journal is being kept again")
 
     def close(self) -> None:
-        for file in filter(None, (self._file, self._lock)):
-            file.close()
+        if self._file:
+            self._file.close()
+        if self._lock:
+            self._lock.release()

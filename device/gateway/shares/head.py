@@ -158,7 +158,7 @@ async def serve_cluster(
 ) -> bool:
     """Like `service.serve`, which it falls back on if the source cannot be divided."""
     assert settings.cluster
-    sinks, orders = service.open_sinks(settings), orders_for(settings)
+    orders = orders_for(settings, sinks := service.open_sinks(settings))
     ray = join(settings.cluster)
     try:
         places = plan(ray, orders, source)

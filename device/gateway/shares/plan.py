@@ -4,6 +4,7 @@ import itertools
 import logging
 import os
 import socket
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ from beatgraph.device.gateway.cluster import cores_of, on_node
 from beatgraph.device.gateway.protocols import part_for
 from beatgraph.device.gateway.service import open_sinks
 from beatgraph.device.settings import Settings
+from beatgraph.device.sink import Sink
 from beatgraph.device.source import Divisible, IndivisibleError, Share, Source
 
 log = logging.getLogger(__name__)
@@ -31,11 +33,12 @@ class Orders(NamedTuple):
     gateway: str  # the name under which the head tells a broker that it is online
 
 
-def orders_for(settings: Settings) -> Orders:
+def orders_for(settings: Settings, sinks: Mapping[str, Sink]) -> Orders:
     paths: dict[str, Any] = {key: value.absolute() for key, value in vars(settings).items() if isinstance(value, Path)}
     own = replace(settings, to=[url for url in settings.to if scheme_of(url) in _SPREAD_SINKS], cluster=None, **paths)
     secrets = {name: os.environ[name] for name in _SECRETS if name in os.environ}
-    return Orders(own, secrets, settings.name or socket.gethostname())
+    names = (getattr(sink, "gateway", None) for sink in sinks.values())
+    return Orders(own, secrets, next(filter(None, names), socket.gethostname()))
 
 
 def _reaches(server: Address) -> bool:

@@ -2,6 +2,8 @@
 
 import asyncio
 import csv
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -84,7 +86,7 @@ def test_the_only_strap_is_taken_even_if_it_is_still_connected(bluez, start):
         (Strap("Polar H7 1", 1), {}, "it has no ECG service"),
         (Polar("Polar H10 1", 1, refusal=10), {}, "refused to start its ECG: the link's MTU"),
         (Polar("Polar H10 1", 1), {}, "sends no ECG"),
-        (Polar("Polar H10 1", 1, unpaired="refuses", bond="stale"), {}, "bluetoothctl remove AA:BB:CC:00:00:01"),
+        (Polar("Polar H10 1", 1, unpaired="is refused", bond="stale"), {}, "bluetoothctl remove AA:BB:CC:00:00:01"),
         (Polar("Polar H10 1", 1, unpaired="hangs up", bond="stale"), {}, "bluetoothctl remove AA:BB:CC:00:00:01"),
     ],
     ids=range(9),
@@ -96,7 +98,7 @@ def test_the_doctor_names_the_cause(bluez, monkeypatch, strap, options, cause):
         asyncio.run(check.check(Settings(source="ble://")))
 
 
-@pytest.mark.parametrize("unpaired", ["refuses", "hangs up"])
+@pytest.mark.parametrize("unpaired", ["refuses", "is refused", "hangs up", "hangs up at once"])
 def test_a_strap_that_wants_it_is_paired_and_no_other_device(bluez, start, unpaired):
     (polar,) = bluez(Polar("Polar H10 1", 1, unpaired=unpaired))
     polar.fs = 128.4
@@ -106,6 +108,32 @@ def test_a_strap_that_wants_it_is_paired_and_no_other_device(bluez, start, unpai
     beats = gateway.has_read(50 * 73).events()
     assert (polar.bond, polar.bluez.strangers_accepted) == ("good", [False])
     assert sum(beat["rr"] for beat in beats[1:]) == pytest.approx((peaks[len(beats) - 1] - peaks[0]) / 128.4, abs=0.02)
+
+
+def test_two_new_straps_are_both_paired_on_their_first_connection(bluez, start):
+    straps = bluez(*(Polar(f"Polar H10 {i}", i, unpaired="refuses") for i in (1, 2)))
+    gateway = start("run", "ble://?all")
+    until(lambda: all(strap.measuring for strap in straps), lambda: gateway.err)
+    assert [(strap.bond, strap.n_connections) for strap in straps] == [("good", 1)] * 2
+
+
+def test_a_link_that_bleak_makes_on_its_second_try_is_kept(bluez, start):
+    (polar,) = bluez(Polar("Polar H10 1", 1, bond="good", n_aborts=1))
+    gateway = start("run", "ble://")
+    polar.play(ecg(130, 10)[0], range(16))
+    gateway.has_read(16 * 73)
+    assert (polar.n_connections, "bluetoothctl" in gateway.err, "still trying" in gateway.err) == (1, False, False)
+
+
+@pytest.mark.parametrize("platform", ["darwin", "win32"])
+def test_advice_fits_the_platform(platform):
+    code = f"""import asyncio, sys, beatgraph.device.errors, numpy; sys.platform = {platform!r}
+from beatgraph.device.ble import pairing, polar, radio
+print(radio._CAUSES["POWERED_OFF"], radio._CAUSES["DENIED"], pairing.how_to_forget("a"), polar._REFUSALS[10])
+if sys.platform == "darwin": asyncio.run(pairing.pair(None, None))"""
+    said = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+    assert "settings" in said
+    assert not any(word in said for word in ("rfkill", "bluetoothctl", "group", "/etc"))
 
 
 def test_a_strap_that_is_taken_off_is_stopped_and_started_again(bluez, monkeypatch):
@@ -136,7 +164,7 @@ def test_no_beats_alone_never_stop_a_strap_for_good(measurement, stopped):
 
 
 def test_the_doctor_compiles_nothing_for_a_strap_and_its_trace_holds_no_ecg(bluez, start, tmp_path):
-    (polar,) = bluez(Polar("Polar H10 0A1B2C3D", 1, unpaired="refuses"))
+    (polar,) = bluez(Polar("Polar H10 0A1B2C3D", 1, unpaired="is refused"))
     empty = dict.fromkeys(["NUMBA_CACHE_DIR", "XDG_CACHE_HOME"], str(tmp_path / "cache"))
     doctor = start("doctor", "ble://", "--trace", "trace.txt", env=empty)
     polar.play(np.full(730, 1.234), range(3))

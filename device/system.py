@@ -1,0 +1,73 @@
+"""What differs between Linux, macOS and Windows: the event loop, signals, folders and locks."""
+
+import asyncio
+import os
+import signal
+import sys
+from collections.abc import Coroutine
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from beatgraph.device.threads import ending_helpers
+
+if TYPE_CHECKING:
+    from filelock import BaseFileLock
+
+_Result = TypeVar("_Result")
+IS_WINDOWS, IS_MAC = sys.platform == "win32", sys.platform == "darwin"
+#: Those that ask us to stop. Windows has one for Ctrl-Break, which is all that can be sent to a single process there.
+STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)]
+_WAKE_S = 0.1
+
+
+def run_async(work: Coroutine[Any, Any, _Result]) -> _Result:
+    """Like `asyncio.run`, but never on Windows' default loop, which cannot watch aiomqtt's socket."""
+    with ending_helpers(), asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+        if IS_WINDOWS:
+            _keep_waking(runner.get_loop())
+        return runner.run(work)
+
+
+def _keep_waking(loop: asyncio.AbstractEventLoop) -> None:
+    """On Windows a signal does not end the wait for a socket, so its handler would not run."""
+    loop.call_later(_WAKE_S, _keep_waking, loop)
+
+
+def set_by_signals() -> asyncio.Event:
+    interrupted, loop = asyncio.Event(), asyncio.get_running_loop()
+
+    def handle(*_: object) -> None:
+        if loop.is_closed():
+            raise KeyboardInterrupt
+        loop.call_soon_threadsafe(interrupted.set)
+
+    for number in STOP_SIGNALS:
+        if IS_WINDOWS:
+            signal.signal(number, handle)
+        else:
+            loop.add_signal_handler(number, interrupted.set)
+    return interrupted
+
+
+def state_folder() -> Path:
+    """The platform's own. A Mac that has spools in the Linux one keeps to that."""
+    import platformdirs
+
+    if folder := os.environ.get("STATE_DIRECTORY"):
+        return Path(folder)
+    as_on_linux = Path(os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state"), "beatgraph")
+    if os.environ.get("XDG_STATE_HOME") or os.path.isdir(as_on_linux):
+        return as_on_linux
+    return platformdirs.user_state_path("beatgraph", appauthor=False)
+
+
+def lock_on(path: Path) -> "BaseFileLock":
+    """It is held until it is released or dropped, or this process ends. Raises BlockingIOError if another has it."""
+    import filelock
+
+    lock = filelock.FileLock(path, blocking=False, thread_local=False)
+    try:
+        lock.acquire()
+    except filelock.Timeout:
+        raise BlockingIOError(f"{path} is locked") from None
+    return lock
