@@ -10,13 +10,13 @@ from typing import NamedTuple
 from beatgraph.device.errors import BadInputError, UserError
 from beatgraph.device.files import check_apart, open_recording
 from beatgraph.device.files.outputs import check_distinct, needs_labels, open_output, path_of
-from beatgraph.device.files.recording import Recording
+from beatgraph.device.files.recording import OpenRecording
 from beatgraph.device.packet import Packet
 from beatgraph.device.pipeline.detection import Recipe
+from beatgraph.device.pipeline.findings import Finding, FoundBeat
 from beatgraph.device.pipeline.pipeline import Pipeline
 from beatgraph.device.pipeline.warmup import ready_graph
 from beatgraph.device.settings import Settings
-from beatgraph.device.sink import Event
 
 log = logging.getLogger(__name__)
 #: Given a title, it opens a display of progress, which is then told the share that is done.
@@ -35,9 +35,9 @@ class Summary(NamedTuple):
     bpm: float | None  # the mean, over the usable time
 
 
-def events_of(
-    recording: Recording, packets: Iterator[Packet], pipeline: Pipeline, show: Callable[[float], None]
-) -> Iterator[list[Event]]:
+def findings_of(
+    recording: OpenRecording, packets: Iterator[Packet], pipeline: Pipeline, show: Callable[[float], None]
+) -> Iterator[list[Finding]]:
     try:
         for packet in packets:
             yield pipeline.push(packet)
@@ -62,8 +62,9 @@ def detect(settings: Settings, targets: list[str], progress: Progress = quietly)
             stack.enter_context(open_output(each, recording.fs, settings, bool(graph.costs))) for each in targets
         ]
         show = stack.enter_context(progress(recording.name))
-        for events in events_of(recording, recording.packets(), pipeline, show):
-            qualities.update(event.fields["quality"] for event in events if event.type == "beat")
+        for findings in findings_of(recording, recording.packets(), pipeline, show):
+            qualities.update(found.quality for found in findings if isinstance(found, FoundBeat))
+            events = [found.event() for found in findings]
             for writer in writers:
                 writer(events)
     if not qualities:

@@ -16,8 +16,8 @@ from beatgraph.analysis.analyze import beats_of
 from beatgraph.analysis.beats import Beats
 from beatgraph.device import files
 from beatgraph.device.errors import as_python_errors
-from beatgraph.device.files import recording as pieces
 from beatgraph.device.files.formats.mne import recording_of_raw
+from beatgraph.device.files.recording import OpenRecording
 from beatgraph.device.files.sessions import in_order
 from beatgraph.device.files.signals import Signal, recording_of
 from beatgraph.device.packet import Chunk
@@ -42,7 +42,7 @@ class Recording:
     start: datetime | None = None  #: of the first sample, if the file says
 
 
-def _open(path: PathLike, settings: Settings) -> pieces.Recording:
+def _open(path: PathLike, settings: Settings) -> OpenRecording:
     if (name := os.fspath(path)) != "-" and not files.main_file(name).exists():
         raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), name)
     return files.open_recording(name, settings)
@@ -69,7 +69,7 @@ def _without_gaps(signal: Array, first: int) -> list[Chunk]:
     return [Chunk(signal[start:stop], first + start, in_order=True) for start, stop in edges.tolist()]
 
 
-def _of_arrays(recording: Recording, settings: Settings) -> pieces.Recording:
+def _of_arrays(recording: Recording, settings: Settings) -> OpenRecording:
     signal = as_samples(recording.signal, True)
     columns = signal.reshape(len(signal), -1).T if len(signal) else [signal]
     names = [*recording.channels, *[""] * len(columns)]

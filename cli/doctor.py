@@ -34,13 +34,12 @@ def _kernels(settings: Settings) -> str:
     """Compiles what its source needs; without a source, all there is, which is how an install fills the cache."""
     from beatgraph.device.files.text.reader import open_text
     from beatgraph.device.pipeline.warmup import ready_graphs
-    from beatgraph.kernels.cache import folder_for
-    from beatgraph.kernels.jit import cache_report
-    from beatgraph.kernels.trust.judge import judge
+    from beatgraph.kernels.jit import IS_QUICK, cache_report
+    from beatgraph.kernels.trust.verdicts import judge
     from beatgraph.stream.graph_file import SHIPPED
 
-    kept = folder_for(judge.py_func)  # type: ignore[attr-defined]
-    if scheme_of(settings.source) == "ble" and kept and not any(kept.glob("judge.*.nbi")):  # its owner is waiting
+    kept = Path(judge.stats.cache_path) if judge.stats.cache_path else None  # type: ignore[attr-defined]
+    if scheme_of(settings.source) == "ble" and kept and not any(kept.glob("verdicts.*.nbi")):  # its owner is waiting
         return "not compiled yet; the first run does that, or `beatgraph doctor` with no source"
     ready_graphs([settings, *(Settings(graph=graph) for graph in (() if settings.source else SHIPPED))])
     if not scheme_of(settings.source):
@@ -50,7 +49,8 @@ def _kernels(settings: Settings) -> str:
         raise UserError(
             "there is nowhere to keep them, so every start compiles; set NUMBA_CACHE_DIR to a writable folder"
         )
-    return f"{'compiled just now into' if n_compiled else 'loaded from'} {folder}"
+    way = "" if IS_QUICK else ", by Numba's own compiler, which takes longer"
+    return f"{'compiled just now into' if n_compiled else 'loaded from'} {folder}{way}"
 
 
 def _broker(url: str, settings: Settings) -> str:

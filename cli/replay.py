@@ -9,7 +9,7 @@ import numpy as np
 from beatgraph.cli.common import progress
 from beatgraph.device.errors import UserError
 from beatgraph.device.files import main_file, open_recording
-from beatgraph.device.files.recording import Recording
+from beatgraph.device.files.recording import OpenRecording
 from beatgraph.device.gateway.replay import replay
 from beatgraph.device.packet import Chunk
 from beatgraph.device.settings import Settings
@@ -21,7 +21,7 @@ _MOST_AHEAD = 2**22  # samples
 class _Played:
     """A file is read in blocks that take minutes to play, so the share that is played is worked out within each."""
 
-    def __init__(self, recording: Recording) -> None:
+    def __init__(self, recording: OpenRecording) -> None:
         self._recording, self._seconds, self._shares = recording, [0.0, 1.0], [0.0, 0.0]
 
     def chunks(self) -> Iterator[Chunk]:

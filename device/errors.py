@@ -39,7 +39,7 @@ def as_python_errors() -> Iterator[None]:
 def log_warnings() -> None:
     """For a process of our own: a warning is one line, which names the file that it is about."""
 
-    def show(message: object, *_: object) -> None:
+    def show(message: object, *_: object, **__: object) -> None:
         place = f"{BEING_READ.get()}: " * bool(BEING_READ.get())
         logging.getLogger("beatgraph").warning("%s%s", place, printable(message, 400))
 

@@ -11,7 +11,6 @@ from beatgraph.stream.arrays import Array
 #: An earlier time is on a device's own clock.
 EARLIEST_UNIX_S = 1e9
 _SAVED_SAMPLE = np.dtype("<f8")
-_SAVED_OF_PACKET = ("stream", "fs", "clock", "encoding", "session", "location", "battery")
 
 
 @dataclass(slots=True, eq=False)
@@ -60,6 +59,6 @@ class Packet:
 
     @classmethod
     def restore(cls, saved: Saved) -> "Packet":
-        fields: Saved = {name: saved[name] for name in _SAVED_OF_PACKET} | {"location": tuple(saved["location"])}
-        samples = np.frombuffer(saved["samples"], _SAVED_SAMPLE).astype(float).reshape(-1, *saved["leads"])
-        return cls(chunk=Chunk(samples, **saved["chunk"]), **fields)
+        fields: Saved = saved | {"location": tuple(saved["location"])}
+        samples = np.frombuffer(fields.pop("samples"), _SAVED_SAMPLE).astype(float).reshape(-1, *fields.pop("leads"))
+        return cls(chunk=Chunk(samples, **fields.pop("chunk")), **fields)

@@ -57,7 +57,8 @@ class Helper:
 @contextlib.contextmanager
 def ending_helpers() -> Iterator[None]:
     """In someone else's thread it also waits a moment for them. One that is stuck in a call ends after that call."""
-    token = _STARTED.set(started := weakref.WeakKeyDictionary())
+    started = weakref.WeakKeyDictionary[threading.Thread, _Calls]()
+    token = _STARTED.set(started)
     try:
         yield
     finally:

@@ -9,10 +9,7 @@
 
 import contextlib
 import functools
-import hashlib
-import logging
 import os
-import sys
 import tempfile
 import zlib
 from collections.abc import Callable
@@ -21,21 +18,16 @@ from typing import Any
 
 import numba
 import platformdirs
-from llvmlite import binding
 from numba.core import caching, serialize
 
-_HERE = Path(__file__).absolute().parent
+from beatgraph.kernels.sources import FOLDER, announce_compiling, digest
 
 
 @functools.cache
 def _candidates() -> list[Path]:
-    processor = numba.config.CPU_NAME or binding.get_host_cpu_name()
-    digest = hashlib.sha256(f"{numba.__version__} {sys.version_info[:2]} {processor}".encode())
-    for path in sorted(_HERE.rglob("*.py")):
-        digest.update(path.read_bytes())
     home = os.environ.get("XDG_CACHE_HOME") or platformdirs.user_cache_dir()
-    bases = numba.config.CACHE_DIR, _HERE / "__pycache__", home
-    return [Path(base, f"beatgraph-{digest.hexdigest()[:16]}") for base in bases if base]
+    bases = numba.config.CACHE_DIR, FOLDER / "__pycache__", home
+    return [Path(base, f"beatgraph-{digest()}") for base in bases if base]
 
 
 def _is_writable(folder: Path) -> bool:
@@ -93,12 +85,6 @@ class _Implementation(caching.CompileResultCacheImpl):  # type: ignore[misc]
 
     def rebuild(self, context: Any, kept: Any) -> Any:
         return super().rebuild(context, _unsealed(*kept))
-
-
-@functools.cache
-def announce_compiling() -> None:
-    said = "compiling for this processor, once; later starts will be quick"
-    logging.getLogger("beatgraph.kernels").warning(said)
 
 
 class KernelCache(caching.Cache):  # type: ignore[misc]

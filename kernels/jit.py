@@ -1,6 +1,6 @@
 """How every kernel is compiled."""
 
-import contextlib
+import importlib
 from collections.abc import Callable, Collection
 from typing import Any, TypeAlias, TypeVar, cast
 
@@ -10,10 +10,13 @@ from llvmlite import ir
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from beatgraph.kernels.cache import KernelCache
-from beatgraph.kernels.compiler.calls import AT, PUT
-from beatgraph.kernels.compiler.linking import KernelCompiler
-from beatgraph.kernels.compiler.steps import Step, steps_of
+#: `kernels/compiler/` and `kernels/cache.py` build on Numba's internals, so they serve only the versions that they were
+#: tested with. They check no bounds.
+QUICK_VERSIONS = ("0.68.",)
+IS_QUICK = numba.__version__.startswith(QUICK_VERSIONS) and not numba.config.BOUNDSCHECK
+_WAY = importlib.import_module("beatgraph.kernels.compiler.quick" if IS_QUICK else "beatgraph.kernels.plain")
+#: How far some kernels are, from 0 to 1; None unless one of them had to be compiled, and that can be told.
+share_compiled: Callable[[Collection[Any]], float | None] = _WAY.share_compiled
 
 Array: TypeAlias = NDArray[Any]
 Real: TypeAlias = float | np.float32
@@ -22,19 +25,12 @@ Record: TypeAlias = Any
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 KERNELS: list[Any] = []
-_LLVM_SHARE = 0.5  # the time to link a kernel and make its machine code, over that to translate its steps
-
-# Without Numba's runtime (`_nrt`) an allocation is a compile error, and no array is reference counted.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
 def kernel(function: _Function) -> _Function:
     """Compile an entry point when it is first called, and keep it on disk for the next process."""
-    dispatcher = numba.njit(pipeline_class=KernelCompiler, **_OPTIONS)(function)
-    with contextlib.suppress(RuntimeError):  # nowhere to keep it: slower to start, but it works
-        dispatcher._cache = KernelCache(function)
-    KERNELS.append(dispatcher)
-    return cast(_Function, dispatcher)
+    KERNELS.append(_WAY.entry_point(function))
+    return cast(_Function, KERNELS[-1])
 
 
 def cache_report() -> tuple[str, int, int]:
@@ -44,29 +40,19 @@ def cache_report() -> tuple[str, int, int]:
     return ", ".join(sorted(set(filter(None, folders)))), n_compiled, folders.count(None)
 
 
-def share_compiled(kernels: Collection[Any]) -> float | None:
-    """How far these are, by the length of their steps' code; None unless one of them had to be compiled."""
-    if not any(each.stats.cache_misses for each in kernels):
-        return None
-    steps = {each: steps_of(each.py_func) for each in kernels}
-    work = [(float(step.size), step.is_done) for step in set().union(*steps.values())]
-    work += [(_LLVM_SHARE * (1 + sum(step.size for step in steps[each])), bool(each.signatures)) for each in kernels]
-    return sum(size for size, is_done in work if is_done) / sum(size for size, _ in work)
-
-
 def inline(function: _Function) -> _Function:
     """Compile a step of a kernel. It can be called from kernels only, and costs no call."""
-    return cast(_Function, Step(function, inline=True))
+    return cast(_Function, _WAY.step(function, inline=True))
 
 
 def subroutine(function: _Function) -> _Function:
     """Like `inline`, for a step too large or too rare to copy into its callers."""
-    return cast(_Function, Step(function, inline=False))
+    return cast(_Function, _WAY.step(function, inline=False))
 
 
 #: array[index], and array[index] = value, with no test for a negative index.
-at: Callable[[Array, Any], Record] = AT
-put: Callable[[Array, Any, Any], None] = PUT
+at: Callable[[Array, Any], Record] = _WAY.AT
+put: Callable[[Array, Any, Any], None] = _WAY.PUT
 
 
 @intrinsic

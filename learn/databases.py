@@ -14,7 +14,7 @@ from beatgraph.stream.arrays import Array
 N_FOLDS = 4
 #: Design choices are tried on this fold's patients, so no reported figure includes them.
 TUNING_FOLD = 0
-TRAINED_ON = ("mitdb", "qtdb", "ludb", "svdb", "cudb", "icu", "exercise", "tele", "cpsc", "many", "handheld", "vfdb")
+TRAINED_ON: tuple[str, ...] = ("mitdb", "qtdb", "ludb", "svdb", "cudb", "icu", "exercise", "tele", "cpsc", "many", "handheld", "vfdb")
 TRAINED_ON += ("sleep",)
 # These have lost their patient numbers, and neighbours may be one person.
 _SPLIT_IN_RUNS = ("tele", "cpsc", "handheld")
@@ -98,12 +98,12 @@ def _ludb_labels(path: Path, lead: str) -> Labels:
 
 def _without_gaps(labels: Labels, longest: int, margin: int) -> Labels:
     """A longer stretch with no label is not scored, but for a margin beside the labelled beats."""
-    spans = []
+    spans = list[tuple[int, int]]()
     for first, stop in labels.scored:
         marks = np.r_[first - margin, labels.beats[(first <= labels.beats) & (labels.beats < stop)], stop + margin]
         gaps = np.flatnonzero(np.diff(np.clip(marks, first, stop)) > longest)
         spans += zip([first, *(marks[gaps + 1] - margin)], [*(marks[gaps] + margin), stop], strict=True)
-    return replace(labels, scored=np.array([span for span in spans if span[0] < span[1]], int).reshape(-1, 2))
+    return replace(labels, scored=np.array([span for span in spans if span[0] < span[1]], np.int64).reshape(-1, 2))
 
 
 def read_case(root: Path, database: str, name: str) -> Case:

@@ -55,7 +55,7 @@ def cpsc(folders: Sequence[Path], most: int | None) -> Strips:
 
 def handheld(folders: Sequence[Path], most: int | None) -> Strips:
     """WFDB records, and rows such as `A00001,N` in the newest `REFERENCE*.csv`."""
-    rhythm_of = {}
+    rhythm_of = dict[str, str]()
     for path in sorted(_found(folders, "REFERENCE*.csv"), key=lambda path: path.stem):  # REFERENCE, then -v1 and on
         if "original" not in path.stem:
             rows = csv.reader(path.read_text("utf-8-sig").split())

@@ -5,7 +5,7 @@ import os
 import sys
 import warnings
 from dataclasses import astuple
-from typing import TypeAlias
+from typing import Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -27,7 +27,6 @@ from beatgraph.stream.species import slowdown
 
 GraphLike: TypeAlias = Graph | str | os.PathLike[str]
 DEFAULT_DELAY_S = 0.25
-_REHEARSAL_PAUSE_S = 4.0  # longer than any beat or label can wait
 _FEWEST_ROWS = 3  # a first push of no more samples than this, and more leads, was probably meant the other way round
 
 
@@ -173,7 +172,7 @@ class Detector:
         return snapshot.dumps(values, self._engine.arrays() | self._labeller.arrays() | self._judge.arrays())
 
     @classmethod
-    def restore(cls, saved: bytes) -> "Detector":
+    def restore(cls, saved: bytes) -> Self:
         """A detector that goes on as the saved one would have. Raises ValueError if `saved` is damaged.
 
         It warns if the graph's weights are no longer those that it was saved under.
@@ -213,7 +212,7 @@ class Detector:
 
     def __reduce__(self) -> tuple[object, ...]:
         """Copying a detector, or sending it to another process, goes through `save`."""
-        return Detector.restore, (self.save(),)
+        return self.restore, (self.save(),)
 
     def _replay(self, samples: Array) -> None:
         """Play the newest samples into a fresh engine, to find the beat that was still undecided."""
@@ -256,26 +255,3 @@ def find_beats(
         return np.zeros(0, np.int64)
     peaks: NDArray[np.int64] = (rows["peak"][rows["sign"] != 0] + 0.5).astype(np.int64)
     return peaks
-
-
-def note_cut(detector: Detector, sample: int) -> None:
-    """For the pipeline: a gap of unknown length lies just before this sample, so no interval or rate may span it."""
-    detector._intervals.note_cut(sample)
-
-
-def resume_rate(detector: Detector, intervals: list[float]) -> None:
-    """For an old journal, which kept the rate's intervals beside the detector."""
-    detector._quality.rate.intervals.extend(intervals)
-
-
-def rehearse(detector: Detector, samples: Array) -> int:
-    """For hindsight: learn the shapes of these samples' beats, and forget all else. Gives the samples so far."""
-    pause = np.full((round(_REHEARSAL_PAUSE_S * detector._fs), *samples.shape[1:]), np.nan)
-    detector.push(np.concatenate([samples, pause]))
-    detector._labeller.read()
-    slower = slowdown(detector._species, detector._fs)
-    detector._judge.start(detector._n_samples / detector._fs * slower)
-    detector._quality = Quality(detector._fs, slower, detector._max_delay)
-    detector._quality.absent_at += detector._n_samples
-    detector._intervals = Intervals(detector._fs)
-    return detector._n_samples

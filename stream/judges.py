@@ -7,8 +7,8 @@ import numpy as np
 
 from beatgraph.kernels.jit import Array
 from beatgraph.kernels.learned.state import TICK_HZ
-from beatgraph.kernels.trust.judge import judge
 from beatgraph.kernels.trust.state import TRUST, TRUST_MODEL
+from beatgraph.kernels.trust.verdicts import judge
 from beatgraph.stream import snapshot
 from beatgraph.stream.engines import Engine, weights
 from beatgraph.stream.engines.learned import LearnedEngine

@@ -9,11 +9,13 @@ import numpy as np
 from numpy.lib import recfunctions
 
 from beatgraph.kernels.kinds.state import HISTORY, UNKNOWN
+from beatgraph.kernels.leads.state import PANEL
 from beatgraph.kernels.learned.state import CHECK_TICKS, STREAM
 from beatgraph.kernels.trust.state import TRUST
 from beatgraph.stream.arrays import Array
 
 VERSION = 5
+_RENAMED_IN_PANEL = {"trust": "agreement", "pilot": "cleanest", "backing": "proposal_chance", "said": "features"}
 
 
 def dumps(values: dict[str, Any], arrays: dict[str, Array]) -> bytes:
@@ -100,6 +102,10 @@ def _from_version_4(values: dict[str, Any], arrays: dict[str, Array]) -> tuple[d
     if "trust" in old and "stream" in old:
         for name, old_name in (("tick", "reviewed_at"), ("odds", "odds"), ("signs", "signs")):
             arrays["stream"]["review"]["findings"][name] = old["trust"][old_name]
+    if "panel" in old:
+        arrays["panel"] = np.zeros(1, PANEL)
+        for name in old["panel"].dtype.names or ():
+            _copy_shared_fields(arrays["panel"][_RENAMED_IN_PANEL.get(name, name)], old["panel"][name])
     labels = values["labels"]
     labels["waiting"] = [(*each, 0.0) for each in labels["waiting"]]
     labels["normal"] = {name: labels[name] for name in ("last_kind", "last_rr", "pace")}

@@ -27,25 +27,33 @@ class _TrustingJudge(LearnedJudge):
         return Verdict(1.0, 1.0, 0.0)
 
 
+class _NotingJudge(LearnedJudge):
+    noted: list[Array]
+
+    def verdict(self, engine: Engine, beat: Sighting) -> Verdict:
+        verdict = super().verdict(engine, beat)
+        self.noted.append(self.state["evidence"][0].copy())
+        return verdict
+
+
+class _TracingDetector(Detector):
+    def trace_labels(self, signal: Array, model: Array) -> Traced:
+        noted = list[Array]()
+        self._labeller.model, self._labeller.features = model, noted
+        self._judge = _TrustingJudge(self._graph, self._labeller)
+        return Traced(self.push(signal) + self.flush(), self.labels(), np.reshape(noted, (-1, N_KIND_FEATURES)))
+
+    def trace_trust(self, signal: Array) -> Traced:
+        self._judge = judge = _NotingJudge(self._graph, self._labeller)
+        judge.noted = []
+        return Traced(self.push(signal) + self.flush(), self.labels(), np.reshape(judge.noted, (-1, N_EVIDENCE)))
+
+
 def trace_labels(signal: Array, fs: float, graph: Graph, model: Array) -> Traced:
     """With this model of kinds."""
-    detector, features = Detector(fs, graph), list[Array]()
-    detector._labeller.model, detector._labeller.features = model, features
-    detector._judge = _TrustingJudge(graph, detector._labeller)
-    beats = detector.push(signal) + detector.flush()
-    return Traced(beats, detector.labels(), np.reshape(features, (-1, N_KIND_FEATURES)))
+    return _TracingDetector(fs, graph).trace_labels(signal, model)
 
 
 def trace_trust(signal: Array, fs: float, graph: Graph, max_delay: float = 0.25) -> Traced:
     """What the judge reads does not depend on its own weights."""
-    detector, evidence = Detector(fs, graph, max_delay), list[Array]()
-
-    class Noting(LearnedJudge):
-        def verdict(self, engine: Engine, beat: Sighting) -> Verdict:
-            verdict = super().verdict(engine, beat)
-            evidence.append(self.state["evidence"][0].copy())
-            return verdict
-
-    detector._judge = Noting(graph, detector._labeller)
-    beats = detector.push(signal) + detector.flush()
-    return Traced(beats, detector.labels(), np.reshape(evidence, (-1, N_EVIDENCE)))
+    return _TracingDetector(fs, graph, max_delay).trace_trust(signal)

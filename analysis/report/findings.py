@@ -7,7 +7,7 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from beatgraph.device.channels import first_lead
-from beatgraph.device.sink import Event
+from beatgraph.device.pipeline.findings import Finding, FoundSamples, FoundStatus
 from beatgraph.stream.arrays import Array
 from beatgraph.stream.quality import ABSENT_AFTER_S
 
@@ -27,17 +27,16 @@ class Findings:
         self._states = [(-np.inf, "absent")]
         self._origin: float | None = None
 
-    def take(self, event: Event) -> None:
-        fields = event.fields
-        if event.type == "trace":
-            samples = first_lead(fields["samples"])
+    def take(self, found: Finding) -> None:
+        if isinstance(found, FoundSamples):
+            samples = first_lead(found.samples)
             known = samples[np.isfinite(samples)]
             self._origin = known[0] if self._origin is None and len(known) else self._origin
-            self._pieces.append(_Piece(fields["time"], fields["fs"], self._store.seek(0, os.SEEK_END), len(samples)))
+            self._pieces.append(_Piece(found.time, found.run.fs, self._store.seek(0, os.SEEK_END), len(samples)))
             self._store.write(np.clip(samples - (self._origin or 0), -1e30, 1e30).astype("<f4").tobytes())
-        elif event.type == "status":
-            since = fields["time"] - ABSENT_AFTER_S * (fields["state"] == "absent")  # it takes that long to tell
-            self._states.append((max(since, self._states[-1][0]), fields["state"]))
+        elif isinstance(found, FoundStatus):
+            since = found.time - ABSENT_AFTER_S * (found.state == "absent")  # it takes that long to tell
+            self._states.append((max(since, self._states[-1][0]), found.state))
 
     def unusable(self, start_s: float, stop_s: float) -> list[tuple[float, float]]:
         """The stretches in which the state was not `good`, or there were no samples."""

@@ -16,7 +16,7 @@ from beatgraph.analysis.report.sections import Sections
 from beatgraph.device.errors import UserError, printable
 from beatgraph.device.files import check_apart, open_recording
 from beatgraph.device.files.atomic import replacing
-from beatgraph.device.files.recording import Recording
+from beatgraph.device.files.recording import OpenRecording
 from beatgraph.device.pipeline.warmup import ready_graph
 from beatgraph.device.settings import Settings
 from beatgraph.stream.hrv import ENOUGH_S
@@ -24,7 +24,7 @@ from beatgraph.stream.hrv import ENOUGH_S
 _OTHER_ENDINGS = ".pdf .csv .tsv .json .txt .md .png .jpg .jpeg .svg .xls .xlsx .doc .docx".split()  # noqa: SIM905
 
 
-def _page(recording: Recording, beats: Beats, findings: Findings, extent: Extent) -> str:
+def _page(recording: OpenRecording, beats: Beats, findings: Findings, extent: Extent) -> str:
     title, parts, rows = html.escape(printable(recording.name)), list[str](), []
     for number, session in extent.parts_of(beats.sessions):
         sections = Sections(beats, findings, session, recording.unit, f"-{number}" * bool(parts))

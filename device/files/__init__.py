@@ -27,12 +27,12 @@ from beatgraph.device.files.formats import (
     xdf,
 )
 from beatgraph.device.files.packed import Unzipped
-from beatgraph.device.files.recording import Recording
+from beatgraph.device.files.recording import OpenRecording
 from beatgraph.device.files.text.reader import open_text
 from beatgraph.device.files.unsigned import signed
 from beatgraph.device.settings import Settings
 
-Reader = Callable[[Path, Settings], Recording]
+Reader = Callable[[Path, Settings], OpenRecording]
 _BY_START: dict[bytes, Reader] = {
     b"\x93NUMPY": arrays.open_numpy,
     record.MARK.encode(): record.open_record,
@@ -77,7 +77,7 @@ def main_file(name: str) -> Path:
     return next(filter(Path.is_file, beside), path)
 
 
-def _open_unzipped(path: Path, read: Reader, settings: Settings) -> Recording:
+def _open_unzipped(path: Path, read: Reader, settings: Settings) -> OpenRecording:
     """A library needs a whole file, so one is made that lasts as long as the recording."""
     folder = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)  # Windows removes no file that is still open
     with Unzipped(path) as packed, Path(folder.name, path.stem).open("wb") as copy:
@@ -88,12 +88,12 @@ def _open_unzipped(path: Path, read: Reader, settings: Settings) -> Recording:
         raise UserError(str(problem).replace(copy.name, str(path))) from None
 
 
-def open_recording(name: str, settings: Settings) -> Recording:
+def open_recording(name: str, settings: Settings) -> OpenRecording:
     warn_of_other_signs(recording := _open(name, settings))
     return replace(recording, chunks=signed(recording.chunks, recording.name))
 
 
-def warn_of_other_signs(recording: Recording) -> None:
+def warn_of_other_signs(recording: OpenRecording) -> None:
     warn_unless_ecg(recording.name, [recording.channels[i] for i in recording.chosen])
 
 
@@ -102,7 +102,7 @@ def check_apart(source: str, output: str, what: str) -> None:
         raise UserError(f"{source} is the recording; write the {what} somewhere else")
 
 
-def _open(name: str, settings: Settings) -> Recording:
+def _open(name: str, settings: Settings) -> OpenRecording:
     if name == "-":
         return open_text(open(0, "rb", buffering=0, closefd=False), "standard input", "stdin", settings)
     path = main_file(name)

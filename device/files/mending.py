@@ -18,6 +18,8 @@ def mend_start(path: Path, headers: Iterable[str]) -> None:
 
     Whatever follows the zeros is kept, in a file beside it.
     """
+    if not path.is_file():
+        return
     with path.open("rb") as file:
         start = file.read(_BLOCK)
         written, zero, rest = start.partition(b"\0")

@@ -17,7 +17,7 @@ _MOST_MISSING = 2**27  # samples of gaps, when a recording is made into one arra
 
 
 @dataclass
-class Recording:
+class OpenRecording:
     name: str
     fs: float
     #: Each has `n`, counted from 0 with gaps included, and may have `t`, in seconds from the first sample.

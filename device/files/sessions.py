@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
-from beatgraph.device.files.recording import Recording
+from beatgraph.device.files.recording import OpenRecording
 from beatgraph.device.packet import Packet
 
 _BETWEEN_SESSIONS_S, _BACKWARDS_S = 1800.0, 1.0
@@ -30,7 +30,7 @@ class Session:
         return self.date and self.date + timedelta(seconds=seconds - self.start)
 
 
-def packets_in_order(recording: Recording, sessions: list[Session]) -> Iterator[Packet]:
+def packets_in_order(recording: OpenRecording, sessions: list[Session]) -> Iterator[Packet]:
     """Adds to `sessions` as it goes. Numbers and times only rise, even where those of the file start again."""
     last, end_n, n_shift, t_shift = None, 0, 0, 0.0
     for packet in recording.packets():
@@ -54,6 +54,6 @@ def packets_in_order(recording: Recording, sessions: list[Session]) -> Iterator[
         yield replace(packet, chunk=moved, session=f"{packet.session} {len(sessions)}")
 
 
-def in_order(recording: Recording) -> Recording:
+def in_order(recording: OpenRecording) -> OpenRecording:
     """The same, for `signal()`, with the time between runs as a gap."""
     return replace(recording, chunks=(packet.chunk for packet in packets_in_order(recording, [])))

@@ -14,7 +14,7 @@ import numpy as np
 from beatgraph.device.channels import columns_of, listed
 from beatgraph.device.errors import BEING_READ, UserError
 from beatgraph.device.files.choice import LISTEN_S, by_heartbeat, by_name, has_heartbeat
-from beatgraph.device.files.recording import Recording, rate
+from beatgraph.device.files.recording import OpenRecording, rate
 from beatgraph.device.packet import Chunk
 from beatgraph.device.settings import Settings
 from beatgraph.stream.arrays import Array
@@ -91,7 +91,7 @@ def recording_of(
     settings: Settings,
     or_first: bool = False,
     pauses: Callable[[int], Mapping[int, float]] = lambda _: {},
-) -> Recording:
+) -> OpenRecording:
     """`pauses` gives, for a channel, the seconds for which it was stopped before some of its samples."""
     chosen, done = _choose(path, kind, signals, settings, or_first), 0
     stops = pauses(chosen[0])
@@ -109,6 +109,6 @@ def recording_of(
             yield Chunk(columns_of(rows, range(len(chosen))), first + n_missing, in_order=True)
 
     names = [signal.name for signal in signals]
-    return Recording(
+    return OpenRecording(
         path.stem, fs, chunks(), lambda: done / max(n_samples, 1), kind, names, chosen, unit=signals[chosen[0]].unit
     )

@@ -20,7 +20,7 @@ class Undecoded(NamedTuple):
     kept: Callable[[], None] | None
 
 
-class Decoder:
+class BackgroundDecoder:
     def __init__(self, on_decoded: Callable[[Undecoded, Packet | BadInputError], None]) -> None:
         self._on_decoded, self._helper, self._tasks = on_decoded, Helper(), set[asyncio.Task[None]]()
         self.waiting: dict[str, deque[Undecoded]] = {}

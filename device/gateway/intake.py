@@ -6,17 +6,15 @@ from collections.abc import Callable
 
 from beatgraph.device import limits
 from beatgraph.device.errors import BadInputError
-from beatgraph.device.gateway.cluster import RayWorkers
-from beatgraph.device.gateway.decoder import LARGE, Decoder, Undecoded
+from beatgraph.device.gateway.decoder import LARGE, BackgroundDecoder, Undecoded
 from beatgraph.device.gateway.dispatcher import Dispatcher
 from beatgraph.device.gateway.restart.journal import Journal
 from beatgraph.device.gateway.restart.resume import Resumer
 from beatgraph.device.gateway.roster import Roster, Stream
 from beatgraph.device.gateway.scheduler import Scheduler
-from beatgraph.device.gateway.workers import LocalWorkers
 from beatgraph.device.packet import Packet
 from beatgraph.device.pipeline.detection import Recipe
-from beatgraph.device.pipeline.jobs import Job
+from beatgraph.device.pipeline.jobs import Job, Pipelines
 from beatgraph.device.settings import Settings
 
 _POLL_S = 0.01
@@ -26,12 +24,13 @@ _FLOOD_S = 20.0  # for how long one stream's backlog may slow the source of othe
 class Intake:
     def __init__(self, settings: Settings, recipe: Recipe, dispatcher: Dispatcher, journal: Journal | None) -> None:
         self._settings, self._dispatcher, self._metrics = settings, dispatcher, dispatcher.metrics
-        local = LocalWorkers(recipe, dispatcher.route)
-        self.workers = RayWorkers(settings.cluster, recipe, dispatcher.route) if settings.cluster else local
-        self._scheduler = Scheduler(self.workers, dispatcher)
-        self._resumer = journal and Resumer(journal, local.pipelines, self._scheduler, dispatcher)
+        self._scheduler = Scheduler(pipelines := Pipelines(recipe), dispatcher)
+        self._resumer = journal and Resumer(journal, pipelines, self._scheduler, dispatcher)
         self._submit: Callable[[Job], None] = self._resumer.add if self._resumer else self._scheduler.add
-        self._roster, self._decoder = Roster(settings.idle_seconds, self._quiet, self._is_late), Decoder(self._decoded)
+        self._roster, self._decoder = (
+            Roster(settings.idle_seconds, self._quiet, self._is_late),
+            BackgroundDecoder(self._decoded),
+        )
         self._streams, self._holding_up = self._roster.streams, False
 
     def start(self) -> None:
@@ -83,7 +82,6 @@ class Intake:
     async def caught_up(self) -> None:
         self._holding_up = True
         await self._scheduler.finished()
-        await self.workers.room()
         for delivery in self._dispatcher.deliveries:
             await delivery.room()
         self._holding_up = False
@@ -97,7 +95,6 @@ class Intake:
         for job in self._resumer.flush() if self._resumer else (Job("close", name) for name in self._streams):
             self._scheduler.add(job)
             await self._scheduler.finished()
-        await self.workers.finish()
 
     def close(self) -> None:
         if self._resumer:

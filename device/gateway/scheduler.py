@@ -7,11 +7,9 @@ from collections import Counter, deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from beatgraph.device.gateway.cluster import RayWorkers
 from beatgraph.device.gateway.dispatcher import Dispatcher
-from beatgraph.device.gateway.workers import LocalWorkers
 from beatgraph.device.packet import Packet
-from beatgraph.device.pipeline.jobs import Job, Outcome, start_afresh
+from beatgraph.device.pipeline.jobs import Job, Outcome, Pipelines, start_afresh
 from beatgraph.device.pipeline.shortcut import SLICE
 
 # Shares of a sink's queue. A backlog waits for it early, which leaves the rest to streams that are up to date.
@@ -31,9 +29,8 @@ class _Waiting:
 
 
 class Scheduler:
-    def __init__(self, workers: LocalWorkers | RayWorkers, dispatcher: Dispatcher) -> None:
-        self._workers, self._dispatcher = workers, dispatcher
-        self._pipelines = workers.pipelines.by_stream if isinstance(workers, LocalWorkers) else {}
+    def __init__(self, pipelines: Pipelines, dispatcher: Dispatcher) -> None:
+        self._pipelines, self._dispatcher = pipelines, dispatcher
         self._had_room_at = 0
         self.waiting: dict[str, deque[_Waiting]] = {}
         self.sizes: Counter[str] = Counter()  # bytes that wait, by stream
@@ -44,7 +41,7 @@ class Scheduler:
 
     def at_once(self, stream: str, packet: Packet, arrival_to_unix: float) -> bool:
         """True if it is an ordinary packet of a stream that is up to date, and is done."""
-        pipeline, dispatcher = self._pipelines.get(stream), self._dispatcher
+        pipeline, dispatcher = self._pipelines.by_stream.get(stream), self._dispatcher
         if not pipeline or stream in self.waiting:
             return False
         if dispatcher.n_events != self._had_room_at:  # only an event can fill a sink
@@ -52,21 +49,21 @@ class Scheduler:
                 return False
             self._had_room_at = dispatcher.n_events
         try:
-            events = pipeline.at_once(packet, arrival_to_unix)
+            findings = pipeline.at_once(packet, arrival_to_unix)
         except Exception:
-            dispatcher.route(start_afresh(self._pipelines, stream, stream))
+            dispatcher.route(start_afresh(self._pipelines.by_stream, stream, stream))
             return True
-        if events:
-            dispatcher.route(Outcome(events))
-        if events is not None:
+        if findings:
+            dispatcher.route(Outcome([found.event() for found in findings]))
+        if findings is not None:
             self._pacing_until = time.monotonic() + _UP_TO_DATE_S
-        return events is not None
+        return findings is not None
 
     def add(self, job: Job, number: int = 0) -> None:
         """A small job of a stream that is up to date is done at once."""
         n_samples = job.packet.chunk.samples.size if job.packet else 0
-        steps = self._workers.steps(job)
-        crowded = self._workers.behind or self._dispatcher.is_fuller_than(_FOR_ALL)
+        steps = map(self._dispatcher.route, self._pipelines.steps(job))
+        crowded = self._dispatcher.is_fuller_than(_FOR_ALL)
         if n_samples <= SLICE and job.stream not in self.waiting and not crowded and _advance(steps):
             self._pacing_until = time.monotonic() + _UP_TO_DATE_S
             return
@@ -103,7 +100,6 @@ class Scheduler:
                 n_events, since = self._dispatcher.n_events, time.monotonic()
             while self._dispatcher.is_fuller_than(_FOR_BACKLOGS, self._hurry.is_set()):
                 await asyncio.sleep(_POLL_S)
-            await self._workers.room()
             stream = next(iter(self.waiting))
             jobs = self.waiting[stream] = self.waiting.pop(stream)  # to the back of the line
             if _advance(jobs[0].steps):

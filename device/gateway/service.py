@@ -13,7 +13,6 @@ from typing import Any, Protocol
 
 from beatgraph.device.address import without_secrets
 from beatgraph.device.gateway import systemd
-from beatgraph.device.gateway.cluster import RayWorkers
 from beatgraph.device.gateway.delivery.sender import Delivery
 from beatgraph.device.gateway.delivery.spool import Spool
 from beatgraph.device.gateway.dispatcher import Dispatcher
@@ -101,11 +100,9 @@ async def serve_sinks(
     web: Monitor | None = None,
 ) -> bool:
     dispatcher = dispatcher_for(settings, sinks, bool(display or web))
-    resumes = settings.name and source.live and not settings.cluster
+    resumes = settings.name and source.live
     intake = intake_for(settings, recipe, dispatcher, state_path(settings, "journal", "") if resumes else None)
     async with web(settings, OwnOverview(source, dispatcher), dispatcher.metrics) if web else contextlib.nullcontext():
-        if isinstance(intake.workers, RayWorkers):
-            await intake.workers.start()
         return await run_until_stopped(dispatcher, intake, lambda: source.run(intake), stop, display)
 
 

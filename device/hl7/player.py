@@ -21,7 +21,8 @@ async def connect(url: str, name: str, fs: float, n_leads: int, settings: Settin
 
     async def play(chunk: Chunk) -> None:
         assert chunk.t and chunk.n is not None
-        if await send(waveform_message(address.path or name, chunk.n, chunk.t, fs, chunk.samples)) not in mllp.ACCEPTED:
+        answer = await send(waveform_message(address.path or name, chunk.n, chunk.t, fs, chunk.samples))
+        if answer.code not in mllp.ACCEPTED:
             log.warning("%s refused the message that starts at sample %d", address, chunk.n)
 
     async with mllp.connect(address) as send:

@@ -73,9 +73,10 @@ def message_for(event: Event, unix_s: float, gateway: str) -> bytes:
 class Sink:
     remote = True
 
-    def __init__(self, url: str, settings: Settings) -> None:
+    def __init__(self, url: str, settings: Settings, head: str | None = None) -> None:
+        """A cluster's worker goes by its `head`'s name."""
         self._address, self._times = Address.parse(url, mllp.PORT), UnixTimes()
-        self._identity = Identity(settings.name, f"hl7 {self._address}")
+        self._identity = Identity(head or settings.name, f"hl7 {self._address}")
         self.name, self.gateway = str(self._address), self._identity.name
         self.extras: Sequence[str] = ["label"] * settings.labels
         self._codes: dict[tuple[str, str], str] = {}  # of the batch in hand, which goes on after a lost connection

@@ -50,7 +50,7 @@ def _address_of(url: str) -> Address:
 
 
 def _lesser(will: aiomqtt.Will, code: int | None) -> aiomqtt.Will | None:
-    """What to try after this refusal. A will that is not allowed is refused just as a wrong password is."""
+    """What to try after this refusal. A forbidden will is refused just as a wrong password is."""
     if code == _NOT_AUTHORIZED:
         return replace(will, retain=False) if will.retain else None
     return replace(will, retain=will.retain and code != _NO_RETAIN, qos=will.qos * (code != _NO_QOS))
@@ -106,7 +106,7 @@ class Broker:
             hint = next((f"; {advice}" for sign, advice in _ADVICE.items() if re.search(sign, str(problem))), hint)
             if not self._tls and self.address.port == 8883:
                 hint = "; port 8883 is usually TLS, which needs mqtts://"
-            raise ConnectionError(f"{problem}{hint}") from None
+            raise ConnectionError(f"{problem}{hint}") from problem
 
     async def _enter(self, stack: contextlib.AsyncExitStack, keep_session_s: int, options: dict[str, Any]) -> Client:
         versions, self._knows_only_3, will = [3] if self._knows_only_3 else [5, 3], False, options.get("will")

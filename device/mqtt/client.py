@@ -89,6 +89,10 @@ class Client(aiomqtt.Client):
         return f"{LOST}: {self._broken_by}" if self._broken_by else LOST
 
     @property
+    def was_told_why(self) -> bool:
+        return bool(self._reader.farewell or self._broken_by)
+
+    @property
     def is_open(self) -> bool:
         return self._client.socket() is not None
 

@@ -23,10 +23,10 @@ _NO_QOS = "the broker allows only QoS 0, so events that are on their way when a 
 
 class Sink:
     remote = True
-    #: A cluster's worker leaves it to the head to say that the gateway has stopped or died.
-    tells_its_end = True
 
-    def __init__(self, url: str, settings: Settings) -> None:
+    def __init__(self, url: str, settings: Settings, head: str | None = None) -> None:
+        """A cluster's worker goes by its `head`'s name, and leaves it to that one to say that the gateway has ended."""
+        self._is_a_worker = head is not None
         self._broker = Broker(url, settings, BEATS_TOPIC).for_publishing()
         self.name = str(self._broker.address)
         self.extras: Sequence[str] = ["label"] * settings.labels
@@ -35,7 +35,7 @@ class Sink:
             "beat": self._broker.topic
         }
         above = root.partition("+")[0].rstrip("/")
-        self._identity = Identity(settings.name, f"mqtt {self._broker.address.port} {above}")
+        self._identity = Identity(head or settings.name, f"mqtt {self._broker.address.port} {above}")
         self.gateway = self._identity.name
         self._own_topic = topic_for(f"{above}/gateway/+".lstrip("/"), self.gateway)
         # The same across reconnections, so that the will of a dead connection cannot come after our next "online".
@@ -49,8 +49,8 @@ class Sink:
 
     @contextlib.asynccontextmanager
     async def connect(self) -> AsyncIterator[Connection]:
-        will = aiomqtt.Will(*self._own_state("dead")[:2], qos=1, retain=True) if self.tells_its_end else None
-        identifier = self._broker.identifier(f"beatgraph{self._mark}", part=self._mark[:6] * (not self.tells_its_end))
+        will = aiomqtt.Will(*self._own_state("dead")[:2], qos=1, retain=True) if not self._is_a_worker else None
+        identifier = self._broker.identifier(f"beatgraph{self._mark}", part=self._mark[:6] * self._is_a_worker)
         async with self._broker.connect(identifier=identifier, will=will) as client:
             lost = asyncio.ensure_future(client.lost())  # wakes the delivery even with nothing to send
             lacks = {_NO_RETAIN: not client.retains, _NO_QOS: not client.qos, _NO_WILL: will and not client.will}
@@ -61,7 +61,7 @@ class Sink:
                 yield Connection(lambda events: self._send(client, events), lost, warning)
             except (asyncio.CancelledError, RefusedError):
                 with contextlib.suppress(aiomqtt.MqttError):
-                    await client.send([self._own_state("stopped")] * (self.tells_its_end and not refusal), timeout=1)
+                    await client.send([self._own_state("stopped")] * (not self._is_a_worker and not refusal), timeout=1)
                 raise
             finally:
                 if not client.is_open:

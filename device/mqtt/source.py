@@ -13,9 +13,9 @@ from collections.abc import Callable
 from beatgraph.device.address import Address
 from beatgraph.device.errors import UserError
 from beatgraph.device.mqtt.broker import FOREVER_S, Broker, check_topic
-from beatgraph.device.mqtt.client import LOST, Client
+from beatgraph.device.mqtt.client import Client, HungUpError
 from beatgraph.device.mqtt.payloads import Decoder
-from beatgraph.device.mqtt.topics import ECG_TOPIC, EVENT_LEVELS, covers, overlap, stream_of
+from beatgraph.device.mqtt.topics import ECG_TOPIC, EVENT_LEVELS, covers, overlap, stream_of, without_group
 from beatgraph.device.mqtt.wire import Receive
 from beatgraph.device.retry import Backoff
 from beatgraph.device.settings import Settings
@@ -92,7 +92,7 @@ class Source:
         mark = hashlib.sha256(seed.encode()).hexdigest()[:14]
         self._identifier = self._broker.identifier(f"beatgraph{mark}", is_source=True, part=mark[:6] * is_a_share)
         self._stream_of = functools.lru_cache(maxsize=_MOST_TOPICS)(self._own_stream)
-        self._is_shared = self._broker.topic.startswith(("$share/", "$queue/"))
+        self._is_shared = without_group(self._broker.topic) != self._broker.topic
         self.up, self._backoff = False, Backoff(str(self._broker.address))
 
     @property
@@ -124,12 +124,9 @@ class Source:
                         self._backoff.succeeded(f"listening on {self._share.topic}", for_good=n_brief < 2)
                         await client.lost()
                 except ConnectionError as problem:
-                    n_brief = (
-                        n_brief + 1
-                        if str(problem).startswith((LOST, "the broker ended")) and time.monotonic() < began + _BRIEF_S
-                        else 0
-                    )
-                    hint, self.up = _TAKEN_OVER * (self._named and n_brief > 1 and str(problem) == LOST), False
+                    was_lost = isinstance(problem.__cause__, HungUpError)
+                    n_brief = n_brief + 1 if was_lost and time.monotonic() < began + _BRIEF_S else 0
+                    hint, self.up = _TAKEN_OVER * (self._named and n_brief > 1 and not client.was_told_why), False
                     await asyncio.sleep(self._backoff.failed(f"{problem}{hint}"))
         finally:
             if self.up and not self._named and keep_s:

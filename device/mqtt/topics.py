@@ -23,9 +23,14 @@ def topic_for(pattern: str, stream: str) -> str:
     return re.sub(r"^\$", "%24", topic) if pattern.startswith("+") else topic
 
 
+def without_group(pattern: str) -> str:
+    """The filter of a shared subscription; any other stays as it is."""
+    return re.sub(r"^\$(share/[^/]+|queue)/", "", pattern)
+
+
 def stream_of(topic: str, pattern: str) -> str:
     """What the wildcards matched; without any, the whole topic."""
-    levels, wanted = topic.split("/"), re.sub(r"^\$(share/[^/]+|queue)/", "", pattern).split("/")
+    levels, wanted = topic.split("/"), without_group(pattern).split("/")
     if len(levels) == 3 and levels[::2] == ECG_TOPIC.split("/")[::2] and levels[1]:
         return levels[1]
     matched = [level for level, mask in zip(levels, wanted, strict=False) if mask == "+"]

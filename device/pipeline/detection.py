@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterator
-from dataclasses import astuple, dataclass, replace
+from dataclasses import astuple, dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,9 +10,9 @@ import numpy as np
 from beatgraph.device.channels import first_lead
 from beatgraph.device.timing.continuity import Placed
 from beatgraph.device.timing.stamps import bridged
-from beatgraph.stream import Beat, Delineator, Detector, Graph, Label, StateChange, Wave
+from beatgraph.stream import Beat, Delineator, Graph, Label, StateChange, Wave
 from beatgraph.stream.arrays import Array
-from beatgraph.stream.detector import note_cut, resume_rate
+from beatgraph.stream.piped import PipedDetector
 from beatgraph.stream.species import slowdown
 
 _BRIDGED_GAP_S = 5.0  # across a longer gap, what the detector has learned is not worth keeping
@@ -42,7 +42,7 @@ class Status(NamedTuple):
     rhythm: str | None
 
 
-Finding = Beat | Label | Status | Wave | Trace
+Detected = Beat | Label | Status | Wave | Trace
 
 
 @functools.lru_cache(maxsize=16)
@@ -52,10 +52,10 @@ def check_rate(recipe: Recipe, fs: float) -> None:
 
 
 class Detection:
-    """One unbroken run of a stream. What it finds is in the sender's numbering."""
+    """One unbroken run of a stream. What it finds is in the sender's numbering, but for labels, which go by turn."""
 
     def __init__(self, recipe: Recipe, fs: float, start: int) -> None:
-        self.detector = Detector(fs, recipe.graph, recipe.max_delay, recipe.species, recipe.labels)
+        self.detector = PipedDetector(fs, recipe.graph, recipe.max_delay, recipe.species, recipe.labels)
         self._delineator = Delineator(fs / slowdown(recipe.species, fs), recipe.graph) if recipe.waves else None
         self._fs, self._traced, self._labelled = fs, recipe.trace, recipe.labels
         self._start = self._origin = self._waves_origin = self.end = start
@@ -66,17 +66,17 @@ class Detection:
 
     def restore(self, saved: dict[str, Any]) -> None:
         """The delineator starts afresh."""
-        self.detector, self._origin = Detector.restore(saved["detector"]), saved["origin"]
+        self.detector, self._origin = PipedDetector.restore(saved["detector"]), saved["origin"]
         self._start, self._waves_origin, self.end = self._origin, saved["end"], saved["end"]
         # Earlier journals kept these two beside the detector.
         for sample in saved.get("cuts", ()):
-            note_cut(self.detector, sample - self._origin)
-        resume_rate(self.detector, saved.get("intervals", []))
+            self.detector.note_cut(sample - self._origin)
+        self.detector.resume_rate(saved.get("intervals", []))
 
     def reaches(self, placed: Placed) -> bool:
         return placed.after != "restart" and placed.start - self.end <= _BRIDGED_GAP_S * self._fs
 
-    def take(self, placed: Placed) -> list[Finding]:
+    def take(self, placed: Placed) -> list[Detected]:
         samples, start = placed.samples, self.end
         after = "start" if start == self._start else "cut" * (placed.start == start and placed.after != "previous")
         if placed.after == "bridge" and self._last is not None:
@@ -86,12 +86,12 @@ class Detection:
         elif placed.start > start:
             samples = np.concatenate([np.full((placed.start - start, *samples.shape[1:]), np.nan), samples])
         if after == "cut":
-            note_cut(self.detector, start - self._origin)
+            self.detector.note_cut(start - self._origin)
         return self.go_on(samples, after)
 
-    def go_on(self, samples: Array, after: str = "") -> list[Finding]:
+    def go_on(self, samples: Array, after: str = "") -> list[Detected]:
         """Take the samples that come next."""
-        found: list[Finding] = [Trace(self.end, samples, after)] if self._traced else []
+        found: list[Detected] = [Trace(self.end, samples, after)] if self._traced else []
         self.end, self._last = self.end + len(samples), samples
         waves = self._delineator.push(first_lead(samples)) if self._delineator else []
         beats, changes = self.detector.push(samples), self.detector.state_changes()
@@ -99,11 +99,11 @@ class Detection:
             found += self._found(beats, changes, waves)
         return found
 
-    def flush(self) -> Iterator[Finding]:
+    def flush(self) -> Iterator[Detected]:
         waves = self._delineator.flush() if self._delineator else []
         return self._found(self.detector.flush(), self.detector.state_changes(), waves)
 
-    def _found(self, beats: list[Beat], changes: list[StateChange], waves: list[Wave]) -> Iterator[Finding]:
+    def _found(self, beats: list[Beat], changes: list[StateChange], waves: list[Wave]) -> Iterator[Detected]:
         origin = self._origin
         changes = [StateChange(change.sample + origin, change.state) for change in changes]
         for beat in beats:
@@ -115,7 +115,6 @@ class Detection:
                 *where, beat.rr, beat.confidence, beat.position + origin, beat.path, beat.heart_rate, beat.rhythm
             )
         yield from (Status(change.sample, change.state, None) for change in changes)
-        for label in self.detector.labels() if self._labelled else ():
-            yield replace(label, sample=label.sample + origin, decided_at=label.decided_at + origin)
+        yield from self.detector.labels() if self._labelled else ()
         for wave in waves:
             yield Wave(wave.kind, *(point + self._waves_origin for point in astuple(wave)[1:]))

@@ -1,4 +1,4 @@
-"""The stage that says, once, why a live stream gives no heart rate, or that a stream is unlikely or unreadable."""
+"""The stage that says, once, why a live stream gives no heart rate, or an unlikely one."""
 
 import logging
 import statistics
@@ -7,48 +7,14 @@ import numpy as np
 
 from beatgraph.device.errors import printable
 from beatgraph.device.packet import Chunk
-from beatgraph.device.sink import Event
+from beatgraph.device.pipeline.findings import Finding, FoundBeat
 from beatgraph.device.timing.continuity import Counts
-from beatgraph.stream.quality import ABSENT_AFTER_S
 from beatgraph.stream.species import SPECIES
 
 log = logging.getLogger(__name__)
 _PATIENCE_S, _ENOUGH_S = 7.0, 4.0  # of waiting; and of signal, once the stream has stopped
 _RATE_BEATS, _LIKELY_BPM = 8, (38, 185)  # a wrong rate is likelier than a heart that starts outside these
 _MANY_BEATS = 30
-# Worth a word is most of a stream, once it has lasted a while; and at its end a smaller share, if that is long.
-_MOST, _JUDGED_AFTER_S, _MUCH, _LONG_S = 0.5, 20.0, 0.25, 10.0
-
-
-class Readability:
-    """Counts the seconds of signal whose state was not `good`."""
-
-    def __init__(self, stream: str) -> None:
-        self._name, self._said = printable(stream), False
-        self.unreadable_s = self._total_s = 0.0
-        self.missing_s = 0.0  # in gaps, which are no part of the signal
-        self._until_s, self._is_good = 0.0, True  # the run's time that has been counted
-
-    def begin(self, start_s: float) -> None:
-        self._until_s, self._is_good = start_s, True
-
-    def change(self, time_s: float, state: str) -> None:
-        self.pass_time(time_s)
-        self.unreadable_s += ABSENT_AFTER_S * (self._is_good and state == "absent")  # it took that long to tell
-        self._is_good = state == "good"
-
-    def pass_time(self, time_s: float) -> None:
-        passed_s, self._until_s = max(time_s - self._until_s, 0.0), max(time_s, self._until_s)
-        self._total_s += passed_s
-        self.unreadable_s += passed_s * (not self._is_good)
-
-    def judge(self, ended: bool) -> None:
-        unreadable_s, total_s = self.unreadable_s - self.missing_s, self._total_s - self.missing_s
-        most = _MUCH if ended and unreadable_s > _LONG_S else _MOST
-        if unreadable_s > most * total_s > 0 and (ended or total_s > _JUDGED_AFTER_S) and not self._said:
-            self._said, share = True, min(100 * unreadable_s / total_s, 100)
-            said = "%s: %.0f%% of the signal%s is unreadable, or no ECG; check the electrodes, --channel and --fs"
-            log.warning(said, self._name, share, "" if ended else " so far")
 
 
 class Diagnosis:
@@ -71,16 +37,14 @@ class Diagnosis:
                 self._low = np.fmin.reduce(chunk.samples, axis=None, initial=self._low)
                 self._high = np.fmax.reduce(chunk.samples, axis=None, initial=self._high)
 
-    def see(self, events: list[Event]) -> None:
-        for event in events:
-            if event.type == "beat":
-                self._n_beats, self._n_without_rr = self._n_beats + 1, self._n_without_rr + (not event.fields["rr"])
+    def see(self, findings: list[Finding]) -> None:
+        beats = [found.beat for found in findings if isinstance(found, FoundBeat)]
+        self._n_beats += len(beats)
+        self._n_without_rr += [beat.rr for beat in beats].count(None)
         if self._n_beats > _MANY_BEATS and self._since is not None:
             self.judge_intervals()
         if len(self._intervals) < _RATE_BEATS:
-            self._intervals += [
-                event.fields["rr"] for event in events if event.fields.get("heart_rate") and event.fields["rr"]
-            ]
+            self._intervals += [beat.rr for beat in beats if beat.heart_rate and beat.rr]
             self.done |= bool(self._intervals)
             bpm = 60 / statistics.median(self._intervals) if len(self._intervals) >= _RATE_BEATS else None
             if bpm and not _LIKELY_BPM[0] < bpm / self._pace < _LIKELY_BPM[1]:

@@ -1,15 +1,13 @@
-"""The stage that turns what was found into the fields that sinks are given."""
+"""The stage that gives what was detected its time, and tells which changes of state are news."""
 
 import math
 from collections import deque
 from collections.abc import Iterable
-from dataclasses import asdict
-from typing import Any
 
 from beatgraph.device.packet import Packet
-from beatgraph.device.pipeline.detection import Finding, Status, Trace
-from beatgraph.device.pipeline.diagnosis import Readability
-from beatgraph.device.sink import EVENT_VERSION, Event
+from beatgraph.device.pipeline.detection import Detected, Status, Trace
+from beatgraph.device.pipeline.findings import Finding, FoundBeat, FoundLabel, FoundSamples, FoundStatus, FoundWave, Run
+from beatgraph.device.pipeline.readability import Readability
 from beatgraph.device.stage import Saved, Stage
 from beatgraph.device.timing.continuity import Counts
 from beatgraph.device.timing.timeline import Timeline
@@ -28,10 +26,10 @@ class Events(Stage):
 
     def __init__(self, stream: str, counts: Counts, labelled: bool) -> None:
         self._stream, self._counts, self.readability = stream, counts, Readability(stream)
-        #: The fields of the beats that wait for their labels; None for one that is not given out again.
-        self.unlabelled: deque[dict[str, Any] | None] = deque(maxlen=None if labelled else 0)
+        #: The beats that wait for their labels; None for one that is not given out again.
+        self.unlabelled: deque[FoundBeat | None] = deque(maxlen=None if labelled else 0)
         self.battery: int | None = None
-        self.made: list[Event] = []
+        self.made: list[Finding] = []
         self.state: str | None = None  # as last reported
         self.quality = "absent"  # the detector's own, which is never `silent`
         self.rhythm: str | None = None  # as last reported
@@ -47,7 +45,8 @@ class Events(Stage):
         """A run of the detector starts."""
         self.readability.begin(start / fs)
         self._last_beat = self._last_beat if self._last_beat and timeline is self._timeline else None
-        self._first_packet, self._fs, self._timeline, self.quality = first_packet, fs, timeline, "absent"
+        self._run = Run(self._stream, fs, first_packet.clock, first_packet.encoding, first_packet.location)
+        self._fs, self._timeline, self.quality = fs, timeline, "absent"
         self.rhythm = self._last_rhythm = None
         self.unlabelled.clear()
         self.given_through = self.newest_beat = -math.inf
@@ -58,19 +57,19 @@ class Events(Stage):
 
     def save(self) -> Saved:
         last = {"rhythm": self.rhythm, "last_beat": self._last_beat}
-        return {"events": super().save(), "unlabelled": list(self.unlabelled), **last}
+        return {"events": super().save(), "unlabelled": [each and each.save() for each in self.unlabelled], **last}
 
     def restore(self, saved: Saved) -> None:
         super().restore(saved["events"])
         self.rhythm, self._last_beat = saved.get("rhythm"), saved.get("last_beat")
-        self.unlabelled.extend(saved["unlabelled"])
+        self.unlabelled.extend(each and FoundBeat.restore(self._run, each) for each in saved["unlabelled"])
 
     def mark_as_given(self, saved: Saved) -> None:
         """Amend what was saved earlier, so that the beats given out since are not given again when it is restored."""
         saved["events"]["given_through"] = max(self.newest_beat + _SAME_BEAT_S * self._fs, self.given_through)
         saved["unlabelled"] = [None] * len(saved["unlabelled"])
 
-    def drain(self) -> list[Event]:
+    def drain(self) -> list[Finding]:
         made, self.made = self.made, []
         return made
 
@@ -83,69 +82,41 @@ class Events(Stage):
         is_news, self.battery, self.arrival_to_unix = battery != self.battery, battery, arrival_to_unix
         return is_news
 
-    def take(self, findings: Iterable[Finding]) -> None:
-        for found in findings:
-            if isinstance(found, Beat):
-                self._beat(found)
-            elif isinstance(found, Label):
-                self._label(found, self.unlabelled.popleft())
-            elif isinstance(found, Status):
-                self.quality, self.rhythm = found.state, found.rhythm
-                self.status(found.state, found.sample)
-                self.readability.change(found.sample / self._fs, found.state)
-            elif isinstance(found, Trace):
-                head = {"type": "trace", "stream": self._stream, "fs": self._fs, "gaps": self._counts.gaps}
-                time = self._time_of(found.start)
-                self.made.append(
-                    Event(head | {"index": found.start, "time": time, "samples": found.samples, "after": found.after})
-                )
+    def take(self, detected: Iterable[Detected]) -> None:
+        run = self._run
+        for each in detected:
+            if isinstance(each, Beat):
+                self._beat(each)
+            elif isinstance(each, Label):
+                if beat := self.unlabelled.popleft():
+                    self.made.append(FoundLabel(run, beat.time, each, beat))
+            elif isinstance(each, Status):
+                self.quality, self.rhythm = each.state, each.rhythm
+                self.status(each.state, each.sample)
+                self.readability.change(each.sample / run.fs, each.state)
+            elif isinstance(each, Trace):
+                self.made.append(FoundSamples(run, self._time_of(each.start), *each, self._counts.gaps))
             else:
-                points = asdict(found)
-                self._emit("wave", found.peak, {"wave": points.pop("kind"), **points})
+                self.made.append(FoundWave(run, self._time_of(each.peak), each))
 
     def status(self, state: str, sample: int, again: bool = False) -> None:
         if state != self.state or again:
-            self.state, battery = state, {} if self.battery is None else {"battery": self.battery}
-            rhythm = None if state == "silent" else self.rhythm
-            self._emit("status", sample, {"state": state, "rhythm": rhythm, "gaps": self._counts.gaps, **battery})
+            self.state, about = state, (None if state == "silent" else self.rhythm, self._counts.gaps, self.battery)
+            self.made.append(FoundStatus(self._run, self._time_of(sample), sample, state, *about))
 
     def _beat(self, beat: Beat) -> None:
         if beat.rhythm != self._last_rhythm:
             self._last_rhythm, self._rhythm_since = beat.rhythm, beat.sample
-        is_news = "irregular" in (beat.rhythm, self.rhythm) or beat.sample > self._rhythm_since + _SETTLED_S * self._fs
-        if beat.rhythm != self.rhythm and is_news:
+        if beat.rhythm != self.rhythm and (
+            "irregular" in (beat.rhythm, self.rhythm) or beat.sample > self._rhythm_since + _SETTLED_S * self._fs
+        ):
             self.rhythm = beat.rhythm
             self.status(self.quality, beat.decided_at, again=True)
-        fields = {
-            "sample": beat.sample,
-            "rr": None if beat.rr is None else round(beat.rr, 6),
-            "confidence": round(beat.confidence, 4),
-            "heart_rate": beat.heart_rate and round(beat.heart_rate, 1),
-            "delay": round((beat.decided_at - beat.sample) / self._fs, 6),
-            "quality": self.quality,
-            "rhythm": beat.rhythm,
-            "path": beat.path,
-        }
+        found = FoundBeat(self._run, self._rising_time_of(beat.position), beat, self.quality)
         self.newest_beat = beat.position
-        time = self._rising_time_of(beat.position)
         if is_new := beat.position > self.given_through:
-            self._emit("beat", beat.position, fields, time)
-        self.unlabelled.append(self.made[-1].fields if is_new else None)
-
-    def _label(self, label: Label, beat: dict[str, Any] | None) -> None:
-        """It has its beat's sample and time, so that a reader can join the two."""
-        if beat:
-            fields = {name: beat[name] for name in ("type", "stream", "time", "sample")} | {
-                "type": "label",
-                "kind": label.kind,
-                "nn": label.nn and beat["rr"],
-                "confidence": round(label.confidence, 4),
-                "delay": round((label.decided_at - label.sample) / self._fs, 6),
-                "clock": beat["clock"],
-                "id": f"L{beat['id'][1:]}",
-                "version": EVENT_VERSION,
-            }
-            self.made.append(Event(fields, self._first_packet.encoding, self._first_packet.location, beat))
+            self.made.append(found)
+        self.unlabelled.append(found if is_new else None)
 
     def _time_of(self, position: float) -> float:
         return self._timeline.time_of(position) + self.arrival_to_unix * self._timeline.by_arrival
@@ -160,14 +131,3 @@ class Events(Stage):
                 time = max(time, earliest)
         self._last_beat = [position, time]
         return time
-
-    def _emit(self, kind: str, position: float, fields: dict[str, Any], time: float | None = None) -> None:
-        time = self._time_of(position) if time is None else time
-        head = {"type": kind, "stream": self._stream, "time": round(time, 6)}
-        mark = fields.get("state") or fields.get("wave", "R")
-        tail = {
-            "clock": self._first_packet.clock,
-            "id": f"{mark}{round(position)}@{time:.3f}",
-            "version": EVENT_VERSION,
-        }
-        self.made.append(Event(head | fields | tail, self._first_packet.encoding, self._first_packet.location))

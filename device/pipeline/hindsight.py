@@ -4,9 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from beatgraph.device.pipeline.detection import Detection, Finding, Recipe
+from beatgraph.device.pipeline.detection import Detected, Detection, Recipe
 from beatgraph.device.timing.continuity import Placed
-from beatgraph.stream.detector import rehearse
 
 _REHEARSED_S = 30.0
 
@@ -16,21 +15,21 @@ class RehearsedDetection(Detection):
         super().__init__(recipe, fs, start)
         self._held: list[Placed] | None = []
 
-    def take(self, placed: Placed) -> list[Finding]:
+    def take(self, placed: Placed) -> list[Detected]:
         if self._held is None:
             return super().take(placed)
         self._held.append(placed)
         self.end = placed.end
         return self._release() if self.end - self._start >= _REHEARSED_S * self._fs else []
 
-    def flush(self) -> Iterator[Finding]:
+    def flush(self) -> Iterator[Detected]:
         yield from self._release()
         yield from super().flush()
 
-    def _release(self) -> list[Finding]:
+    def _release(self) -> list[Detected]:
         held, self._held = self._held, None
         if not held:
             return []
         samples = np.concatenate([placed.samples for placed in held])[: round(_REHEARSED_S * self._fs)]
-        self._origin, self.end = self._start - rehearse(self.detector, samples), self._start
+        self._origin, self.end = self._start - self.detector.rehearse(samples), self._start
         return [found for placed in held for found in self.take(placed)]

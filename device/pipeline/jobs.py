@@ -51,8 +51,8 @@ class Pipelines:
         if action == "close":
             del self.by_stream[stream]
         try:
-            for events in pipeline.steps(packet, action == "close", arrival_to_unix):
-                yield Outcome([event._replace(replayed=True) for event in events] if replayed else events)
+            for findings in pipeline.steps(packet, action == "close", arrival_to_unix):
+                yield Outcome([found.event(replayed) for found in findings])
             for cause in pipeline.rejected():
                 yield Outcome([], origin, rejected=cause)
         except Exception:

@@ -8,9 +8,9 @@ from beatgraph.device.packet import Packet
 from beatgraph.device.pipeline.detection import Detection, Recipe, check_rate
 from beatgraph.device.pipeline.diagnosis import Diagnosis
 from beatgraph.device.pipeline.events import Events
+from beatgraph.device.pipeline.findings import Finding
 from beatgraph.device.pipeline.hindsight import RehearsedDetection
 from beatgraph.device.pipeline.shortcut import SLICE, Shortcut
-from beatgraph.device.sink import Event
 from beatgraph.device.stage import Saved
 from beatgraph.device.timing.clock import Clock
 from beatgraph.device.timing.continuity import Counts, Placed
@@ -42,24 +42,24 @@ class Pipeline:
         self.n_samples = 0
         self._shortcut: Shortcut | None = None
 
-    def push(self, packet: Packet) -> list[Event]:
+    def push(self, packet: Packet) -> list[Finding]:
         """All steps at once. Raises BadInputError if a packet could not be used."""
-        events = [event for events in self.steps(packet) for event in events]
+        findings = [found for step in self.steps(packet) for found in step]
         if rejected := self.rejected():
             raise BadInputError(rejected[0])
-        return events
+        return findings
 
     def rejected(self) -> list[str]:
         """Why packets could not be used, since the last call."""
         causes, self._causes = self._causes, []
         return causes
 
-    def close(self) -> list[Event]:
-        return [event for events in self.steps(None, closing=True) for event in events]
+    def close(self) -> list[Finding]:
+        return [found for step in self.steps(None, closing=True) for found in step]
 
     def steps(
         self, packet: Packet | None, closing: bool = False, arrival_to_unix: float = 0.0
-    ) -> Iterator[list[Event]]:
+    ) -> Iterator[list[Finding]]:
         """Without a packet the stream has fallen silent. Its detector is kept: packets may only be held up."""
         events, diagnosis, self._shortcut = self.events, self.diagnosis, None
         battery_is_news = packet and events.hear(packet.battery, arrival_to_unix)
@@ -79,8 +79,8 @@ class Pipeline:
         self._judge(packet, closing)
         self._shortcut = self._shortcut_after(packet) if packet else None
 
-    def at_once(self, packet: Packet, arrival_to_unix: float = 0.0) -> list[Event] | None:
-        """The events of an ordinary packet. None, with nothing done, if it needs its `steps`."""
+    def at_once(self, packet: Packet, arrival_to_unix: float = 0.0) -> list[Finding] | None:
+        """The findings of an ordinary packet. None, with nothing done, if it needs its `steps`."""
         events, earlier = self.events, self.events.arrival_to_unix
         events.arrival_to_unix = arrival_to_unix
         if not (self._shortcut and self._shortcut.take(packet)):
@@ -211,7 +211,7 @@ class Pipeline:
             self.events.reach(self.detection.end)
         self.detection = None
 
-    def _made(self) -> list[Event]:
+    def _made(self) -> list[Finding]:
         made = self.events.drain()
         self.diagnosis.see(made)
         return made

@@ -6,12 +6,13 @@ from beatgraph.kernels.dense import N_SHIFTS, multiply, slide
 from beatgraph.kernels.jit import Array, Record, at, inline, subroutine
 from beatgraph.kernels.kinds.state import BEFORE, EARLY, INTERVAL, N_WINDOW, NORMAL, PACED, VENTRICULAR
 from beatgraph.kernels.learned.candidates import on_tick
-from beatgraph.kernels.learned.features import contrast, put, squash, versus
+from beatgraph.kernels.learned.features import append, contrast, near, squash, versus
 from beatgraph.kernels.learned.memory import slot_of
 from beatgraph.kernels.learned.shapes import EMPHASIS
 from beatgraph.kernels.learned.state import N_RECENT, N_SHAPE
 
 f32 = np.float32
+_KEENNESS = 6
 _QRS = BEFORE - 11  # where the N_SHAPE ticks of the complex start
 _ALIKE = 0.75  # the correlation from which a beat is aligned with the normal one
 #: First tick, stop, and the ticks over which a rise is taken: the complex, its onset, the P wave, and the T wave.
@@ -89,10 +90,10 @@ def _compare(history: Record, lead: Record, k: int) -> int:
         both -= mine_sum * usual_sum / n
         mine, usual = max(mine - mine_sum**2 / n, f32(1e-6)), max(usual - usual_sum**2 / n, f32(1e-6))
         residual = lead.own_residuals[region] = np.sqrt(max(mine + usual - 2 * both, f32(0)))
-        k = put(f, k, squash(2 * (1 - both / np.sqrt(mine * usual))) - 1)
-        k = put(f, k, versus(np.sqrt(mine), np.sqrt(usual)))
-        k = put(f, k, 3 * contrast(residual, 2 * lead.residuals[region] + f32(0.01)))
-        k = put(f, k, 2 * contrast(lead.residuals[region], f32(0.5) * np.sqrt(usual)))
+        k = append(f, k, squash(2 * (1 - both / np.sqrt(mine * usual))) - 1)
+        k = append(f, k, versus(np.sqrt(mine), np.sqrt(usual)))
+        k = append(f, k, 3 * contrast(residual, 2 * lead.residuals[region] + f32(0.01)))
+        k = append(f, k, 2 * contrast(lead.residuals[region], f32(0.5) * np.sqrt(usual)))
     return k
 
 
@@ -107,25 +108,25 @@ def _shape(history: Record, lead: Record, k: int) -> int:
         farthest = own[i] - base if abs(own[i] - base) > abs(farthest) else farthest
     sign, scale = f32(1 if farthest >= 0 else -1), f32(1) / (abs(farthest) + f32(0.3))
     for i in range(BEFORE - 10, BEFORE + 12):
-        k = put(f, k, squash(sign * beat[i]))
+        k = append(f, k, squash(sign * beat[i]))
     for i in range(BEFORE - 35, BEFORE + 46, 4):
-        k = put(f, k, squash(sign * scale * (own[i] - base)))
+        k = append(f, k, squash(sign * scale * (own[i] - base)))
     for i in range(BEFORE - 12, BEFORE + 14, 2):
-        k = put(f, k, squash(abs(beat[i] - normal[i]) + abs(beat[i + 1] - normal[i + 1])) - f32(0.5))
+        k = append(f, k, squash(abs(beat[i] - normal[i]) + abs(beat[i + 1] - normal[i + 1])) - f32(0.5))
     mine, theirs = _breadth(beat, own), _breadth(normal, usual)
     for i in range(len(mine)):
-        k = put(f, k, versus(mine[i], 1))
-        k = put(f, k, versus(mine[i], theirs[i]))
+        k = append(f, k, versus(mine[i], 1))
+        k = append(f, k, versus(mine[i], theirs[i]))
     lead.own_breadth, lead.own_noise = mine[0] + mine[1] + mine[2], 1e9
     for first in (2, 16, 64, 80):
         rough, steep = f32(0), f32(0)
         for i in range(first, first + 14):
             rough, steep = rough + abs(at(beat, i) - at(beat, i - 1)), steep + abs(at(beat, i) - at(normal, i))
-        k = put(f, k, 2 * contrast(rough, 0.7))
-        k = put(f, k, 2 * contrast(steep, 1))
+        k = append(f, k, 2 * contrast(rough, 0.7))
+        k = append(f, k, 2 * contrast(steep, 1))
         lead.own_noise = min(lead.own_noise, rough)
-    k = put(f, k, squash(lead.own_size - lead.size))
-    return _compare(history, lead, put(f, k, 2 * contrast(lead.weight, 4)))
+    k = append(f, k, squash(lead.own_size - lead.size))
+    return _compare(history, lead, append(f, k, 2 * contrast(lead.weight, 4)))
 
 
 @inline
@@ -142,7 +143,7 @@ def _among_recent(history: Record, lead: Record, k: int) -> int:
         unlike = 1 - likeness[slot] + f32(0.3) * (lead.sizes[slot] - lead.own_size) ** 2
         likeness[slot] = f32(1) / (f32(1) + (f32(9) * unlike) ** 2)
     for back in range(1, 4):
-        k = put(f, k, 2 * likeness[slot_of(history.n - back)] - 1 if back <= history.n else 0)
+        k = append(f, k, 2 * likeness[slot_of(history.n - back)] - 1 if back <= history.n else 0)
     for alike in (True, False):
         total = early = pause = breadth = ventricular = supra = paced = f32(0)
         for number in range(max(history.n - N_RECENT, 0), history.n):
@@ -153,21 +154,16 @@ def _among_recent(history: Record, lead: Record, k: int) -> int:
             breadth += weight * (lead.breadths[slot] - lead.own_breadth)
             ventricular += weight * history.chances[VENTRICULAR, slot]
             supra, paced = supra + weight * history.chances[EARLY, slot], paced + weight * history.chances[PACED, slot]
-        k = put(f, k, 2 * contrast(total, 3))
-        k = put(f, k, 3 * total / (min(history.n, N_RECENT) + 1) - 1)
+        k = append(f, k, 2 * contrast(total, 3))
+        k = append(f, k, 3 * total / (min(history.n, N_RECENT) + 1) - 1)
         for value in (early, pause, breadth, ventricular, supra, paced):
-            k = put(f, k, squash(2 * value / (total + f32(0.3))))
+            k = append(f, k, squash(2 * value / (total + f32(0.3))))
     return k
 
 
 @inline
-def _near(a: float, b: float) -> np.float32:
-    return squash(f32(6) * contrast(a, b))
-
-
-@inline
 def _step(a: float, b: float) -> float:
-    """Unlike `_near`, it tells 1.6 times from twice."""
+    """Unlike `near`, it tells 1.6 times from twice."""
     return float(min(max(5 * np.log(a / b), -5), 5)) if a > 0 and b > 0 else 0.0
 
 
@@ -176,14 +172,14 @@ def _against_habits(history: Record, rr: float, k: int) -> int:
     f, n = history.features, history.n
     last, before, earlier = history.rr[slot_of(n - 1)], history.rr[slot_of(n - 2)], history.rr[slot_of(n - 3)]
     step = _step(rr, last) if n > 1 else 0.0
-    k = put(f, k, step)
-    k = put(f, k, _step(last, before) if n > 2 else 0)
-    k = put(f, k, _step(before, earlier) if n > 3 else 0)
-    k = put(f, k, _step(rr, 125.0))
-    k = put(f, k, _step(rr, history.slowest))
+    k = append(f, k, step)
+    k = append(f, k, _step(last, before) if n > 2 else 0)
+    k = append(f, k, _step(before, earlier) if n > 3 else 0)
+    k = append(f, k, _step(rr, 125.0))
+    k = append(f, k, _step(rr, history.slowest))
     for habit in history.habits:
-        k = put(f, k, 6 * habit - 1)
-    return put(f, k, squash(0.5 * (abs(step) - 5 * history.habits[0 if step > 0 else 1])))
+        k = append(f, k, 6 * habit - 1)
+    return append(f, k, squash(0.5 * (abs(step) - 5 * history.habits[0 if step > 0 else 1])))
 
 
 @inline
@@ -205,10 +201,10 @@ def _between(track: Record, lead: Record, place: float, rr: float, f: Array, k: 
         for tick in range(int(place - rr) + _T_WAVE_ENDS, int(place) - BEFORE + _P_FROM):
             steepest = max(steepest, min(gain * abs(on_tick(track.slope, tick)), f32(99)))
             rise = max(rise, min(gain * abs(on_tick(track.rise, tick)), f32(99)))
-    k = put(f, k, 3 * match * match * match)
-    k = put(f, k, 3 * contrast(fit, 0.5) + 3)
-    k = put(f, k, 2 * contrast(steepest, 0.3) + 2)
-    return put(f, k, 2 * contrast(rise, p_rise + f32(1e-3)) + 2)
+    k = append(f, k, 3 * match * match * match)
+    k = append(f, k, 3 * contrast(fit, 0.5) + 3)
+    k = append(f, k, 2 * contrast(steepest, 0.3) + 2)
+    return append(f, k, 2 * contrast(rise, p_rise + f32(1e-3)) + 2)
 
 
 @subroutine
@@ -217,23 +213,23 @@ def describe_timing(history: Record, rr: float, next_rr: float, chance: float, c
     f, pace, k = history.features, history.pace, 0
     last = history.rr[slot_of(history.n - 1)]
     for usual in (pace[0], pace[1], pace[2], history.last_nn):
-        k = put(f, k, _near(rr, usual))
-    k = put(f, k, _near(rr + last, 2 * pace[0]))
-    k = put(f, k, _near(rr, 2 * pace[0]))
-    k = put(f, k, _near(history.last_nn, pace[1]))
-    k = put(f, k, 3 * contrast(rr, 90))
-    k = put(f, k, 3 * contrast(pace[1], 90))
-    k = put(f, k, f32(next_rr > 0))
-    k = put(f, k, _near(next_rr, rr) if next_rr else 0)
-    k = put(f, k, _near(next_rr if next_rr else 66.0, pace[0]))
+        k = append(f, k, near(_KEENNESS, rr, usual))
+    k = append(f, k, near(_KEENNESS, rr + last, 2 * pace[0]))
+    k = append(f, k, near(_KEENNESS, rr, 2 * pace[0]))
+    k = append(f, k, near(_KEENNESS, history.last_nn, pace[1]))
+    k = append(f, k, 3 * contrast(rr, 90))
+    k = append(f, k, 3 * contrast(pace[1], 90))
+    k = append(f, k, f32(next_rr > 0))
+    k = append(f, k, near(_KEENNESS, next_rr, rr) if next_rr else 0)
+    k = append(f, k, near(_KEENNESS, next_rr if next_rr else 66.0, pace[0]))
     for unrest in history.unrest:
-        k = put(f, k, 2 * contrast(unrest, 0.04))
-        k = put(f, k, squash((rr / pace[0] - 1) / (4 * unrest + 0.02)))
+        k = append(f, k, 2 * contrast(unrest, 0.04))
+        k = append(f, k, squash((rr / pace[0] - 1) / (4 * unrest + 0.02)))
     for back in range(1, 7):
         slot, known = slot_of(history.n - back), f32(back < history.n)
-        k = put(f, k, known * _near(history.rr[slot], pace[1] if back > 3 else rr))
+        k = append(f, k, known * near(_KEENNESS, history.rr[slot], pace[1] if back > 3 else rr))
         for kind in range(EARLY, INTERVAL if back < 3 else EARLY):
-            k = put(f, k, 2 * history.chances[kind, slot])
+            k = append(f, k, 2 * history.chances[kind, slot])
     total = shorter = alike = normal = jumps = f32(1e-3)
     for number in range(max(history.n - N_RECENT + 1, 1), history.n):
         slot = slot_of(number)
@@ -241,11 +237,11 @@ def describe_timing(history: Record, rr: float, next_rr: float, chance: float, c
         alike, normal = alike + f32(abs(history.rr[slot] - rr) < 0.05 * rr), normal + history.chances[NORMAL, slot]
         jumps += f32(abs(contrast(history.rr[slot], history.rr[slot_of(number - 1)])) > 0.03)
     for count in (shorter, alike, normal, jumps):
-        k = put(f, k, squash(2 * count / total) - 1)
-    k = put(f, k, 2 * contrast(history.n_nn, 3))
-    k = put(f, k, f32(history.n == 0))
-    k = put(f, k, -0.4 * np.log(1.001 - chance) - 2)
-    return _against_habits(history, rr, put(f, k, 3 * contrast(clutter, 0.45)))
+        k = append(f, k, squash(2 * count / total) - 1)
+    k = append(f, k, 2 * contrast(history.n_nn, 3))
+    k = append(f, k, f32(history.n == 0))
+    k = append(f, k, -0.4 * np.log(1.001 - chance) - 2)
+    return _against_habits(history, rr, append(f, k, 3 * contrast(clutter, 0.45)))
 
 
 @subroutine
@@ -261,6 +257,6 @@ def describe_morphology(
     shift, match = _align(history, lead)
     if match > _ALIKE and abs(shift) > 0.2:
         _read(track, lead, place + shift, newest)
-    k = put(history.features, k, squash(4 * (1 - match)) - 1)
-    k = put(history.features, k, squash(abs(shift) / 3))
+    k = append(history.features, k, squash(4 * (1 - match)) - 1)
+    k = append(history.features, k, squash(abs(shift) / 3))
     return _between(track, lead, place, rr, history.features, _among_recent(history, lead, _shape(history, lead, k)))

@@ -8,10 +8,10 @@ from beatgraph.kernels.commit import NEVER
 from beatgraph.kernels.dense import LANES, hidden_layer, layer
 from beatgraph.kernels.jit import Array, Record, inline, kernel, subroutine
 from beatgraph.kernels.leads.evidence import NEAR, describe_lead, likeliest_near, note_agreement, standing
-from beatgraph.kernels.leads.state import N_SAID
+from beatgraph.kernels.leads.state import N_LEAD_FEATURES
 from beatgraph.kernels.learned.deciding import decide, give_beat
 from beatgraph.kernels.learned.detect import MOST_ROWS, end_stream, move_to, next_tick, step, take_block
-from beatgraph.kernels.learned.judging import SURE, chance_of, cost_paths, trace_look
+from beatgraph.kernels.learned.looks import SURE, chance_of, cost_paths, trace_look
 from beatgraph.kernels.learned.memory import remember, slot_of
 from beatgraph.kernels.learned.paths import extend, is_free, start_path, take
 from beatgraph.kernels.learned.state import BLOCK, EXAMINED, N_FEATURES, N_RECENT, TAKEN
@@ -30,7 +30,7 @@ def _stand_at(joint: Record, peak: float, offset: float) -> float:
 
 
 @inline
-def _learn_trust(joint: Record, panel: Record, streams: Array) -> None:
+def _learn_agreement(joint: Record, panel: Record, streams: Array) -> None:
     recent = joint.recent
     while recent.n_learned < recent.n:
         slot = slot_of(recent.n_learned)
@@ -45,14 +45,14 @@ def _learn_trust(joint: Record, panel: Record, streams: Array) -> None:
 
 
 @subroutine
-def _follow_the_pilot(joint: Record, panel: Record, paths: Array, beat: Record, rows: Array, trace: Array) -> None:
+def _follow_the_cleanest(joint: Record, panel: Record, paths: Array, beat: Record, rows: Array, trace: Array) -> None:
     """Give out a beat that it was sure of at a glance, unless something before it is in doubt."""
-    c, recent, trust = joint.candidate, joint.recent, panel.trust[panel.pilot]
-    peak = _stand_at(joint, beat.peak, trust.offset)
-    undisputed = recent.n == recent.n_decided and paths[0].weight > _UNRIVALLED and trust.hits[0] > _TRUSTED
+    c, recent, agreement = joint.candidate, joint.recent, panel.agreement[panel.cleanest]
+    peak = _stand_at(joint, beat.peak, agreement.offset)
+    undisputed = recent.n == recent.n_decided and paths[0].weight > _UNRIVALLED and agreement.hits[0] > _TRUSTED
     if undisputed and peak >= joint.rules.free_at and is_free(joint, paths[0], c.place):
         c.tick, c.clutter, c.peak_sign = int(c.place), beat.clutter, beat.sign
-        joint.n_paths, paths[0].weight, panel.backing = 1, 1, 0
+        joint.n_paths, paths[0].weight, panel.proposal_chance = 1, 1, 0
         recent.chance[remember(recent, c, peak, SURE)] = 1
         take(recent, paths[0])
         give_beat(joint, rows, peak, beat.sign, beat.confidence, beat.clutter)
@@ -64,43 +64,45 @@ def _follow_the_pilot(joint: Record, panel: Record, paths: Array, beat: Record, 
 @inline
 def _propose(joint: Record, panel: Record, lead: int, own: Record) -> None:
     slot, last = slot_of(own.n - 1), slot_of(joint.recent.n - 1)
-    backing = own.chance[slot] + 0.3 * chance_of(own.odds[slot])
-    repeats = own.place[slot] - panel.trust[lead].offset < joint.recent.place[last] + _SAME_COMPLEX
-    if backing > max(panel.backing, _WORTH_EXAMINING) and not (repeats and joint.recent.chance[last] > _SETTLED):
-        panel.proposer, panel.proposed, panel.backing = lead, own.n - 1, backing
+    proposal_chance = own.chance[slot] + 0.3 * chance_of(own.odds[slot])
+    repeats = own.place[slot] - panel.agreement[lead].offset < joint.recent.place[last] + _SAME_COMPLEX
+    if proposal_chance > max(panel.proposal_chance, _WORTH_EXAMINING) and not (
+        repeats and joint.recent.chance[last] > _SETTLED
+    ):
+        panel.proposer, panel.proposed, panel.proposal_chance = lead, own.n - 1, proposal_chance
 
 
 @inline
 def _place(joint: Record, panel: Record, streams: Array) -> float:
     """By the lead of best standing that sees the proposed beat."""
     placer, slot = panel.proposer, slot_of(panel.proposed)
-    place = streams[placer].recent.place[slot] - panel.trust[placer].offset
+    place = streams[placer].recent.place[slot] - panel.agreement[placer].offset
     for lead in range(len(streams)):
-        number, chance = likeliest_near(streams[lead].recent, place + panel.trust[lead].offset, 4)
+        number, chance = likeliest_near(streams[lead].recent, place + panel.agreement[lead].offset, 4)
         if chance > 0.5 and standing(panel, lead) < standing(panel, placer):
             placer, slot = lead, slot_of(number)
     c, own = joint.candidate, streams[placer].recent
     c.tick, c.clutter, c.peak_sign = joint.track.now - joint.track.look, own.clutter[slot], own.sign[slot]
-    return _stand_at(joint, own.peak[slot], panel.trust[placer].offset)
+    return _stand_at(joint, own.peak[slot], panel.agreement[placer].offset)
 
 
 @subroutine
 def _examine(joint: Record, panel: Record, streams: Array, model: Record, paths: Array, trace: Array) -> None:
-    c, pooled, n_said, peak = joint.candidate, panel.pooled, 0, _place(joint, panel, streams)
+    c, pooled, n_features, peak = joint.candidate, panel.pooled, 0, _place(joint, panel, streams)
     for j in range(2 * LANES):
         pooled[j] = 0
     for lead in range(len(streams)):
-        trust, proposes = panel.trust[lead], lead == panel.proposer
-        place = c.place + trust.offset
-        if describe_lead(streams[lead], paths[lead, 0], trust, place, joint.track.now, proposes, panel.said):
-            hidden_layer(panel.said, model.lead_0, c.hidden_0)
+        agreement, proposes = panel.agreement[lead], lead == panel.proposer
+        place = c.place + agreement.offset
+        if describe_lead(streams[lead], paths[lead, 0], agreement, place, joint.track.now, proposes, panel.features):
+            hidden_layer(panel.features, model.lead_0, c.hidden_0)
             hidden_layer(c.hidden_0[:LANES], model.lead_1, c.hidden_1)
             for j in range(LANES):
                 pooled[j], pooled[LANES + j] = max(pooled[j], c.hidden_1[j]), pooled[LANES + j] + c.hidden_1[j]
-            if len(trace) and n_said + N_SAID <= N_FEATURES:
-                for j in range(N_SAID):
-                    c.features[n_said + j] = panel.said[j]
-                n_said += N_SAID
+            if len(trace) and n_features + N_LEAD_FEATURES <= N_FEATURES:
+                for j in range(N_LEAD_FEATURES):
+                    c.features[n_features + j] = panel.features[j]
+                n_features += N_LEAD_FEATURES
     for j in range(LANES, 2 * LANES):
         pooled[j] = 4 * pooled[j] / (4 + pooled[j])
     hidden_layer(pooled, model.pool_0, c.hidden_0)
@@ -108,8 +110,8 @@ def _examine(joint: Record, panel: Record, streams: Array, model: Record, paths:
     cost_paths(joint, model, paths[len(streams)], trace)
     slot = remember(joint.recent, c, peak, c.scores[0])
     if joint.n_traced < len(trace):
-        trace_look(joint, trace, EXAMINED, int(c.place), c.scores[0], n_said)
-        trace[joint.n_traced - 1].sift = n_said // N_SAID
+        trace_look(joint, trace, EXAMINED, int(c.place), c.scores[0], n_features)
+        trace[joint.n_traced - 1].sift = n_features // N_LEAD_FEATURES
     joint.n_paths = extend(joint.recent, paths[len(streams)], joint.n_paths)
     if len(trace):
         trace[joint.n_traced - 1].chance = joint.recent.chance[slot]
@@ -130,26 +132,26 @@ def _catch_up(
 ) -> None:
     own_rows, joint_rows = rows[:MOST_ROWS], rows[MOST_ROWS:]
     while True:
-        tick = min(joint.rules.due, panel.free_at if panel.backing else NEVER)
+        tick = min(joint.rules.due, panel.free_at if panel.proposal_chance else NEVER)
         for s in streams:
             tick = min(tick, next_tick(s))
         if tick >= (NEVER if final else joint.track.n_ticks):
             return
         move_to(joint, tick, final)
-        _learn_trust(joint, panel, streams)
+        _learn_agreement(joint, panel, streams)
         for lead in range(len(streams)):
             s = streams[lead]
             while next_tick(s) == tick:
                 s.rules.n_rows, n_seen, n_examined = 0, s.track.n_seen, s.recent.n
                 step(s, model, raws[lead], paths[lead], own_rows, trace[:0], tick, final)
-                panel.trust[lead].n_given += s.rules.n_rows // 2
+                panel.agreement[lead].n_given += s.rules.n_rows // 2
                 if s.recent.n > n_examined:
                     _propose(joint, panel, lead, s.recent)
-                elif s.rules.n_rows and s.track.n_seen > n_seen and lead == panel.pilot:
-                    _follow_the_pilot(joint, panel, paths[len(streams)], own_rows[1], joint_rows, trace)
-        if panel.backing and tick >= panel.free_at:
+                elif s.rules.n_rows and s.track.n_seen > n_seen and lead == panel.cleanest:
+                    _follow_the_cleanest(joint, panel, paths[len(streams)], own_rows[1], joint_rows, trace)
+        if panel.proposal_chance and tick >= panel.free_at:
             _examine(joint, panel, streams, pooling, paths, trace)
-            panel.backing, panel.free_at = 0, tick + max(joint.track.look // 5, 1)
+            panel.proposal_chance, panel.free_at = 0, tick + max(joint.track.look // 5, 1)
             decide(joint, joint_rows, False)
         if joint.rules.due <= tick:
             decide(joint, joint_rows, final)

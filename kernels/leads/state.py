@@ -7,18 +7,18 @@ from beatgraph.kernels.dense import LANES
 from beatgraph.kernels.learned.state import N_CONTEXT, WIDTHS, model_of
 
 MOST_LEADS = 12
-N_SAID = len(inputs.LEAD)  # features of what one lead says
+N_LEAD_FEATURES = len(inputs.LEAD)  # features of what one lead says
 #: The `lead` network reads each lead. The `pool` reads the largest and the sum of its outputs, so neither the order nor
 #: the number of leads matters, and gives what the careful network gives for one lead.
 LEADS_WIDTHS = {
-    "lead": (N_SAID, LANES, LANES),
+    "lead": (N_LEAD_FEATURES, LANES, LANES),
     "pool": (2 * LANES, 64, LANES + N_CONTEXT),
     "rhythm": WIDTHS["rhythm"],
 }
 LEADS_MODEL = model_of(LEADS_WIDTHS)
 
 #: How one lead has agreed with the beats of all.
-TRUST = np.dtype(
+AGREEMENT = np.dtype(
     [
         ("offset", np.float64),  # ticks by which its peaks follow theirs
         ("hits", np.float32, (2,)),  # the share that it saw: lately, and for longer
@@ -32,15 +32,15 @@ TRUST = np.dtype(
 
 PANEL = np.dtype(
     [
-        ("trust", TRUST, (MOST_LEADS,)),
-        ("pilot", np.int64),  # the cleanest lead: it places the beats, and one that it is sure of does not wait
+        ("agreement", AGREEMENT, (MOST_LEADS,)),
+        ("cleanest", np.int64),  # this lead places the beats, and one that it is sure of does not wait
         ("n_beats", np.int64),
         # The likeliest candidate that a lead has examined since the last joint examination.
         ("proposer", np.int64),
         ("proposed", np.int64),  # its number in that lead
-        ("backing", np.float64),  # zero if there is none
+        ("proposal_chance", np.float64),  # zero if there is none
         ("free_at", np.int64),  # the earliest tick for the next joint examination
-        ("said", np.float32, (N_SAID,)),
+        ("features", np.float32, (N_LEAD_FEATURES,)),
         ("pooled", np.float32, (2 * LANES,)),
     ],
     align=True,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from beatgraph.kernels.jit import Array, Real, Record, at, inline, subroutine
-from beatgraph.kernels.learned.features import put, squash
+from beatgraph.kernels.learned.features import append, squash
 from beatgraph.kernels.learned.looking_back import look_back
 from beatgraph.kernels.learned.state import N_CONSULTED
 from beatgraph.kernels.review.layout import CELL_TICKS, N_CELLS
@@ -46,9 +46,9 @@ def describe_advice(s: Record, path: Record, f: Array, k: int) -> None:
         f[i] = 0
     if s.review.consulted_at == s.track.now:
         place, in_view = s.candidate.place, s.track.now - path.place < (N_CONSULTED - 1) * CELL_TICKS
-        k = put(f, k, 1)
-        k = put(f, k, _likeliest(s, place - 3, place + 3))
-        k = put(f, k, _likeliest(s, place - 10, place + 10))
-        k = put(f, k, _likeliest(s, path.place - 6, path.place + 6) if in_view else 0)
-        k = put(f, k, _likeliest(s, path.place + 18, place - 14) + 2)
-        put(f, k, _likeliest(s, place + 10, s.track.now) + 2)
+        k = append(f, k, 1)
+        k = append(f, k, _likeliest(s, place - 3, place + 3))
+        k = append(f, k, _likeliest(s, place - 10, place + 10))
+        k = append(f, k, _likeliest(s, path.place - 6, path.place + 6) if in_view else 0)
+        k = append(f, k, _likeliest(s, path.place + 18, place - 14) + 2)
+        append(f, k, _likeliest(s, place + 10, s.track.now) + 2)

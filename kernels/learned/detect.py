@@ -4,7 +4,7 @@ from beatgraph.kernels.commit import NEVER
 from beatgraph.kernels.jit import Array, Record, at, inline, kernel, subroutine
 from beatgraph.kernels.learned.candidates import BEND_TICKS, known_at, nominate, take_ticks
 from beatgraph.kernels.learned.deciding import decide
-from beatgraph.kernels.learned.judging import examine, glance
+from beatgraph.kernels.learned.looks import examine, glance
 from beatgraph.kernels.learned.memory import learn
 from beatgraph.kernels.learned.mending import review
 from beatgraph.kernels.learned.paths import start_path

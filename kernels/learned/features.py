@@ -59,7 +59,14 @@ def versus(a: Real, b: Real) -> np.float32:
 
 
 @inline
-def put(features: Array, k: int, value: Real) -> int:
+def near(keenness: int, a: Real, b: Real) -> np.float32:
+    """Like `versus`, but keen enough for intervals that differ by a few percent."""
+    return squash(f32(keenness) * contrast(a, b))
+
+
+@inline
+def append(features: Array, k: int, value: Real) -> int:
+    """Write the k-th feature, and give the next one's number."""
     features[np.uint64(k)] = value
     return k + 1
 
@@ -100,28 +107,28 @@ def describe_briefly(s: Record, best: Record, tick: int) -> None:
     fresher = best.place < kept.sure_place < tick - 12
     silence = f32(min(max(tick - (kept.sure_place if fresher else best.place), 0), 1e4))
     since = min(silence, f32(LONGEST_RR))
-    k = put(f, 0, 2 * contrast(since, 50))
-    k = put(f, k, versus(since, best.steady_rr))
-    k = put(f, k, versus(since, best.rr[0]))
-    k = put(f, k, 3 * contrast(best.steady_rr, 90))
-    k = put(f, k, 6 * best.spread[0] - 1)
-    k = put(f, k, 3 * best.weight - 2)
-    k = put(f, k, versus(size, kept.sure_size if fresher else best.size))
-    k = put(f, k, 2 * contrast(min(abs(tick - at(kept.tick, (kept.n - 1) & (N_KEPT - 1))), 400), 25))
-    k = put(f, k, versus(size, at(s.templates.size, s.templates.main)))
-    k = put(f, k, versus(size, s.templates.smallest))
-    k = put(f, k, versus(size, loudest))
-    k = put(f, k, 3 * contrast(1, c.clutter))
-    k = put(f, k, versus(size, envelope_at(track, tick - _FIRST_BIN)))
-    k = put(f, k, 2 * contrast(min(tick, 2000) + BEND_TICKS, 150) - 1)
-    k = put(f, k, 4 * s.recent.certainty - 3)
-    k = put(f, k, 2 * contrast(max(silence, f32(200)), 600) + 1)
+    k = append(f, 0, 2 * contrast(since, 50))
+    k = append(f, k, versus(since, best.steady_rr))
+    k = append(f, k, versus(since, best.rr[0]))
+    k = append(f, k, 3 * contrast(best.steady_rr, 90))
+    k = append(f, k, 6 * best.spread[0] - 1)
+    k = append(f, k, 3 * best.weight - 2)
+    k = append(f, k, versus(size, kept.sure_size if fresher else best.size))
+    k = append(f, k, 2 * contrast(min(abs(tick - at(kept.tick, (kept.n - 1) & (N_KEPT - 1))), 400), 25))
+    k = append(f, k, versus(size, at(s.templates.size, s.templates.main)))
+    k = append(f, k, versus(size, s.templates.smallest))
+    k = append(f, k, versus(size, loudest))
+    k = append(f, k, 3 * contrast(1, c.clutter))
+    k = append(f, k, versus(size, envelope_at(track, tick - _FIRST_BIN)))
+    k = append(f, k, 2 * contrast(min(tick, 2000) + BEND_TICKS, 150) - 1)
+    k = append(f, k, 4 * s.recent.certainty - 3)
+    k = append(f, k, 2 * contrast(max(silence, f32(200)), 600) + 1)
     c.swing = swing_before(track, min(tick + GLANCE, track.now))
     lately, earlier = _largest_swings(s.review)
-    k = put(f, k, versus(c.swing, size))
-    k = put(f, k, versus(c.swing, lately))
-    k = put(f, k, versus(c.swing, earlier))
-    put(f, k, versus(c.swing, at(s.templates.swing, s.templates.main)))
+    k = append(f, k, versus(c.swing, size))
+    k = append(f, k, versus(c.swing, lately))
+    k = append(f, k, versus(c.swing, earlier))
+    append(f, k, versus(c.swing, at(s.templates.swing, s.templates.main)))
 
 
 @inline
@@ -139,9 +146,9 @@ def _raw_corner(track: Record, raw: Array, first_tick: int, n_ticks: int) -> flo
 @inline
 def _template_match(templates: Record, c: Record, k: int, part: int, kind: int) -> int:
     f, match = c.features, c.match[part, kind]
-    k = put(f, k, 3 * match * match * abs(match) - 1)
-    k = put(f, k, versus(c.fit[part, kind], 1))
-    return put(f, k, squash(c.shift[part, kind] * f32(0.3)))
+    k = append(f, k, 3 * match * match * abs(match) - 1)
+    k = append(f, k, versus(c.fit[part, kind], 1))
+    return append(f, k, squash(c.shift[part, kind] * f32(0.3)))
 
 
 @subroutine
@@ -153,28 +160,28 @@ def describe_at_a_glance(s: Record, best: Record, raw: Array) -> int:
     k = N_SIFT + _GLANCE_TO - _GLANCE_FROM
     for kind in (c.kind, templates.main):
         k = _template_match(templates, c, k, SLOPES, kind)
-        k = put(f, k, 2 * at(templates.weight, kind) / (templates.total + f32(0.1)) - 1)
-        k = put(f, k, 2 * contrast(at(templates.weight, kind), 5))
+        k = append(f, k, 2 * at(templates.weight, kind) / (templates.total + f32(0.1)) - 1)
+        k = append(f, k, 2 * contrast(at(templates.weight, kind), 5))
     twin, followed_by = np.uint64(c.twin), f32(0)
     known = 45 < c.tick - recent.tick[twin] < 500
     for ticks in range(22, 46, _BIN):
         followed_by = max(followed_by, envelope_at(track, recent.tick[twin] + ticks))
-    k = put(f, k, 2 * c.likeness[twin] * abs(c.likeness[twin]) - 1 if known else -1)
-    k = put(f, k, versus(c.size, recent.size[twin]) if known else 0)
-    k = put(f, k, 2 * recent.chance[twin] - 1 if known else 0)
-    k = put(f, k, versus(followed_by, recent.size[twin]) if known else 0)
-    k = put(f, k, c.likeness[slot_of(best.last)] if best.last >= 0 else 0)
-    k = put(f, k, 3 * contrast(np.sqrt(_raw_corner(track, raw, c.tick - 3, 6) * c.gain), 1))
-    k = put(f, k, 3 * contrast(np.sqrt(tone_at(track, c.tick) * c.gain), 2) + 3)
-    k = put(f, k, 2 * contrast(c.look, 14))
-    k = put(f, k, 3 * contrast(c.size * c.size * c.gain, 3))
+    k = append(f, k, 2 * c.likeness[twin] * abs(c.likeness[twin]) - 1 if known else -1)
+    k = append(f, k, versus(c.size, recent.size[twin]) if known else 0)
+    k = append(f, k, 2 * recent.chance[twin] - 1 if known else 0)
+    k = append(f, k, versus(followed_by, recent.size[twin]) if known else 0)
+    k = append(f, k, c.likeness[slot_of(best.last)] if best.last >= 0 else 0)
+    k = append(f, k, 3 * contrast(np.sqrt(_raw_corner(track, raw, c.tick - 3, 6) * c.gain), 1))
+    k = append(f, k, 3 * contrast(np.sqrt(tone_at(track, c.tick) * c.gain), 2) + 3)
+    k = append(f, k, 2 * contrast(c.look, 14))
+    k = append(f, k, 3 * contrast(c.size * c.size * c.gain, 3))
     for b in range(7):
-        k = put(f, k, versus(envelope_at(track, c.tick - _FIRST_BIN - _BIN * (b + 1)), c.size) + 1)
+        k = append(f, k, versus(envelope_at(track, c.tick - _FIRST_BIN - _BIN * (b + 1)), c.size) + 1)
     lately, earlier = _largest_swings(s.review)
-    k = put(f, k, at(templates.confirmed, c.kind))
-    k = put(f, k, versus(at(templates.swing, c.kind), max(lately, earlier)))
-    k = put(f, k, versus(c.swing, at(templates.swing, c.kind)))
-    return put(f, k, _freshness(s) * (3 - 3 * s.review.agreement))
+    k = append(f, k, at(templates.confirmed, c.kind))
+    k = append(f, k, versus(at(templates.swing, c.kind), max(lately, earlier)))
+    k = append(f, k, versus(c.swing, at(templates.swing, c.kind)))
+    return append(f, k, _freshness(s) * (3 - 3 * s.review.agreement))
 
 
 @inline
@@ -182,34 +189,34 @@ def _surroundings(track: Record, raw: Array, c: Record, k: int) -> int:
     """The rest of its slopes, the slow waves before it, four seconds of envelope, and the fine detail around it."""
     f, scale = c.features, c.sign * c.gain
     for i in range(_GLANCE_FROM):
-        k = put(f, k, squash(c.sign * c.windows[SLOPES, i]))
+        k = append(f, k, squash(c.sign * c.windows[SLOPES, i]))
     for i in range(_GLANCE_TO, N_FINE):
-        k = put(f, k, squash(c.sign * c.windows[SLOPES, i]))
+        k = append(f, k, squash(c.sign * c.windows[SLOPES, i]))
     for i in range(20):
-        k = put(f, k, squash(scale * on_tick(track.rise, c.tick - FINE_BEFORE - 1 - 3 * i)))
+        k = append(f, k, squash(scale * on_tick(track.rise, c.tick - FINE_BEFORE - 1 - 3 * i)))
     for b in range(8, 28):
-        k = put(f, k, versus(envelope_at(track, c.tick - _FIRST_BIN - _BIN * b), c.size) + 1)
+        k = append(f, k, versus(envelope_at(track, c.tick - _FIRST_BIN - _BIN * b), c.size) + 1)
     for b in range(28, 60, 4):
         level = f32(0)
         for part in range(4):
             level = max(level, envelope_at(track, c.tick - _FIRST_BIN - _BIN * (b + part)))
-        k = put(f, k, versus(level, c.size) + 1)
+        k = append(f, k, versus(level, c.size) + 1)
     for ticks in (12, 20):
-        k = put(f, k, versus(envelope_at(track, c.tick + ticks), c.size) + 2 if ticks + BEND_TICKS <= c.look else 0)
+        k = append(f, k, versus(envelope_at(track, c.tick + ticks), c.size) + 2 if ticks + BEND_TICKS <= c.look else 0)
     for first in range(-15, 21, 3):
         corner = _raw_corner(track, raw, c.tick + first, 3) if first + 3 < c.look else 0.0
-        k = put(f, k, 3 * contrast(np.sqrt(corner * c.gain), 1) + 1)
+        k = append(f, k, 3 * contrast(np.sqrt(corner * c.gain), 1) + 1)
     stop = c.tick - _FIRST_BIN
     for n_ticks in (16, 32, 80):
         slopes, changes = f32(0), f32(0)
         for tick in range(stop - n_ticks, stop):
             slopes += abs(on_tick(track.slope, tick))
             changes += abs(on_tick(track.slope, tick) - on_tick(track.slope, tick - 1))
-        k = put(f, k, versus(np.sqrt(slopes * c.gain / n_ticks), 0.45))
-        k = put(f, k, versus(np.sqrt(changes * c.gain / n_ticks), 0.35))
+        k = append(f, k, versus(np.sqrt(slopes * c.gain / n_ticks), 0.45))
+        k = append(f, k, versus(np.sqrt(changes * c.gain / n_ticks), 0.35))
         stop -= n_ticks
-    k = put(f, k, versus(c.edge, c.size) + 1)
-    return put(f, k, 2 * contrast(min(track.samples_per_tick, 4), 2) if len(raw) else 0)
+    k = append(f, k, versus(c.edge, c.size) + 1)
+    return append(f, k, 2 * contrast(min(track.samples_per_tick, 4), 2) if len(raw) else 0)
 
 
 @inline
@@ -222,26 +229,26 @@ def _against_templates(templates: Record, c: Record, k: int) -> int:
     scale = min(templates.scale[kind] * c.gain, f32(1e6))
     for i in range(2, N_SHAPE - 2):
         left = c.windows[SLOPES, lane + i] - scale * templates.average[kind, i]
-        k = put(f, k, squash(c.sign * left) if lane + i <= FINE_BEFORE + c.look else 0)
+        k = append(f, k, squash(c.sign * left) if lane + i <= FINE_BEFORE + c.look else 0)
     for i in range(3, N_SHAPE - 5):
-        k = put(f, k, 3 * c.sign * templates.average[kind, i])
+        k = append(f, k, 3 * c.sign * templates.average[kind, i])
     for part in (SLOPES, CHANGES):
         unit = templates.energy[part, main, N_SHAPE - 1] * c.gain * templates.scale[main] + f32(1e-30)
         for j in range(0, N_SHIFTS, 2):
             product = max(c.products[part, main, j], c.products[part, main, j + 1])
-            k = put(f, k, squash(min(max(product / unit, f32(-9)), f32(9))) if templates.total else 0)
+            k = append(f, k, squash(min(max(product / unit, f32(-9)), f32(9))) if templates.total else 0)
     usual, rare = f32(0), f32(0)
     for other in range(N_TEMPLATES):
         alike = max(c.match[SLOPES, other] + c.match[CHANGES, other], f32(0)) ** 4 / 16
         alike *= 1 - abs(contrast(c.fit[SLOPES, other], 1))
         usual, rare = usual + alike * templates.weight[other], max(rare, alike * min(templates.weight[other], 3))
-    k = put(f, k, 2 * contrast(usual, 3))
-    k = put(f, k, rare - 1)
-    k = put(f, k, versus(templates.size[kind], templates.size[main]))
-    k = put(f, k, versus(c.size, templates.size[kind]))
+    k = append(f, k, 2 * contrast(usual, 3))
+    k = append(f, k, rare - 1)
+    k = append(f, k, versus(templates.size[kind], templates.size[main]))
+    k = append(f, k, versus(c.size, templates.size[kind]))
     uniformity = 6 * templates.energy[SLOPES, kind, N_SHAPE - 1] - 5  # how alike its beats are
-    k = put(f, k, uniformity if templates.total else 0)
-    return put(f, k, 2 * contrast(templates.total, 10))
+    k = append(f, k, uniformity if templates.total else 0)
+    return append(f, k, 2 * contrast(templates.total, 10))
 
 
 @inline
@@ -250,10 +257,10 @@ def _against_recent(recent: Record, c: Record, k: int, fit: Real) -> int:
     f = c.features
     for back in range(6):
         last, there = slot_of(recent.n - 1 - back), f32(back < recent.n)
-        k = put(f, k, c.likeness[last])
-        k = put(f, k, there * versus(c.size, recent.size[last]))
-        k = put(f, k, 2 * contrast(min(c.tick - recent.tick[last], 600), 25 * (back + 1)) if there else 2)
-        k = put(f, k, 2 * recent.chance[last])
+        k = append(f, k, c.likeness[last])
+        k = append(f, k, there * versus(c.size, recent.size[last]))
+        k = append(f, k, 2 * contrast(min(c.tick - recent.tick[last], 600), 25 * (back + 1)) if there else 2)
+        k = append(f, k, 2 * recent.chance[last])
     for of_beats in (True, False):
         total = size = edge = usual_fit = votes = most = larger = sharper = fitter = f32(1e-6)
         for slot in range(min(recent.n, N_RECENT)):
@@ -268,14 +275,14 @@ def _against_recent(recent: Record, c: Record, k: int, fit: Real) -> int:
             larger += weight * f32(recent.size[slot] > f32(0.9) * c.size)
             sharper += weight * f32(recent.edge[slot] > f32(0.9) * c.edge)
             fitter += weight * f32(recent.fit[slot] > f32(0.8) * f32(fit))
-        k = put(f, k, 2 * contrast(total, 4))
-        k = put(f, k, squash(3 * size / total))
-        k = put(f, k, squash(3 * edge / total))
-        k = put(f, k, versus(usual_fit / total, 0.7))
-        k = put(f, k, 2 * contrast(votes, 0.5))
-        k = put(f, k, 3 * most - 1)
+        k = append(f, k, 2 * contrast(total, 4))
+        k = append(f, k, squash(3 * size / total))
+        k = append(f, k, squash(3 * edge / total))
+        k = append(f, k, versus(usual_fit / total, 0.7))
+        k = append(f, k, 2 * contrast(votes, 0.5))
+        k = append(f, k, 3 * most - 1)
         for count in (larger, sharper, fitter):
-            k = put(f, k, 2 * contrast(count, 1.5))
+            k = append(f, k, 2 * contrast(count, 1.5))
     return k
 
 
@@ -286,11 +293,11 @@ def _around_twin(track: Record, recent: Record, c: Record, k: int) -> int:
     known = f32(45 < c.tick - tick < 500)
     scale = known * c.sign * f32(3) / (size * size + f32(1e-30))
     for i in range(10):
-        k = put(f, k, squash(min(max(scale * on_tick(track.rise, tick + 16 + 3 * i), f32(-99)), f32(99))))
+        k = append(f, k, squash(min(max(scale * on_tick(track.rise, tick + 16 + 3 * i), f32(-99)), f32(99))))
     for ticks in (-26, -18, -10, 14, 22, 30, 38, 46):
-        k = put(f, k, known * (versus(envelope_at(track, tick + ticks), size) + 1))
-    k = put(f, k, known * 2 * contrast(min(c.tick - tick, 500), 120))
-    return put(f, k, known * squash(recent.odds[c.twin] * f32(0.25)))
+        k = append(f, k, known * (versus(envelope_at(track, tick + ticks), size) + 1))
+    k = append(f, k, known * 2 * contrast(min(c.tick - tick, 500), 120))
+    return append(f, k, known * squash(recent.odds[c.twin] * f32(0.25)))
 
 
 @inline
@@ -298,19 +305,19 @@ def _second_opinion(s: Record, k: int) -> int:
     """What does not rest on the beats so far: the swings around the candidate, and the last review."""
     track, review, c, f, fresh = s.track, s.review, s.candidate, s.candidate.features, _freshness(s)
     for ticks in (15, 22):
-        k = put(f, k, versus(swing_before(track, c.tick + ticks), c.swing) + 2 if ticks <= c.look else 0)
+        k = append(f, k, versus(swing_before(track, c.tick + ticks), c.swing) + 2 if ticks <= c.look else 0)
     for b in range(10):
-        k = put(f, k, versus(swing_before(track, c.tick - 10 - 10 * b), c.swing) + 1)
+        k = append(f, k, versus(swing_before(track, c.tick - 10 - 10 * b), c.swing) + 1)
     for second in range(1, 5):
-        k = put(f, k, versus(review.swings[second], c.swing) + 1)
-    k = put(f, k, 2 * fresh)
-    k = put(f, k, fresh * squash(f32(0.3) * review.signs[NO_ECG]))
-    k = put(f, k, fresh * 2 * contrast(review.n_beats, 2))
-    k = put(f, k, fresh * 2 * contrast(review.unsure, 0.5))
-    k = put(f, k, fresh * versus(c.size, review.size))
-    k = put(f, k, fresh * versus(c.swing, review.swing))
-    k = put(f, k, at(s.templates.confirmed, s.templates.main))
-    return put(f, k, fresh * versus(at(s.templates.size, s.templates.main), review.size))
+        k = append(f, k, versus(review.swings[second], c.swing) + 1)
+    k = append(f, k, 2 * fresh)
+    k = append(f, k, fresh * squash(f32(0.3) * review.signs[NO_ECG]))
+    k = append(f, k, fresh * 2 * contrast(review.n_beats, 2))
+    k = append(f, k, fresh * 2 * contrast(review.unsure, 0.5))
+    k = append(f, k, fresh * versus(c.size, review.size))
+    k = append(f, k, fresh * versus(c.swing, review.swing))
+    k = append(f, k, at(s.templates.confirmed, s.templates.main))
+    return append(f, k, fresh * versus(at(s.templates.size, s.templates.main), review.size))
 
 
 @subroutine

@@ -9,8 +9,8 @@ import numpy as np
 from beatgraph.kernels.dense import hidden_layer, layer, odds_layer
 from beatgraph.kernels.jit import Array, Record, inline, subroutine
 from beatgraph.kernels.learned.candidates import bend_sign
-from beatgraph.kernels.learned.judging import chance_of, trace_look
 from beatgraph.kernels.learned.looking_back import look_back
+from beatgraph.kernels.learned.looks import chance_of, trace_look
 from beatgraph.kernels.learned.memory import SAME_KIND, learn_beat, slot_of, take_stock
 from beatgraph.kernels.learned.paths import add_beat
 from beatgraph.kernels.learned.schedule import note_outcome

@@ -15,11 +15,12 @@ import numpy as np
 from beatgraph.kernels.dense import LANES, hidden_layer, layer
 from beatgraph.kernels.jit import Array, Real, Record, inline, subroutine
 from beatgraph.kernels.learned.consulting import describe_advice
-from beatgraph.kernels.learned.features import contrast, put, squash, versus
+from beatgraph.kernels.learned.features import append, contrast, near, squash, versus
 from beatgraph.kernels.learned.memory import slot_of
 from beatgraph.kernels.learned.state import LONGEST_RR, N_CONTEXT, N_PATHS, N_RECENT
 
 f32 = np.float32
+_KEENNESS = 8
 _RESTING_RR = 100.0  # ticks, assumed until there are two beats
 _LIGHTEST = 4e-4  # a path with less weight is dropped
 
@@ -38,42 +39,36 @@ def is_free(s: Record, path: Record, place: float) -> bool:
 
 
 @inline
-def _near(a: Real, b: Real) -> np.float32:
-    """Like `versus`, but keen enough for intervals that differ by a few percent."""
-    return squash(f32(8) * contrast(a, b))
-
-
-@inline
 def _describe(recent: Record, path: Record, c: Record, free: bool) -> int:
     f, steady, previous = c.rhythm, path.steady_rr, slot_of(recent.n - 1)
     since = f32(min(max(c.place - path.place, 1), LONGEST_RR))
-    k = put(f, 0, 2 * contrast(since, 30))
-    k = put(f, k, 3 * contrast(since, 120))
-    k = put(f, k, 3 * contrast(since, steady))
+    k = append(f, 0, 2 * contrast(since, 30))
+    k = append(f, k, 3 * contrast(since, 120))
+    k = append(f, k, 3 * contrast(since, steady))
     for rr in (steady, path.rr[0], path.rr[1], path.rr[2], recent.usual_rr, f32(max(2 * steady - path.rr[0], 1))):
-        k = put(f, k, _near(since, rr))
-    k = put(f, k, squash(abs(since / steady - 1) / (2 * path.spread[0] + f32(0.03))) - 1)
-    k = put(f, k, squash(abs(since / path.rr[0] - 1) / (2 * path.spread[1] + f32(0.03))) - 1)
-    k = put(f, k, 4 * abs(since / steady - np.floor(since / steady + 0.5)) - 1)
+        k = append(f, k, near(_KEENNESS, since, rr))
+    k = append(f, k, squash(abs(since / steady - 1) / (2 * path.spread[0] + f32(0.03))) - 1)
+    k = append(f, k, squash(abs(since / path.rr[0] - 1) / (2 * path.spread[1] + f32(0.03))) - 1)
+    k = append(f, k, 4 * abs(since / steady - np.floor(since / steady + 0.5)) - 1)
     for i in range(3):
-        k = put(f, k, 2 * contrast(path.spread[i], 0.1))
-    k = put(f, k, _near(path.rr[0], steady))
-    k = put(f, k, _near(path.rr[1], steady))
-    k = put(f, k, versus(steady, recent.usual_rr))
-    k = put(f, k, 3 * contrast(steady, 90))
-    k = put(f, k, 2 * contrast(path.n_beats, 3))
-    k = put(f, k, f32(0.4) * np.log(path.weight) + 1)
+        k = append(f, k, 2 * contrast(path.spread[i], 0.1))
+    k = append(f, k, near(_KEENNESS, path.rr[0], steady))
+    k = append(f, k, near(_KEENNESS, path.rr[1], steady))
+    k = append(f, k, versus(steady, recent.usual_rr))
+    k = append(f, k, 3 * contrast(steady, 90))
+    k = append(f, k, 2 * contrast(path.n_beats, 3))
+    k = append(f, k, f32(0.4) * np.log(path.weight) + 1)
     for number in (path.last, path.before):
         slot, known = slot_of(number), f32(number >= max(recent.n - N_RECENT, 0))
-        k = put(f, k, known * 2 * c.likeness[slot] * abs(c.likeness[slot]))
-        k = put(f, k, known * versus(c.size, recent.size[slot]))
-        k = put(f, k, known * squash(recent.odds[slot] * f32(0.3)))
+        k = append(f, k, known * 2 * c.likeness[slot] * abs(c.likeness[slot]))
+        k = append(f, k, known * versus(c.size, recent.size[slot]))
+        k = append(f, k, known * squash(recent.odds[slot] * f32(0.3)))
     # What this path has answered for already: the time up to the candidate before.
-    k = put(f, k, _near(min(max(recent.place[previous] - path.place, 1), LONGEST_RR), steady))
-    k = put(f, k, 2 * contrast(min(c.tick - recent.tick[previous], 400) + 3, 30))
-    k = put(f, k, f32(path.last == recent.n - 1))
-    k = put(f, k, f32(since >= LONGEST_RR))
-    return put(f, k, f32(free))
+    k = append(f, k, near(_KEENNESS, min(max(recent.place[previous] - path.place, 1), LONGEST_RR), steady))
+    k = append(f, k, 2 * contrast(min(c.tick - recent.tick[previous], 400) + 3, 30))
+    k = append(f, k, f32(path.last == recent.n - 1))
+    k = append(f, k, f32(since >= LONGEST_RR))
+    return append(f, k, f32(free))
 
 
 @subroutine

@@ -4,9 +4,9 @@ import numpy as np
 
 from beatgraph.kernels.jit import Array, Real, Record, at, inline, subroutine
 from beatgraph.kernels.learned.candidates import bend_at, envelope_at, swing_before
-from beatgraph.kernels.learned.features import contrast, put, squash, versus
-from beatgraph.kernels.learned.judging import chance_of
+from beatgraph.kernels.learned.features import append, contrast, squash, versus
 from beatgraph.kernels.learned.looking_back import tick_of
+from beatgraph.kernels.learned.looks import chance_of
 from beatgraph.kernels.learned.memory import slot_of
 from beatgraph.kernels.learned.shapes import SLOPES, compare_with_templates, read_slopes
 from beatgraph.kernels.learned.state import FULL_LOOK, GLANCE, N_RECENT, N_SITES
@@ -105,9 +105,9 @@ def sum_up(s: Record) -> None:
 def _opinion(sites: Record, i: int, chances: Array, f: Array, k: int) -> int:
     """One side's beats: what they are like, how evenly they fall, and where this site stands among them."""
     count, size = _mean(sites, sites.size, chances)
-    k = put(f, k, 2 * contrast(count, 4))
-    k = put(f, k, versus(sites.size[i], size))
-    k = put(f, k, versus(sites.swing[i], _mean(sites, sites.swing, chances)[1]))
+    k = append(f, k, 2 * contrast(count, 4))
+    k = append(f, k, versus(sites.size[i], size))
+    k = append(f, k, versus(sites.swing[i], _mean(sites, sites.swing, chances)[1]))
     alike = votes = unrest = n_steps = rr = f32(0)
     before, after, last = 400, 400, -1
     for j in range(sites.n):
@@ -125,12 +125,12 @@ def _opinion(sites: Record, i: int, chances: Array, f: Array, k: int) -> int:
                     interval,
                 )
             last = j
-    k = put(f, k, 4 * (votes + f32(0.25)) / (alike + f32(0.5)) - 2)
-    k = put(f, k, 2 * contrast(alike, 2))
-    k = put(f, k, 2 * contrast((unrest + f32(0.05)) / (n_steps + f32(0.5)), 0.08))
-    k = put(f, k, 2 * contrast(max(before, 1), 60))
-    k = put(f, k, 2 * contrast(max(after, 1), 60))
-    return put(f, k, versus(max(before, 1), max(after, 1)))
+    k = append(f, k, 4 * (votes + f32(0.25)) / (alike + f32(0.5)) - 2)
+    k = append(f, k, 2 * contrast(alike, 2))
+    k = append(f, k, 2 * contrast((unrest + f32(0.05)) / (n_steps + f32(0.5)), 0.08))
+    k = append(f, k, 2 * contrast(max(before, 1), 60))
+    k = append(f, k, 2 * contrast(max(after, 1), 60))
+    return append(f, k, versus(max(before, 1), max(after, 1)))
 
 
 @subroutine
@@ -138,30 +138,30 @@ def describe_site(s: Record, best: Record, i: int) -> int:
     """Returns the number of features."""
     track, templates, review, sites, f = s.track, s.templates, s.review, s.sites, s.candidate.features
     tick, live, kind, examined = sites.tick[i], sites.live[i], sites.kind[i], sites.number[i] >= 0
-    k = put(f, 0, squash(f32(0.3) * sites.odds[i]))
-    k = put(f, k, 2 * sites.reviewed[i] - 1)
-    k = put(f, k, f32(0.25) * np.log((live + f32(1e-4)) / (f32(1.0001) - live)))
-    k = put(f, k, 2 * live - 1)
-    k = put(f, k, f32(examined))
-    k = put(f, k, squash(f32(0.2) * s.recent.odds[slot_of(sites.number[i])]) if examined else 0)
-    k = put(f, k, 3 * contrast(track.now - tick, 200))
-    k = put(f, k, 2 * contrast(min(tick, 2000), 200))
-    k = put(f, k, 2 * contrast(min(track.now, 4000), 600))
-    k = put(f, k, versus(sites.size[i], at(templates.size, templates.main)))
-    k = put(f, k, versus(sites.swing[i], at(templates.swing, templates.main)))
-    k = put(f, k, 3 * sites.match[i] ** 3 - 1)
-    k = put(f, k, versus(sites.fit[i], 1))
-    k = put(f, k, 2 * contrast(at(templates.weight, kind), 4))
-    k = put(f, k, at(templates.confirmed, kind))
-    k = put(f, k, at(templates.confirmed, templates.main))
-    k = put(f, k, 2 * contrast(templates.total, 10))
-    k = put(f, k, 3 - 4 * review.agreement)
-    k = put(f, k, 2 * contrast(review.unsure, 0.5))
-    k = put(f, k, squash(f32(0.3) * review.signs[NO_ECG]))
-    k = put(f, k, squash(f32(0.3) * review.signs[VF]))
-    k = put(f, k, versus(sites.swing[i], review.largest_swing))
-    k = put(f, k, 4 * s.recent.certainty - 3)
-    k = put(f, k, 2 * contrast(best.spread[0], 0.1))
-    k = put(f, k, versus(min(envelope_at(track, tick - 14), envelope_at(track, tick + 22)), sites.size[i]) + 1)
-    k = put(f, k, 2 * contrast(track.look, 14))
+    k = append(f, 0, squash(f32(0.3) * sites.odds[i]))
+    k = append(f, k, 2 * sites.reviewed[i] - 1)
+    k = append(f, k, f32(0.25) * np.log((live + f32(1e-4)) / (f32(1.0001) - live)))
+    k = append(f, k, 2 * live - 1)
+    k = append(f, k, f32(examined))
+    k = append(f, k, squash(f32(0.2) * s.recent.odds[slot_of(sites.number[i])]) if examined else 0)
+    k = append(f, k, 3 * contrast(track.now - tick, 200))
+    k = append(f, k, 2 * contrast(min(tick, 2000), 200))
+    k = append(f, k, 2 * contrast(min(track.now, 4000), 600))
+    k = append(f, k, versus(sites.size[i], at(templates.size, templates.main)))
+    k = append(f, k, versus(sites.swing[i], at(templates.swing, templates.main)))
+    k = append(f, k, 3 * sites.match[i] ** 3 - 1)
+    k = append(f, k, versus(sites.fit[i], 1))
+    k = append(f, k, 2 * contrast(at(templates.weight, kind), 4))
+    k = append(f, k, at(templates.confirmed, kind))
+    k = append(f, k, at(templates.confirmed, templates.main))
+    k = append(f, k, 2 * contrast(templates.total, 10))
+    k = append(f, k, 3 - 4 * review.agreement)
+    k = append(f, k, 2 * contrast(review.unsure, 0.5))
+    k = append(f, k, squash(f32(0.3) * review.signs[NO_ECG]))
+    k = append(f, k, squash(f32(0.3) * review.signs[VF]))
+    k = append(f, k, versus(sites.swing[i], review.largest_swing))
+    k = append(f, k, 4 * s.recent.certainty - 3)
+    k = append(f, k, 2 * contrast(best.spread[0], 0.1))
+    k = append(f, k, versus(min(envelope_at(track, tick - 14), envelope_at(track, tick + 22)), sites.size[i]) + 1)
+    k = append(f, k, 2 * contrast(track.look, 14))
     return _opinion(sites, i, sites.live, f, _opinion(sites, i, sites.reviewed, f, k))

@@ -5,13 +5,14 @@ import numpy as np
 from beatgraph.kernels.jit import Array, Real, Record, at, inline, subroutine
 from beatgraph.kernels.kinds.state import BEFORE, INTERVAL
 from beatgraph.kernels.learned.candidates import BEND_TICKS, on_tick, roughness_at, tone_at
-from beatgraph.kernels.learned.features import contrast, put, squash, versus
-from beatgraph.kernels.learned.judging import chance_of
+from beatgraph.kernels.learned.features import append, contrast, near, squash, versus
+from beatgraph.kernels.learned.looks import chance_of
 from beatgraph.kernels.learned.memory import slot_of
 from beatgraph.kernels.learned.state import N_FINDINGS, N_RECENT, TONE_TICKS
 from beatgraph.kernels.review.layout import CELL_TICKS, N_CELLS, WINDOW
 
 f32 = np.float32
+_KEENNESS = 5
 # In ticks: from a peak to the edges of its complex, to the end of its T wave, and what counts as lately.
 _QRS, _T_WAVE, _LATELY = 10, 50, 312
 _STRETCH = 16  # ticks over which quiet is measured
@@ -20,11 +21,6 @@ _SAME_BEAT, _PEAK_CELLS = 3, 4  # cells either side
 _TINY = f32(1e-30)
 _NO_BEAT, _PLAIN_SIGN, _NO_DISPUTE = f32(-12), f32(-5), f32(-1.5)  # what a review of a plain ECG gives
 _FORGOTTEN = 30_000  # ticks: the age of a review that has not been
-
-
-@inline
-def _near(a: Real, b: Real) -> np.float32:
-    return squash(f32(5) * contrast(a, b))
 
 
 @inline
@@ -67,29 +63,29 @@ def _describe_pattern(trust: Record, k: int) -> int:
         spread, follows = spread + (own - mean) ** 2, follows + (own - mean) * (last - mean)
         steps, bends = steps + abs(own - last), bends + abs(own - 2 * last + before)
         turns += f32((own - last) * (last - before) < 0)
-    k = put(f, k, 3 * min(max(follows / spread, f32(-1)), f32(1)))
-    k = put(f, k, 3 * min(bends / steps, f32(2.5)) - 4)
-    return put(f, k, 6 * turns / f32(n) - 3)
+    k = append(f, k, 3 * min(max(follows / spread, f32(-1)), f32(1)))
+    k = append(f, k, 3 * min(bends / steps, f32(2.5)) - 4)
+    return append(f, k, 6 * turns / f32(n) - 3)
 
 
 @subroutine
 def describe_intervals(trust: Record, k: int) -> int:
     f, rr, last, median = trust.evidence, rr_before(trust, 0), rr_before(trust, 1), _median_rr(trust)
-    k = put(f, k, f32(trust.n == 1))
-    k = put(f, k, 2 * contrast(trust.n, 6))
+    k = append(f, k, f32(trust.n == 1))
+    k = append(f, k, 2 * contrast(trust.n, 6))
     for own, usual in ((rr, 90), (rr, 400), (median, 90)):
-        k = put(f, k, 3 * contrast(own, usual))
+        k = append(f, k, 3 * contrast(own, usual))
     for own in (rr, rr + last):
-        k = put(f, k, _near(own, median))
-        k = put(f, k, _near(own, 2 * median))
+        k = append(f, k, near(_KEENNESS, own, median))
+        k = append(f, k, near(_KEENNESS, own, 2 * median))
     for back in range(1, 4):
-        k = put(f, k, _near(rr, rr_before(trust, back)))
-        k = put(f, k, _apart(rr, rr_before(trust, back)))
+        k = append(f, k, near(_KEENNESS, rr, rr_before(trust, back)))
+        k = append(f, k, _apart(rr, rr_before(trust, back)))
     closest, change, small, n = f32(2), f32(0), f32(0), max(min(trust.n - 2, 16), 1)
     for back in range(1, n + 1):
         step = _apart(rr_before(trust, back - 1), rr_before(trust, back))
         closest, change, small = min(closest, _apart(rr, rr_before(trust, back))), change + step, small + (step < -0.5)
-    return _describe_pattern(trust, put(f, put(f, put(f, k, closest), change / n), 3 * small / n - 1))
+    return _describe_pattern(trust, append(f, append(f, append(f, k, closest), change / n), 3 * small / n - 1))
 
 
 @subroutine
@@ -135,36 +131,36 @@ def describe_signal(trust: Record, track: Record, lead: Record, now: int, k: int
     last = max(int(peak - rr_before(trust, 0)) if trust.n > 1 else peak - _LATELY, oldest)
     bend, rise = beat_size(track.bend, peak, now), beat_size(track.rise, peak, now)
     steepest = beat_size(track.slope, peak, now)
-    k = put(f, k, squash(np.log(steepest + _TINY) - lead.size) if lead.weight else 0)
-    k = put(f, k, _log_ratio(bend, largest(track.bend, last, min(last + _QRS + BEND_TICKS, now))))
-    k = put(f, k, _unlikeness(track.slope, peak, now, lead.normal))
-    k = put(f, k, versus(bend * bend, rise))
-    k = put(f, k, squash(f32(0.1) * f32(now - peak)) - 1)
+    k = append(f, k, squash(np.log(steepest + _TINY) - lead.size) if lead.weight else 0)
+    k = append(f, k, _log_ratio(bend, largest(track.bend, last, min(last + _QRS + BEND_TICKS, now))))
+    k = append(f, k, _unlikeness(track.slope, peak, now, lead.normal))
+    k = append(f, k, versus(bend * bend, rise))
+    k = append(f, k, squash(f32(0.1) * f32(now - peak)) - 1)
     first, stop = last + _QRS + BEND_TICKS + 2, peak - _QRS
     for start in (first, last + _T_WAVE):
-        k = put(f, k, 3 * contrast(largest(track.bend, start, stop), f32(0.6) * bend))
-    k = put(f, k, 2 * contrast(largest(track.rise, first, stop), f32(0.5) * rise))
-    k = put(f, k, 4 * contrast(activity(track.bend, first, stop)[0], f32(0.25) * bend))
+        k = append(f, k, 3 * contrast(largest(track.bend, start, stop), f32(0.6) * bend))
+    k = append(f, k, 2 * contrast(largest(track.rise, first, stop), f32(0.5) * rise))
+    k = append(f, k, 4 * contrast(activity(track.bend, first, stop)[0], f32(0.25) * bend))
     quiet = f32(1)
     for start in range(max(min(first, stop - _STRETCH), oldest), stop - _STRETCH + 1, _STRETCH):
         quiet = min(quiet, activity(track.bend, start, start + _STRETCH)[0] / (bend + _TINY))
     trust.quiet += max(f32(0.15), f32(1 / trust.n)) * (quiet - trust.quiet)
-    k = put(f, k, 3 * contrast(quiet, 0.12))
-    k = put(f, k, 3 * contrast(quiet, trust.quiet))
-    k = put(f, k, 3 * (1 - activity(track.slope, last, peak)[1]))
-    k = put(f, k, 2 * contrast(tone_at(track, now), f32(0.3) * steepest))
+    k = append(f, k, 3 * contrast(quiet, 0.12))
+    k = append(f, k, 3 * contrast(quiet, trust.quiet))
+    k = append(f, k, 3 * (1 - activity(track.slope, last, peak)[1]))
+    k = append(f, k, 2 * contrast(tone_at(track, now), f32(0.3) * steepest))
     # A loose electrode picks up mains hum, which the filters hide.
     midway = min((last + peak + TONE_TICKS) // 2, peak)
     rough = min(roughness_at(track, midway) / (steepest + _TINY), f32(1e3))
-    k = put(f, k, _log_ratio(rough + f32(0.003), 0.1))
-    k = put(f, k, _log_ratio(rough + f32(0.01), trust.roughness + f32(0.01)) * f32(trust.n > 1))
+    k = append(f, k, _log_ratio(rough + f32(0.003), 0.1))
+    k = append(f, k, _log_ratio(rough + f32(0.01), trust.roughness + f32(0.01)) * f32(trust.n > 1))
     trust.roughness += max(f32(0.15), f32(1 / trust.n)) * (rough - trust.roughness)
     # Fibrillation and a pulse wave are always on the move, and smoothly.
     since = max(now - _LATELY, trust.began)
     moving, bending = activity(track.rise, since, now)[0], activity(track.bend, since, now)[0]
-    k = put(f, k, 3 * contrast(moving, f32(0.15) * largest(track.rise, since, now)))
-    k = put(f, k, 4 * contrast(bending * bending, f32(0.6) * moving))
-    return put(f, k, _log_ratio(largest(track.rise, since, now), rise))
+    k = append(f, k, 3 * contrast(moving, f32(0.15) * largest(track.rise, since, now)))
+    k = append(f, k, 4 * contrast(bending * bending, f32(0.6) * moving))
+    return append(f, k, _log_ratio(largest(track.rise, since, now), rise))
 
 
 @subroutine
@@ -205,7 +201,7 @@ def _dispute(trust: Record, findings: Record, first: int, k: int) -> int:
                 is_found |= abs(_cell_of(trust, findings.tick, back) - cell) <= _PEAK_CELLS
             missed, unsure = missed + chance * (not is_found), unsure + chance * (1 - chance)
     for count in (denied, missed, unsure):
-        k = put(trust.evidence, k, _log_ratio(count + f32(0.01), f32(0.03) * (n_beats + 1)))
+        k = append(trust.evidence, k, _log_ratio(count + f32(0.01), f32(0.03) * (n_beats + 1)))
     return k
 
 
@@ -217,8 +213,8 @@ def describe_review(trust: Record, review: Record, now: int, k: int) -> int:
     """
     f, findings = trust.evidence, _newest_by(review, now)
     age = now - findings.tick if findings.tick > trust.began else _FORGOTTEN
-    k = put(f, k, squash(f32(0.01) * f32(min(age, 400))))
-    k = put(f, k, 3 * contrast(age, WINDOW))
+    k = append(f, k, squash(f32(0.01) * f32(min(age, 400))))
+    k = append(f, k, 3 * contrast(age, WINDOW))
     if age < WINDOW:
         oldest = _cell_of(trust, findings.tick, N_RECENT - 1) if trust.n > N_RECENT else 0
         k = _dispute(trust, findings, max(N_CELLS - _LATELY // CELL_TICKS, oldest), k)
@@ -226,16 +222,16 @@ def describe_review(trust: Record, review: Record, now: int, k: int) -> int:
         own, last = _cell_of(trust, findings.tick, 0), _cell_of(trust, findings.tick, min(1, trust.n - 1))
         for cell in (own, last):
             odds = _top_odds(findings.odds, cell - _SAME_BEAT, cell + _SAME_BEAT)
-            k = put(f, k, squash(f32(0.3) * odds) * f32(cell < N_CELLS))
-        k = put(f, k, squash(f32(0.3) * _top_odds(findings.odds, last + _PEAK_CELLS + 1, own - _PEAK_CELLS - 1)))
+            k = append(f, k, squash(f32(0.3) * odds) * f32(cell < N_CELLS))
+        k = append(f, k, squash(f32(0.3) * _top_odds(findings.odds, last + _PEAK_CELLS + 1, own - _PEAK_CELLS - 1)))
     else:
         for _ in range(6):
-            k = put(f, k, _NO_DISPUTE)
-        k = put(f, put(f, put(f, k, 0), 0), squash(f32(0.3) * _NO_BEAT))
+            k = append(f, k, _NO_DISPUTE)
+        k = append(f, append(f, append(f, k, 0), 0), squash(f32(0.3) * _NO_BEAT))
     fresh = f32(1) / (f32(1) + (f32(age) / f32(WINDOW)) ** 4)
     for span in range(2):
         for sign in range(findings.signs.shape[1]):
-            k = put(f, k, squash(f32(0.3) * (_PLAIN_SIGN + fresh * (findings.signs[span, sign] - _PLAIN_SIGN))))
+            k = append(f, k, squash(f32(0.3) * (_PLAIN_SIGN + fresh * (findings.signs[span, sign] - _PLAIN_SIGN))))
     return k
 
 
@@ -244,14 +240,14 @@ def describe_kinds(trust: Record, history: Record, lead: Record, k: int) -> int:
     """The beat that was labelled last, and how steady the waves of the normal ones are: above all the P wave."""
     f = trust.evidence
     for kind in range(INTERVAL + 1):
-        k = put(f, k, 2 * history.pooled[kind])
-    k = put(f, k, f32(history.place < trust.place[slot_of(trust.n - 2)] - 1))
+        k = append(f, k, 2 * history.pooled[kind])
+    k = append(f, k, f32(history.place < trust.place[slot_of(trust.n - 2)] - 1))
     for region in (0, 3, 4, 5):
-        k = put(f, k, _log_ratio(lead.own_residuals[region] + f32(0.01), 0.3))
-        k = put(f, k, _log_ratio(lead.residuals[region] + f32(0.01), 0.3))
+        k = append(f, k, _log_ratio(lead.own_residuals[region] + f32(0.01), 0.3))
+        k = append(f, k, _log_ratio(lead.residuals[region] + f32(0.01), 0.3))
     p_wave = f32(0)
     for i in range(BEFORE - 30, BEFORE - 9):
         p_wave += (lead.normal[i] + lead.normal[i - 1] + lead.normal[i - 2]) ** 2
-    k = put(f, k, _log_ratio(np.sqrt(p_wave) + f32(0.01), lead.residuals[3] + f32(0.01)))
-    k = put(f, k, _log_ratio(np.sqrt(p_wave) + f32(0.01), 0.3))
-    return put(f, k, _log_ratio(lead.own_noise + f32(0.01), 0.7))
+    k = append(f, k, _log_ratio(np.sqrt(p_wave) + f32(0.01), lead.residuals[3] + f32(0.01)))
+    k = append(f, k, _log_ratio(np.sqrt(p_wave) + f32(0.01), 0.3))
+    return append(f, k, _log_ratio(lead.own_noise + f32(0.01), 0.7))

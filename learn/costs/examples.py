@@ -185,11 +185,11 @@ def gather(
 ) -> dict[str, Examples]:
     """Examples for the sift, the glance and the arbiter, and at least `count` for the careful and rhythm networks."""
     tracer, parts, total = tracing.Tracer(weights.pack(layers)), [], 0
-    gullible = _biased(layers, dice.between(4, 14))
+    too_eager = _biased(layers, dice.between(4, 14))
     while total < count:
         episode, misled = episodes.some_episode(dice, real, recorded), None
         if episode.is_clean and len(episode.beats) > 6 and dice.chance(_MISLED):
-            misled = episodes.with_a_wrong_start(dice, episode), gullible
+            misled = episodes.with_a_wrong_start(dice, episode), too_eager
         trace = tracer.trace(episode.signal, episode.fs, some_delay_s(dice), misled)
         if len(trace):
             parts.append(_label(dice, episode, trace))

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 
 from beatgraph.analysis.scoring import nearest
-from beatgraph.kernels.leads.state import LEADS_MODEL, LEADS_WIDTHS, N_SAID
+from beatgraph.kernels.leads.state import LEADS_MODEL, LEADS_WIDTHS, N_LEAD_FEATURES
 from beatgraph.learn.costs import noise
 from beatgraph.learn.costs.chance import Dice
 from beatgraph.learn.costs.course import Course
@@ -73,13 +73,13 @@ def _label(dice: Dice, episode: Episode, rows: Array) -> Examples:
     beat, surely, _ = beats_of(episode, rows["at"])
     keep, examples = examinations(dice, episode, rows, beat, surely, 0.3)
     there = np.arange(_MOST_LEADS) < rows["sift"][keep, None]
-    said = rows["features"][keep, : _MOST_LEADS * N_SAID].reshape(-1, _MOST_LEADS, N_SAID)
-    return examples | {"said": np.where(there[..., None], said, 0), "there": there}
+    features = rows["features"][keep, : _MOST_LEADS * N_LEAD_FEATURES].reshape(-1, _MOST_LEADS, N_LEAD_FEATURES)
+    return examples | {"features": np.where(there[..., None], features, 0), "there": there}
 
 
 def _loss(layers: Tensors, batch: Tensors) -> torch.Tensor:
     there = batch["there"].view(-1).nonzero()[:, 0]
-    heard = run(layers, "lead", batch["said"].flatten(0, 1).index_select(0, there)).relu()
+    heard = run(layers, "lead", batch["features"].flatten(0, 1).index_select(0, there)).relu()
     each = heard.new_zeros(batch["there"].numel(), heard.shape[1]).index_copy(0, there, heard)
     each = each.view(*batch["there"].shape, -1)
     total = each.sum(1)

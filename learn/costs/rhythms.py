@@ -39,7 +39,7 @@ def _leaps(dice: Dice, phase: Array) -> Array:
     wave: Array = np.where(
         turn < rise, (turn / rise) ** dice.between(1, 2.5), np.exp((rise - turn) * dice.between(2, 6))
     )
-    return 2 * wave - 1
+    return np.array(2 * wave - 1)
 
 
 def _sinus(dice: Dice, n: int) -> Array:

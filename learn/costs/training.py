@@ -5,7 +5,7 @@ from functools import partial
 import torch
 from torch.nn import functional
 
-from beatgraph.kernels.learned.judging import RULED_OUT, SIFTED_OUT
+from beatgraph.kernels.learned.looks import RULED_OUT, SIFTED_OUT
 from beatgraph.kernels.learned.state import REACH, WIDTHS
 from beatgraph.learn.costs.chance import Dice
 from beatgraph.learn.costs.course import Course

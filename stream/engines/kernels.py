@@ -7,7 +7,7 @@ from beatgraph.kernels.jit import share_compiled
 from beatgraph.kernels.kinds.classify import classify
 from beatgraph.kernels.leads import fuse
 from beatgraph.kernels.learned import detect
-from beatgraph.kernels.trust.judge import judge
+from beatgraph.kernels.trust.verdicts import judge
 from beatgraph.stream.graph import Graph
 
 __all__ = ["kernels_of", "share_compiled"]

@@ -12,7 +12,7 @@ import numba
 import numpy as np
 import pytest
 
-from beatgraph.kernels import jit
+from beatgraph.kernels.compiler.linking import KernelCompiler
 from beatgraph.kernels.compiler.steps import steps_of
 from beatgraph.kernels.learned import detect
 from beatgraph.stream import Graph
@@ -37,7 +37,7 @@ def test_indexing_fields_and_builtins_mean_what_they_do_to_numba():
             function(records, x, i, out)
             yield records.tobytes(), out.tolist()
 
-    ours = numba.njit(pipeline_class=jit.KernelCompiler, _nrt=False)(_mixed)
+    ours = numba.njit(pipeline_class=KernelCompiler, _nrt=False)(_mixed)
     assert list(results(ours)) == list(results(numba.njit(_mixed)))
 
 

@@ -10,7 +10,7 @@ from trust import by_grade, calm_in_fibrillation, strips_ending, wrong_and_state
 from beatgraph.analysis.labels import Rhythm
 from beatgraph.device.simulator import NORMAL
 from beatgraph.stream import Detector, Graph, hrv
-from beatgraph.stream.detector import rehearse
+from beatgraph.stream.piped import PipedDetector
 
 FS, RNG, K = 250, np.random.default_rng(1), np.arange(70)
 STEADY = 0.8 + 0.01 * np.sin(K)
@@ -159,8 +159,8 @@ def test_a_beat_that_waits_for_certainty_is_no_absence(data):
     changes = []
     for lead in read_set(data, "mitdb, signal 0")[:12]:
         signal = lead.signal[: 30 * 360]
-        detector = Detector(360, lead.graph, np.inf)
-        rehearse(detector, signal)
+        detector = PipedDetector(360, lead.graph, np.inf)
+        detector.rehearse(signal)
         last = detector.push(np.r_[signal, np.full(7 * 360, np.nan)])[-1]
         changes.append([each.sample - last.sample for each in detector.state_changes() if each.state == "absent"])
     assert changes == [[pytest.approx(3.15 * 360, abs=0.15 * 360)]] * 12

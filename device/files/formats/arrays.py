@@ -12,7 +12,7 @@ import numpy as np
 from beatgraph.device.channels import ecg_channels
 from beatgraph.device.errors import UserError
 from beatgraph.device.files.packed import check_loaded, zipped_bytes
-from beatgraph.device.files.recording import Recording
+from beatgraph.device.files.recording import OpenRecording
 from beatgraph.device.files.signals import Signal, reading, recording_of
 from beatgraph.device.files.timed import rate_of
 from beatgraph.device.settings import SECONDS_PER, Settings
@@ -72,7 +72,7 @@ def _signals(named: Named, name: str, alone: bool) -> list[Signal]:
     return [Signal(labels[i], fs, length, lambda a, b, i=i: _column(array, i, a, b)) for i in range(count)]  # type: ignore[misc]
 
 
-def open_arrays(path: Path, kind: str, named: Named, settings: Settings) -> Recording:
+def open_arrays(path: Path, kind: str, named: Named, settings: Settings) -> OpenRecording:
     with reading(path, kind):
         others = {*_under(named, _RATE), *_under(named, _TIME)}
         arrays = [name for name, value in named.items() if _is_numeric(value) and value.shape and name not in others]
@@ -88,7 +88,7 @@ def open_arrays(path: Path, kind: str, named: Named, settings: Settings) -> Reco
     return replace(recording, rate_from=_rate(named, signals[recording.chosen[0]][0])[1])
 
 
-def open_numpy(path: Path, settings: Settings) -> Recording:
+def open_numpy(path: Path, settings: Settings) -> OpenRecording:
     with reading(path, "NumPy"):
         if zipfile.is_zipfile(path):
             check_loaded(path, zipped_bytes(path))

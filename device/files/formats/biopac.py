@@ -5,13 +5,13 @@ from pathlib import Path
 
 from beatgraph.device.errors import need
 from beatgraph.device.files.packed import check_loaded
-from beatgraph.device.files.recording import Recording
+from beatgraph.device.files.recording import OpenRecording
 from beatgraph.device.files.signals import Signal, reading, recording_of
 from beatgraph.device.settings import Settings
 from beatgraph.stream.arrays import Array
 
 
-def open_biopac(path: Path, settings: Settings) -> Recording:
+def open_biopac(path: Path, settings: Settings) -> OpenRecording:
     bioread = need("bioread", "files", "reading Biopac files")
     with reading(path, "Biopac"):
         headers = bioread.read_headers(str(path))

@@ -10,7 +10,7 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 
 from beatgraph.device.errors import UserError
-from beatgraph.device.files.recording import Recording
+from beatgraph.device.files.recording import OpenRecording
 from beatgraph.device.files.signals import Signal, reading, recording_of
 from beatgraph.device.files.text.reader import open_text
 from beatgraph.device.files.text.titles import Titles
@@ -56,7 +56,7 @@ def _start_and_pauses(markers: Path, fs: float) -> tuple[datetime | None, dict[i
     }
 
 
-def open_brainvision(path: Path, settings: Settings) -> Recording:
+def open_brainvision(path: Path, settings: Settings) -> OpenRecording:
     with reading(path, "BrainVision"):
         keys = _keys(path)
         fs, data = 1e6 / float(keys["samplinginterval"]), _beside(path, keys["datafile"], ".eeg")

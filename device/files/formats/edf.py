@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from beatgraph.device.errors import need
-from beatgraph.device.files.recording import Recording
+from beatgraph.device.files.recording import OpenRecording
 from beatgraph.device.files.signals import Signal, reading, recording_of
 from beatgraph.device.settings import Settings
 from beatgraph.stream.arrays import Array
@@ -104,7 +104,7 @@ def _start(path: Path) -> datetime | None:
     return None
 
 
-def open_edf(path: Path, settings: Settings) -> Recording:
+def open_edf(path: Path, settings: Settings) -> OpenRecording:
     edfio = need("edfio", "files", "reading EDF and BDF")
     with path.open("rb") as file:
         kind = "BDF" if file.read(1) == b"\xff" else "EDF"

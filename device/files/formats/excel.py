@@ -11,7 +11,7 @@ from typing import Any
 
 from beatgraph.device.errors import need
 from beatgraph.device.files.packed import check_loaded, zipped_bytes
-from beatgraph.device.files.recording import Recording
+from beatgraph.device.files.recording import OpenRecording
 from beatgraph.device.files.signals import reading
 from beatgraph.device.files.text.reader import open_text
 from beatgraph.device.settings import Settings
@@ -43,7 +43,7 @@ class _SheetAsText(io.RawIOBase):
             return "".join(self._lines()).encode(errors="replace")
 
 
-def open_excel(path: Path, settings: Settings) -> Recording:
+def open_excel(path: Path, settings: Settings) -> OpenRecording:
     openpyxl = need("openpyxl", "files", "reading Excel files")
     with reading(path, "Excel"):
         check_loaded(path, zipped_bytes(path))

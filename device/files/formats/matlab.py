@@ -13,7 +13,7 @@ from beatgraph.device.errors import need
 from beatgraph.device.files.formats.arrays import open_arrays
 from beatgraph.device.files.formats.eeglab import with_samples
 from beatgraph.device.files.packed import check_loaded, check_unpacked
-from beatgraph.device.files.recording import Recording
+from beatgraph.device.files.recording import OpenRecording
 from beatgraph.device.files.signals import Signal, reading, recording_of
 from beatgraph.device.settings import Settings
 
@@ -51,7 +51,7 @@ def _flattened(name: str, value: Any, depth: int = 0) -> Iterator[tuple[str, Any
         yield name, np.asarray(value)
 
 
-def _open_labchart(path: Path, named: dict[str, Any], settings: Settings) -> Recording:
+def _open_labchart(path: Path, named: dict[str, Any], settings: Settings) -> OpenRecording:
     """Its `data` holds every block of every channel end to end."""
     with reading(path, "MATLAB, from LabChart"):
         titles, signals, pauses = named["titles"], [], {}
@@ -68,7 +68,7 @@ def _open_labchart(path: Path, named: dict[str, Any], settings: Settings) -> Rec
     return recording_of(path, "MATLAB, from LabChart", signals, settings, pauses=lambda i: pauses[titles[i]])
 
 
-def open_version_5(path: Path, settings: Settings) -> Recording:
+def open_version_5(path: Path, settings: Settings) -> OpenRecording:
     scipy_io = need("scipy.io", "files", "reading MATLAB files")
     with reading(path, "MATLAB 5"):
         _check_size(path)
@@ -79,7 +79,7 @@ def open_version_5(path: Path, settings: Settings) -> Recording:
     return open_arrays(path, "MATLAB 5", with_samples(path, named), settings)
 
 
-def open_version_7_3(path: Path, settings: Settings) -> Recording:
+def open_version_7_3(path: Path, settings: Settings) -> OpenRecording:
     h5py, named = need("h5py", "files", "reading MATLAB 7.3 files"), dict[str, Any]()
 
     def texts(dataset: Any) -> list[str]:

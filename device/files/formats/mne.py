@@ -10,7 +10,7 @@ from typing import Any
 
 from beatgraph.device.channels import wants_all, within_limit
 from beatgraph.device.errors import UserError, need
-from beatgraph.device.files.recording import Recording
+from beatgraph.device.files.recording import OpenRecording
 from beatgraph.device.files.signals import Signal, reading, recording_of
 from beatgraph.device.settings import Settings
 from beatgraph.stream.arrays import Array
@@ -18,7 +18,7 @@ from beatgraph.stream.arrays import Array
 _TAG = struct.Struct(">iiii")  # kind, type, size, and the next one's place: 0 for straight after, -1 for none
 
 
-def recording_of_raw(raw: Any, path: Path, kind: str, settings: Settings) -> Recording:
+def recording_of_raw(raw: Any, path: Path, kind: str, settings: Settings) -> OpenRecording:
     """A channel whose type is ECG goes before one that is only called so."""
 
     def read(index: int, first: int, stop: int) -> Array:
@@ -48,7 +48,7 @@ def _check_tags(path: Path) -> None:
             at = following or at + _TAG.size + size
 
 
-def open_fif(path: Path, settings: Settings) -> Recording:
+def open_fif(path: Path, settings: Settings) -> OpenRecording:
     mne = need("mne", "mne", "reading FIF")
     with reading(path, "FIF"):
         for part in [path, *path.parent.glob(f"{glob.escape(path.stem)}-[0-9]*.fif")]:  # a long one is split

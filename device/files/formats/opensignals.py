@@ -8,7 +8,7 @@ from typing import Any
 
 from beatgraph.device.errors import UserError, need
 from beatgraph.device.files.packed import check_unpacked
-from beatgraph.device.files.recording import Recording
+from beatgraph.device.files.recording import OpenRecording
 from beatgraph.device.files.signals import Signal, reading, recording_of
 from beatgraph.device.settings import Settings
 
@@ -23,7 +23,7 @@ def _signal(dataset: Any, fs: float) -> Signal:
     return Signal(name, fs, len(dataset), lambda first, stop: dataset[first:stop].ravel())
 
 
-def open_opensignals(path: Path, settings: Settings) -> Recording:
+def open_opensignals(path: Path, settings: Settings) -> OpenRecording:
     h5py, signals, dates = need("h5py", "files", "reading HDF5"), list[Signal](), list[datetime]()
 
     def visit(name: str, item: Any) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 from beatgraph.device.errors import need
 from beatgraph.device.files.packed import check_loaded
-from beatgraph.device.files.recording import Recording
+from beatgraph.device.files.recording import OpenRecording
 from beatgraph.device.files.signals import reading
 from beatgraph.device.files.text.reader import open_text
 from beatgraph.device.settings import Settings
@@ -58,7 +58,7 @@ class _TableAsText(io.RawIOBase):
         return b""
 
 
-def open_parquet(path: Path, settings: Settings) -> Recording:
+def open_parquet(path: Path, settings: Settings) -> OpenRecording:
     parquet = need("pyarrow.parquet", "files", "reading Parquet")
     with reading(path, "Parquet"):
         about = (stored := parquet.ParquetFile(path)).metadata

@@ -12,7 +12,7 @@ import numpy as np
 
 from beatgraph.device.channels import columns_of, named_channels
 from beatgraph.device.errors import UserError, printable
-from beatgraph.device.files.recording import Recording, date_of, rate
+from beatgraph.device.files.recording import OpenRecording, date_of, rate
 from beatgraph.device.files.timed import rate_of
 from beatgraph.device.packet import Chunk
 from beatgraph.device.settings import Settings
@@ -72,7 +72,7 @@ def _blocks(path: Path) -> Iterator[tuple[str, Array, float]]:
                     comment = ""
 
 
-def open_record(path: Path, settings: Settings) -> Recording:
+def open_record(path: Path, settings: Settings) -> OpenRecording:
     with path.open("rb") as file:
         if (version := file.readline(100).decode(errors="replace").removeprefix(MARK).strip()) != str(VERSION):
             raise UserError(f"{path} is version {printable(version)}; this beatgraph reads version {VERSION}")
@@ -101,5 +101,5 @@ def open_record(path: Path, settings: Settings) -> Recording:
                 time = part[0, 1] - head[1][0, 1]
                 yield Chunk(columns_of(part, leads or [2]), int(part[0, 0]), time, in_order=True, key=len(runs) - 1)
 
-    recording = Recording(path.stem, runs[0], chunks(), lambda: share, "beatgraph recording", names, chosen)
+    recording = OpenRecording(path.stem, runs[0], chunks(), lambda: share, "beatgraph recording", names, chosen)
     return replace(recording, runs=runs, session_runs=session_runs, start=date_of(head[1][0, 1]))

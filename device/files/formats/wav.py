@@ -4,13 +4,13 @@ import functools
 from pathlib import Path
 
 from beatgraph.device.errors import need
-from beatgraph.device.files.recording import Recording
+from beatgraph.device.files.recording import OpenRecording
 from beatgraph.device.files.signals import Signal, reading, recording_of
 from beatgraph.device.settings import Settings
 from beatgraph.stream.arrays import Array
 
 
-def open_wav(path: Path, settings: Settings) -> Recording:
+def open_wav(path: Path, settings: Settings) -> OpenRecording:
     soundfile = need("soundfile", "files", "reading WAV")
 
     def read(channel: int, first: int, stop: int) -> Array:

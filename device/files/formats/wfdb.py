@@ -5,13 +5,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from beatgraph.device.errors import need
-from beatgraph.device.files.recording import Recording
+from beatgraph.device.files.recording import OpenRecording
 from beatgraph.device.files.signals import Signal, reading, recording_of
 from beatgraph.device.settings import Settings
 from beatgraph.stream.arrays import Array
 
 
-def open_wfdb(path: Path, settings: Settings) -> Recording:
+def open_wfdb(path: Path, settings: Settings) -> OpenRecording:
     """A record's rate is that of its frames, and a signal may have several samples in each."""
     wfdb, record = need("wfdb", "files", "reading WFDB"), str(path.absolute().with_suffix(""))
     with reading(path, "WFDB"):

@@ -18,7 +18,7 @@ from beatgraph.device.channels import (
 from beatgraph.device.errors import UserError, need
 from beatgraph.device.files.choice import LISTEN_S, by_heartbeat, has_heartbeat
 from beatgraph.device.files.packed import check_loaded
-from beatgraph.device.files.recording import Recording, rate
+from beatgraph.device.files.recording import OpenRecording, rate
 from beatgraph.device.files.signals import reading
 from beatgraph.device.files.timed import rate_of, timed_chunks
 from beatgraph.device.settings import Settings
@@ -47,7 +47,7 @@ def _named(names: list[str], wanted: str) -> list[int]:
     return fitting[:1] or [named_channel(names, wanted)]
 
 
-def open_xdf(path: Path, settings: Settings) -> Recording:
+def open_xdf(path: Path, settings: Settings) -> OpenRecording:
     pyxdf = need("pyxdf", "files", "reading XDF")
     check_loaded(path, path.stat().st_size, limits.LOADED_XDF_BYTES)
     with reading(path, "XDF"):
@@ -75,4 +75,4 @@ def open_xdf(path: Path, settings: Settings) -> Recording:
     samples = columns_of(stream["time_series"], [channels[i][1] for i in chosen])
     chunks = timed_chunks([(samples, steady_times(stream["time_stamps"], fs))], fs, str(path))
     origin = "its header" if _stated_rate(stream) else "its times"
-    return Recording(path.stem, fs, chunks, lambda: 1.0, "XDF", names, chosen, origin)
+    return OpenRecording(path.stem, fs, chunks, lambda: 1.0, "XDF", names, chosen, origin)

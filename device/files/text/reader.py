@@ -12,7 +12,7 @@ import numpy as np
 from beatgraph.device.channels import columns_of, listed
 from beatgraph.device.errors import UserError
 from beatgraph.device.files.choice import LISTEN_S, by_heartbeat, by_name, has_heartbeat
-from beatgraph.device.files.recording import Recording, numbered
+from beatgraph.device.files.recording import OpenRecording, numbered
 from beatgraph.device.files.text.decode import File, decode
 from beatgraph.device.files.text.own_rate import check_own_rate
 from beatgraph.device.files.text.roles import choose_times, give_roles
@@ -49,7 +49,7 @@ def _share_read(file: File) -> float:
     return float(file.closed)
 
 
-def open_text(file: File, place: str, name: str, settings: Settings, titles: Titles | None = None) -> Recording:
+def open_text(file: File, place: str, name: str, settings: Settings, titles: Titles | None = None) -> OpenRecording:
     with _naming(place):
         text = decode(file)
         table = find_table(text.head[:_MOST_LINES], settings.decimal, titles)
@@ -92,7 +92,7 @@ def open_text(file: File, place: str, name: str, settings: Settings, titles: Tit
     else:
         chunks = numbered(columns_of(block, leads) for block in blocks)
     form = f"{table.format}, {text.encoding}"
-    return Recording(
+    return OpenRecording(
         name,
         timing.fs,
         chunks,

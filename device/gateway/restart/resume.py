@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from collections import deque
 from collections.abc import Iterator
 
 from beatgraph.device.errors import printable
@@ -33,25 +34,27 @@ class Resumer:
 
     def start(self) -> dict[str, float]:
         """Does again what the last run did, and gives out the events that were not safe. Gives each stream's clock."""
-        self._safe = max(
-            (
-                record.content
-                for record in self._journal.read()
-                if record.kind == "safe" and type(record.content) is int
-            ),
-            default=0,
-        )
-        clocks: dict[str, float] = {}
+        clocks, unsafe = dict[str, float](), deque[Record]()
         for record in self._journal.read():
-            try:
-                self._replay(record, clocks)
-            except Exception as problem:  # a journal of version 1 has no checksums, and may hold anything
-                log.warning("%s: cannot resume, so it starts afresh: %s", printable(record.stream), printable(problem))
+            if record.kind != "safe":
+                unsafe.append(record)
+            elif type(record.content) is int:
+                self._safe = max(self._safe, record.content)
+            while unsafe and unsafe[0].number <= self._safe:
+                self._try_to_replay(unsafe.popleft(), clocks)
+        for record in unsafe:
+            self._try_to_replay(record, clocks)
         if clocks:
             log.info("resuming %d stream%s", len(clocks), "s" * (len(clocks) > 1))
         self._journal.turn()
         self._tasks = [asyncio.create_task(self._mark_safe()), asyncio.create_task(self._renew())]
         return clocks
+
+    def _try_to_replay(self, record: Record, clocks: dict[str, float]) -> None:
+        try:
+            self._replay(record, clocks)
+        except Exception as problem:  # a journal of version 1 has no checksums, and may hold anything
+            log.warning("%s: cannot resume, so it starts afresh: %s", printable(record.stream), printable(problem))
 
     def _replay(self, record: Record, clocks: dict[str, float]) -> None:
         if record.kind == "state" and record.number <= self._safe:

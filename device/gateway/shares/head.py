@@ -30,6 +30,7 @@ from beatgraph.device.source import IndivisibleError, Source
 
 log = logging.getLogger(__name__)
 _RETRY_S, _GATHER_S, _ANSWER_S, _LONGEST_STOP_S = 0.5, 0.02, 2.0, 30.0
+_SLOW_START_S = 60.0
 _REMEMBERED = 20_000  # events of one worker, to know those that it makes again
 
 
@@ -42,7 +43,9 @@ class _Followed:
     actor: Any
     health: Health = field(default_factory=lambda: _without_news(NOT_REACHED))
     life: str = ""  # empty while it is lost
-    taken: str = ""
+    routed: str = ""  # the last batch of events that our own sinks were given
+    taken: str = ""  # and the last that they have
+    doubt_at: float = field(default_factory=lambda: time.monotonic() + _SLOW_START_S)
     patient_until: float = field(default_factory=lambda: time.monotonic() + _LONGEST_STOP_S)
     given: dict[tuple[str, str], None] = field(default_factory=dict)
 
@@ -63,6 +66,8 @@ class Head:
         self._following: list[asyncio.Task[bool]] = []
         self._news: dict[str, None] = {}
         self._stopping = False
+        # With others to serve, a sink that has stalled falls behind alone.
+        self._has_one_sink = len(own_sinks.deliveries) == 1 and len(dispatcher.deliveries) == 1
 
     def start(self) -> None:
         self._following = [asyncio.create_task(self._follow(worker)) for worker in self._workers]
@@ -99,7 +104,9 @@ class Head:
         while True:
             try:
                 report = await self._next_report(worker)
-            except losses_of(self._ray):
+            except losses_of(self._ray) as problem:
+                if getattr(problem, "actor_init_failed", False):
+                    raise UserError(f"cluster: a worker cannot be started: {str(problem).strip()[-400:]}") from None
                 self._lose(worker)
                 await asyncio.sleep(_RETRY_S)
                 continue
@@ -114,9 +121,13 @@ class Head:
             if report.outcome is not None:
                 return report.outcome
             if report.events:
-                self._own_sinks.route(Outcome(list(filter(worker.is_new, report.events))))
-                await self._own_sinks.passed()
-                worker.taken = report.batch
+                if report.batch != worker.routed:
+                    self._own_sinks.route(Outcome(list(filter(worker.is_new, report.events))))
+                    worker.routed = report.batch
+                # Not for ever, as on a full disk: the worker must hear of a stop. It offers this batch again.
+                with contextlib.suppress(TimeoutError):
+                    await asyncio.wait_for(self._own_sinks.passed(even_stalled=self._has_one_sink), _ANSWER_S)
+                    worker.taken = report.batch
                 await asyncio.sleep(_GATHER_S * (len(report.events) < BATCH))  # a call costs as much as many events
 
     async def _next_report(self, worker: _Followed) -> Report:
@@ -126,6 +137,9 @@ class Head:
             worker.patient_until = worker.patient_until if self._stopping else time.monotonic() + _LONGEST_STOP_S
             if time.monotonic() > worker.patient_until:
                 raise TimeoutError
+            if not worker.life and time.monotonic() > worker.doubt_at:
+                worker.doubt_at = time.monotonic() + _SLOW_START_S
+                log.warning("cluster: a worker has not started; it may be compiling, or its node may lack beatgraph")
             if (await asyncio.wait([report], timeout=_ANSWER_S))[0]:
                 return report.result()
 
@@ -165,7 +179,8 @@ async def serve_cluster(
     except IndivisibleError as reason:
         if settings.share:
             raise UserError(f"--share: this source cannot be divided: {reason}") from None
-        log.warning("cluster: this source cannot be divided (%s), so every packet passes through this process", reason)
+        log.warning("cluster: this source cannot be divided (%s), so it runs in this process alone", reason)
+        ray.shutdown()
         return await service.serve_sinks(settings, recipe, source, sinks, None, display, web)
     # It connects to the spread sinks too: to say that the gateway is online, and to send what an earlier run spooled.
     dispatcher = service.dispatcher_for(settings, sinks, bool(display))

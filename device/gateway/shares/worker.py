@@ -12,7 +12,6 @@ import tempfile
 import uuid
 from collections import Counter, deque
 from collections.abc import AsyncIterator, Callable, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -91,10 +90,7 @@ class Worker:
         warm_up(self._recipe.graph, settings)
         service.tune_python()
         source = part_for(settings.source, "source").Source(settings, share)
-        sinks = service.open_sinks(replace(settings, name=self._orders.gateway))
-        for sink in sinks.values():
-            if hasattr(sink, "tells_its_end"):
-                sink.tells_its_end = False
+        sinks = {url: part_for(url, "sink").Sink(url, settings, self._orders.gateway) for url in settings.to}
         sinks |= {self._to_head.name: self._to_head} if self._wanted_by_head else {}
         self._dispatcher = service.dispatcher_for(settings, sinks, settings.web is not None, share.label)
         self._overview = OwnOverview(source, self._dispatcher)

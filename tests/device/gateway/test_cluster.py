@@ -56,7 +56,7 @@ def killed_workers_lose_no_beat(start, cluster, broker, url):
     assert json.loads(get(port, "/page/past?stream=d1")[1])["end"] == len(SIGNALS["d1"])
     assert re.search(rb"beatgraph_packets_total [1-9]", get(port, "/metrics")[1])
     assert gateway.interrupt().err.count("resuming it from its checkpoint") == 2, gateway.err
-    assert "passes through" not in gateway.err
+    assert "process alone" not in gateway.err
     until(lambda: states.messages and b"stopped" in states.messages[-1].payload)
     assert not any(b"dead" in message.payload for message in states.messages)
 
@@ -76,10 +76,18 @@ def beats_flow_while_the_head_stands_still(start, cluster, broker, url):
     assert "stopped: 2 packets" in gateway.interrupt().err, gateway.err
 
 
-def an_undivided_source_says_so_and_loses_no_beat(start, cluster, broker, url):
-    gateway = start("run", f"{url}/$share/group/beatgraph/+/ecg", *cluster).says("passes through").says("listening")
-    send_and_kill(gateway, broker.client())
-    assert gateway.interrupt().err.count("resuming it from its checkpoint") == 2, gateway.err
+def an_undivided_source_says_so_and_runs_on_the_head(start, cluster, broker, url):
+    gateway = start("run", f"{url}/$share/group/beatgraph/+/ecg", *cluster).says("process alone").says("listening")
+    broker.client().send("d0", SIGNALS["d0"])
+    until(lambda: [beat["sample"] for beat in gateway.events()] == EXPECTED["d0"], lambda: gateway.err)
+    assert not workers_of(gateway.interrupt())
+
+
+def a_head_whose_disk_is_full_still_stops(start, cluster, broker, url):
+    gateway = start("run", url, "--to", "/dev/full", *cluster).says("listening")
+    broker.client().send("d0", SIGNALS["d0"])
+    gateway.says("No space left").popen.terminate()
+    gateway.ends(1)
 
 
 def lsl_is_read_on_this_machine_alone(start, cluster, _broker, _url):
@@ -99,7 +107,8 @@ def on_two_nodes(folder):
         for scene in (
             killed_workers_lose_no_beat,
             beats_flow_while_the_head_stands_still,
-            an_undivided_source_says_so_and_loses_no_beat,
+            an_undivided_source_says_so_and_runs_on_the_head,
+            a_head_whose_disk_is_full_still_stops,
             lsl_is_read_on_this_machine_alone,
         ):
             scene(processes.beatgraph, cluster, broker, f"mqtt://{two_nodes.HERE}")

@@ -137,7 +137,8 @@ def test_any_payloads_are_used_or_refused_and_nothing_else(payloads, fs):
         except BadInputError as problem:
             assert str(problem).isprintable()
     assert all(
-        isinstance(event, Event) and json.dumps(event.fields, allow_nan=False) for event in events + pipeline.close()
+        isinstance(event.event(), Event) and json.dumps(event.fields, allow_nan=False)
+        for event in events + pipeline.close()
     )
 
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from beatgraph.kernels.dense import hidden_layer, layer
 from beatgraph.kernels.jit import Array, Record, inline, kernel
-from beatgraph.kernels.learned.features import contrast, put, squash
-from beatgraph.kernels.learned.judging import chance_of
+from beatgraph.kernels.learned.features import append, contrast, squash
+from beatgraph.kernels.learned.looks import chance_of
 from beatgraph.kernels.learned.memory import slot_of
 from beatgraph.kernels.trust.evidence import (
     activity,
@@ -75,8 +75,8 @@ def judge(
     place, now = (position + lag) / per_tick, max(int((newest - 0.01) / per_tick), 1)
     _remember(trust, place, (last_position + lag) / per_tick)
     lead = _clearest(streams, len(morphologies), min(int(place + 0.5), now), now)
-    k = put(trust.evidence, 0, squash(-0.3 * np.log(1.0001 - confidence)) - 1)
-    k = put(trust.evidence, k, 4 * contrast(min(clutter, 9.0), 0.45))
+    k = append(trust.evidence, 0, squash(-0.3 * np.log(1.0001 - confidence)) - 1)
+    k = append(trust.evidence, k, 4 * contrast(min(clutter, 9.0), 0.45))
     k = describe_signal(trust, streams[lead].track, morphologies[lead], now, describe_intervals(trust, k))
     describe_kinds(trust, histories[0], morphologies[lead], describe_review(trust, streams[lead].review, now, k))
     for i in range(len(trust.evidence)):  # one overflow must not spoil the memory for good

@@ -1,0 +1,33 @@
+"""What a pipeline needs of its detector, beyond what is public."""
+
+import numpy as np
+
+from beatgraph.kernels.jit import Array
+from beatgraph.stream.detector import Detector
+from beatgraph.stream.intervals import Intervals
+from beatgraph.stream.quality import Quality
+from beatgraph.stream.species import slowdown
+
+_REHEARSAL_PAUSE_S = 4.0  # longer than any beat or label can wait
+
+
+class PipedDetector(Detector):
+    def note_cut(self, sample: int) -> None:
+        """A gap of unknown length lies just before this sample, so no interval or rate may span it."""
+        self._intervals.note_cut(sample)
+
+    def resume_rate(self, intervals: list[float]) -> None:
+        """For an old journal, which kept the rate's intervals beside the detector."""
+        self._quality.rate.intervals.extend(intervals)
+
+    def rehearse(self, samples: Array) -> int:
+        """For hindsight: learn this heart's shapes and habits, and forget all else. Gives the samples so far."""
+        pause = np.full((round(_REHEARSAL_PAUSE_S * self._fs), *samples.shape[1:]), np.nan)
+        self.push(np.concatenate([samples, pause]))
+        self._labeller.read()
+        slower = slowdown(self._species, self._fs)
+        self._judge.start(self._n_samples / self._fs * slower)
+        self._quality = Quality(self._fs, slower, self._max_delay)
+        self._quality.absent_at += self._n_samples
+        self._intervals = Intervals(self._fs)
+        return self._n_samples
