@@ -69,9 +69,9 @@ def against_released(sets: Sets) -> None:
         f1, f1_before = (sum(each.values(), Score()).f1 for each in (now, before))
         rows.append([name, f1, f1_before, wrong, wrong_before, len(now), n_gained, len(lost)])
         losers += [[name, ", ".join(f"{x} ({before[x].f1:.0f}, {now[x].f1:.0f})" for x in lost)]] if lost else []
-    columns = ["F1", "version 2's", "windows mostly wrong, %", "version 2's", "records", "gained a point", "lost one"]
+    columns = ["F1", "released", "windows mostly wrong, %", "released", "records", "gained a point", "lost one"]
     table(["", *columns], rows)
-    table(["", "each record that lost more than a point (F1 with version 2, and now)"], losers)
+    table(["", "each record that lost more than a point (F1 as released, and now)"], losers)
 
 
 def against_delay(sets: Sets) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from common import fastest, parser, table
 from sleepecg import detect_heartbeats
 
+from beatgraph import analyze
 from beatgraph.kernels.jit import kernel
 from beatgraph.kernels.smooth import SMOOTHER, smooth
 from beatgraph.learn.databases import read_database
@@ -56,12 +57,23 @@ def beside_sleepecg(signals: list[Array], works: dict[str, Callable[[Array], obj
     table(["", "ns a sample", "times sleepecg's time"], rows)
 
 
+def with_labels(signal: Array) -> None:
+    detector = Detector(FS)
+    detector.push(signal), detector.flush(), detector.labels()
+
+
 def default_graph(data: Path) -> None:
     """Its time depends on how much is in doubt. A clean record is one in which it is sure of 19 beats in 20."""
     rows = {}
     for case in (case for name in ("mitdb", "nstdb") for case in read_database(data, name)):
         signal = case.leads[0].copy()
-        works = partial(detect_heartbeats, fs=FS), floor, partial(find_beats, fs=FS)
+        works = (
+            partial(detect_heartbeats, fs=FS),
+            floor,
+            partial(find_beats, fs=FS),
+            with_labels,
+            partial(analyze, fs=FS),
+        )
         early = np.mean([beat.decided_at - beat.sample < 0.1 * FS for beat in Detector(FS).push(signal)])
         rows[case.database, case.name, early >= 0.95] = fastest(*(partial(work, signal) for work in works), rounds=5)
     slowest = max(rows, key=lambda key: rows[key][2] / rows[key][0])
@@ -73,7 +85,7 @@ def default_graph(data: Path) -> None:
     }
     seconds = {name: np.sum([rows[key] for key in keys], axis=0) for name, keys in groups.items()}
     ratios = [[name, len(groups[name]), *(each[1:] / each[0])] for name, each in seconds.items()]
-    table(["times sleepecg's time", "records", "floor", "default"], ratios)
+    table(["times sleepecg's time", "records", "floor", "`find_beats`", "`Detector`", "`analyze`"], ratios)
 
 
 def engines(signals: list[Array]) -> None:

@@ -8,8 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from common import default_without, parser, released, table
-from hearts import block, with_a_pause
+from common import FOLDS, parser, released, table
+from hearts import block, horse, with_a_pause
 from sets import Lead, read_set, total
 
 from beatgraph.analysis.scoring import WINDOW_S, Score, judge, score
@@ -19,6 +19,7 @@ from beatgraph.stream.engines import weights
 
 FS, N_BLOCKS, RATES_HZ = 250, 200, (500, 250, 130)
 _LOCKED_S = 20
+_WITHOUT_A_REVIEW = replace(Graph.load("default"), costs=FOLDS / "version-2" / "beats-without-1.npz")
 
 
 def cold_starts(leads: list[Lead], fs: float) -> tuple[float, int, float]:
@@ -49,12 +50,18 @@ def share_of_pauses_filled(leads: list[Lead]) -> float:
     return 100 * float(np.mean(filled))
 
 
+def horses(graph: Graph, n: int = 40) -> Score:
+    """Made up, at 130 Hz, and scored within 60 ms."""
+    made = map(horse, range(n))
+    return sum((score(t, find_beats(x, 130, graph), 130, np.array([[0, len(x)]]), 0.06) for x, t in made), Score())
+
+
 def seconds_to_recover(graph: Graph, n: int = N_BLOCKS) -> Array:
-    """For each block on whose P waves the released weights are locked: from the change of weights to the last error."""
+    """For each block on whose P waves version 2 weights are locked: from the change of weights to the last error."""
     assert graph.costs
     seconds = []
     for signal, beats in (block(seed, FS) for seed in range(n)):
-        detector, start = Detector(FS, released(default_without(1)), labels=False), _LOCKED_S * FS
+        detector, start = Detector(FS, _WITHOUT_A_REVIEW, labels=False), _LOCKED_S * FS
         before = np.array([beat.sample for beat in detector.push(signal[:start])])
         if score(beats, before, FS, np.array([[start / 2, start - FS]])).false >= 5:
             detector._engine.model = weights.load(graph.costs)
@@ -75,7 +82,13 @@ def _figures(data: Path, change: Callable[[Graph], Graph]) -> dict[str, object]:
         figures[f"many at {fs} Hz: F1; starts with 3 false beats or more, of {len(many)}; false first beats"] = (
             f"{f1:.2f}; {n_locked}; {false_firsts:.1f}%"
         )
-    figures["qtdb at half speed, F1"] = total([lead.slowed(2) for lead in qtdb]).f1
+    both = [*qtdb, *(replace(lead, index=1) for lead in qtdb)]
+    speeds = {"half speed": [total([lead.slowed(2)]) for lead in both]}
+    for name, scores in (speeds | {f"{bpm} bpm": [lead.sped_up(bpm) for lead in both] for bpm in (180, 240)}).items():
+        figures[f"qtdb at {name}: F1; leads under 90, of {len(both)}"] = (
+            f"{sum(scores, Score()).f1:.2f}; {sum(each.f1 < 90 for each in scores)}"
+        )
+    figures["made-up horses, F1"] = sum(map(horses, graphs), Score()).f1
     figures["made-up blocks with an F1 under 90"] = f"{np.mean([share_of_blocks_lost(graph) for graph in graphs]):.1f}%"
     figures["20 s pauses with a false beat"] = f"{share_of_pauses_filled(many[::5]):.1f}%"
     seconds = np.concatenate([seconds_to_recover(graph) for graph in graphs])
@@ -85,7 +98,7 @@ def _figures(data: Path, change: Callable[[Graph], Graph]) -> dict[str, object]:
 
 def report(data: Path) -> None:
     now, before = _figures(data, lambda graph: graph), _figures(data, released)
-    table(["", "now", "version 2 weights"], [[name, now[name], before[name]] for name in now])
+    table(["", "now", "released weights"], [[name, now[name], before[name]] for name in now])
 
 
 if __name__ == "__main__":

@@ -14,7 +14,20 @@ from beatgraph.stream.arrays import Array
 N_FOLDS = 4
 #: Design choices are tried on this fold's patients, so no reported figure includes them.
 TUNING_FOLD = 0
-TRAINED_ON: tuple[str, ...] = ("mitdb", "qtdb", "ludb", "svdb", "cudb", "icu", "exercise", "tele", "cpsc", "many", "handheld", "vfdb")
+TRAINED_ON: tuple[str, ...] = (
+    "mitdb",
+    "qtdb",
+    "ludb",
+    "svdb",
+    "cudb",
+    "icu",
+    "exercise",
+    "tele",
+    "cpsc",
+    "many",
+    "handheld",
+    "vfdb",
+)
 TRAINED_ON += ("sleep",)
 # These have lost their patient numbers, and neighbours may be one person.
 _SPLIT_IN_RUNS = ("tele", "cpsc", "handheld")

@@ -18,6 +18,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+CASES = Path(__file__).absolute().with_name("cases")  # made-up hearts, in the forms of real files
 DATA = Path(os.environ.get("BEATGRAPH_DATA", Path(__file__).absolute().parents[2] / "shared" / "data"))
 
 

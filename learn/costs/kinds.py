@@ -123,6 +123,7 @@ def _label(dice: Dice, episode: Episode, graph: Graph, model: Array) -> tuple[in
         for label, each, nn in zip(labels, truth, is_nn, strict=True)
     ]
     keep, weight = thinned(dice, np.array(wrongness) / 4, np.where(is_nn, 0.1, 1.0))
+    weight = weight * (1 + (truth == "V") * ((np.roll(truth, 1) == "V") | (np.roll(truth, -1) == "V")))  # runs are few
     unsure = j[episode.symbols[i] == rhythms.UNSURE]
     keep &= within(found, episode.scored) & ~np.isin(np.arange(len(found)), np.r_[unsure, unsure + 1])
     columns = {

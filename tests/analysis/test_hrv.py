@@ -8,6 +8,7 @@ import re
 
 import numpy as np
 import pytest
+from conftest import CASES
 from hearts import beating
 from signals import ecg
 
@@ -188,6 +189,6 @@ def test_mistakes_with_files_say_what_is_wrong(cli, tmp_path):
 
 @pytest.mark.parametrize("command", ["detect", "run", "report"])
 @pytest.mark.parametrize(("name", "said"), [("pulse-wave", "is unreadable"), ("footsteps", "acc_z is not an ECG")])
-def test_what_is_no_ecg_gets_one_warning(cli, data, tmp_path, command, name, said):
+def test_what_is_no_ecg_gets_one_warning(cli, tmp_path, command, name, said):
     output = ["-o", tmp_path / "a.html"] * (command == "report")
-    assert cli(command, data.parent / "cases" / "hearts" / f"{name}.csv", *output)[2].count(said) == 1
+    assert cli(command, CASES / "hearts" / f"{name}.csv", *output)[2].count(said) == 1

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from common import released
+from conftest import CASES
 from sets import all_leads, by_confidence, failing_in_turn, read_set, rmssd_given_and_right, total, unpaced
 from signals import run
 
@@ -122,8 +123,8 @@ def test_railway_hum_hides_no_beat(unseen):
     assert lead.score(find_beats(lead.signal + hum, 360, lead.graph)).f1 > 99.8
 
 
-def test_a_chest_strap_with_equal_r_and_s_gives_steady_intervals(data):
-    signal = np.loadtxt(data.parent / "cases" / "equal-r-and-s.csv", delimiter=",", skiprows=1, usecols=1)
+def test_a_chest_strap_with_equal_r_and_s_gives_steady_intervals():
+    signal = np.loadtxt(CASES / "equal-r-and-s.csv", delimiter=",", skiprows=1, usecols=1)
     intervals = [beat.rr for beat in run(Detector(130), signal)[1:]]
     assert len(intervals) > 70
     assert np.sqrt(np.mean(np.diff(intervals) ** 2)) < 0.002

@@ -1,25 +1,24 @@
 """Lively hearts keep their intervals, and odd shapes and rates keep their beats."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
+from conftest import CASES
 from healthy import fibrillation_with_nn, healthy_windows, rmssd_right, sleepers
-from hearts import beating, horse
+from hearts import beating
 from sets import read_set
 from signals import run
+from wrong_waves import horses
 
 import beatgraph
-from beatgraph.analysis.scoring import Score, score
 from beatgraph.kernels.kinds.state import EARLY, NORMAL
-from beatgraph.stream import Detector, find_beats, hrv
+from beatgraph.stream import Detector, Graph, find_beats, hrv
 from beatgraph.stream.normal import NormalIntervals, Setting
 
 K = np.arange(240)
 
 
 def case(name):
-    return np.loadtxt(Path(__file__).parents[1] / "cases" / "lively" / f"{name}.csv", skiprows=1)
+    return np.loadtxt(CASES / "lively" / f"{name}.csv", skiprows=1)
 
 
 @pytest.mark.parametrize(
@@ -67,8 +66,7 @@ def test_what_makes_an_interval_normal():
 def test_a_horses_complexes_are_taken_and_not_its_sharp_t_waves():
     beats = find_beats(signal := case("sharp-t-wave"), 130)
     assert (len(beats), signal[beats].min() > 450) == (79, True)
-    scores = (score(t, find_beats(x, 130), 130, np.array([[0, len(x)]]), 0.06) for x, t in map(horse, range(40)))
-    assert sum(scores, Score()).f1 >= 97
+    assert horses(Graph.load("default")).f1 >= 97
 
 
 def test_a_racing_hearts_beats_are_not_placed_on_its_t_waves(data):

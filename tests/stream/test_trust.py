@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from conftest import CASES
 from hearts import beating
 from sets import read_set, rmssd_given_and_right
 from signals import ecg, run
@@ -107,9 +108,9 @@ def test_a_lone_beat_of_normal_shape_a_third_early_is_told_and_costs_two_interva
     assert {beat.rhythm for beat in beats[10:]} == {"regular"}
 
 
-def test_the_cases_of_hearts(data):
+def test_the_cases_of_hearts():
     def case(name):
-        times, signal = np.loadtxt(data.parent / "cases" / "hearts" / f"{name}.csv", delimiter=",", skiprows=1).T
+        times, signal = np.loadtxt(CASES / "hearts" / f"{name}.csv", delimiter=",", skiprows=1).T
         return signal, round(1 / times[1])
 
     assert 1000 * hrv.rmssd(nn_of(*case("dropped-beats"))) == pytest.approx(14, abs=1.5)

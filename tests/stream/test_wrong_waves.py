@@ -4,6 +4,7 @@ import csv
 
 import numpy as np
 import pytest
+from conftest import CASES
 from hearts import baseline, block, with_large_beats
 from scipy import signal as dsp
 from sets import all_leads, read_set, total
@@ -17,9 +18,9 @@ FS = 250
 
 
 @pytest.fixture
-def detect_case(cli, data):
+def detect_case(cli):
     def times(name):
-        rows = csv.DictReader(cli("detect", data.parent / "cases" / "hearts" / name)[1].splitlines())
+        rows = csv.DictReader(cli("detect", CASES / "hearts" / name)[1].splitlines())
         return np.array([float(row["time"]) for row in rows])
 
     return times

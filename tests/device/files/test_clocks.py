@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 import pytest
+from conftest import CASES
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -89,9 +90,9 @@ def test_when_most_intervals_are_lost_it_says_why(cli, tmp_path):
         ("formats/huge-then-zeros.csv", 14, 1, "saved as unsigned"),
     ],
 )
-def test_the_cases_that_are_read(cli, data, name, n_beats, n_runs, said):
+def test_the_cases_that_are_read(cli, name, n_beats, n_runs, said):
     flags = ["--fs", 250] * ("one-row" in name or "huge" in name)
-    _, out, err = cli("detect", data.parent / "cases" / name, *flags)
+    _, out, err = cli("detect", CASES / name, *flags)
     beats = list(csv.DictReader(out.splitlines()))
     assert float(beats[0]["time"]) == pytest.approx(0.5, abs=0.01)
     assert [float(beat["rr"]) for beat in beats if beat["rr"]] == pytest.approx([0.8] * (n_beats - n_runs), abs=0.005)
@@ -107,5 +108,5 @@ def test_the_cases_that_are_read(cli, data, name, n_beats, n_runs, said):
         ("formats/utf16.xml", "it is XML"),
     ],
 )
-def test_the_cases_that_get_a_message(cli, data, name, said):
-    assert said in cli("detect", data.parent / "cases" / name)[2]
+def test_the_cases_that_get_a_message(cli, name, said):
+    assert said in cli("detect", CASES / name)[2]

@@ -8,6 +8,7 @@ import zipfile
 
 import numpy as np
 import pytest
+from conftest import CASES
 from signals import ecg
 
 from beatgraph.device.errors import UserError
@@ -106,8 +107,8 @@ def test_each_format_gives_its_ecg_with_no_flag(folder, name):
     assert signal == pytest.approx(SIGNAL, abs=1e-3)
 
 
-def test_the_cases_that_once_failed(data, cli):
-    for path in (data.parent / "cases" / "files").iterdir():
+def test_the_cases_that_once_failed(cli):
+    for path in (CASES / "files").iterdir():
         beats = list(csv.DictReader(io.StringIO(cli("detect", path)[1])))
         assert [int(beat["sample"]) for beat in beats] == list(range(125, 2800, 200)), path.name
         assert [float(beat["rr"]) for beat in beats[1:]] == pytest.approx([0.8] * 13, abs=0.002), path.name
