@@ -30,7 +30,7 @@ _ADVICE = {
     "WRONG_VERSION|UNEXPECTED_EOF|EOF occurred": "if this port has no TLS use mqtt://, and otherwise see --cert-file",
     "taken over": "another gateway has the same --name or --client-id; give each its own",
     "ended the connection": "see the broker's log",
-    "Not authori[sz]ed|[Bb]ad user": "see --username and --password-file, and --client-id if the broker's rules name it",
+    "Not authori[sz]ed|[Bb]ad user": "see --username and --password-file, and --client-id if its rules name one",
 }
 
 # Lost connections are reported once, by `Backoff`.

@@ -127,7 +127,7 @@ def test_a_link_that_bleak_makes_on_its_second_try_is_kept(bluez, start):
 
 @pytest.mark.parametrize("platform", ["darwin", "win32"])
 def test_advice_fits_the_platform(platform):
-    code = f"""import asyncio, sys, beatgraph.device.errors, numpy; sys.platform = {platform!r}
+    code = f"""import asyncio, sys, beatgraph.stream.detector; sys.platform = {platform!r}
 from beatgraph.device.ble import pairing, polar, radio
 print(radio._CAUSES["POWERED_OFF"], radio._CAUSES["DENIED"], pairing.how_to_forget("a"), polar._REFUSALS[10])
 if sys.platform == "darwin": asyncio.run(pairing.pair(None, None))"""
