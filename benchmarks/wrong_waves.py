@@ -88,7 +88,8 @@ def _figures(data: Path, change: Callable[[Graph], Graph]) -> dict[str, object]:
         figures[f"qtdb at {name}: F1; leads under 90, of {len(both)}"] = (
             f"{sum(scores, Score()).f1:.2f}; {sum(each.f1 < 90 for each in scores)}"
         )
-    figures["made-up horses, F1"] = sum(map(horses, graphs), Score()).f1
+    found = sum(map(horses, graphs), Score())
+    figures["made-up horses: complexes found; beats that are real"] = f"{found.sensitivity:.1f}%; {found.ppv:.1f}%"
     figures["made-up blocks with an F1 under 90"] = f"{np.mean([share_of_blocks_lost(graph) for graph in graphs]):.1f}%"
     figures["20 s pauses with a false beat"] = f"{share_of_pauses_filled(many[::5]):.1f}%"
     seconds = np.concatenate([seconds_to_recover(graph) for graph in graphs])

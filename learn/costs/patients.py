@@ -6,6 +6,7 @@ import numpy as np
 from scipy.signal import resample_poly
 
 from beatgraph.analysis.labels import Rhythm
+from beatgraph.device.errors import UserError
 from beatgraph.learn.costs.chance import Dice, bend
 from beatgraph.learn.databases import Case
 from beatgraph.stream.arrays import Array
@@ -26,7 +27,7 @@ SHARES = {
     "sleep": 0.025,
 }
 _NOISY_ALREADY = ("cpsc", "tele", "exercise", "handheld", "vfdb")
-_FASTEST_BPM = 290
+_FASTEST_BPM, _MOST_TRIES = 290, 200
 
 
 @dataclass
@@ -131,10 +132,10 @@ class RealPatients:
 
     def complex(self, dice: Dice, fs: float, ectopic: bool) -> Array:
         """One real QRS complex, centred on its label, with its ends at zero and its largest swing one."""
-        while True:
+        for attempt in range(2 * _MOST_TRIES):
             case, leads, lead = self._pick(dice, (*_NOISY_ALREADY, "icu", "cudb"))
             labels = case.labels[lead]
-            beats = labels.beats[labels.symbols != "N"] if ectopic else labels.beats
+            beats = labels.beats[labels.symbols != "N"] if ectopic and attempt < _MOST_TRIES else labels.beats
             if len(beats) < 3:
                 continue
             half = round(0.13 * fs)
@@ -145,6 +146,7 @@ class RealPatients:
             shape *= np.clip((1 - np.abs(np.linspace(-1, 1, len(shape)))) * 3, 0, 1)
             if np.abs(shape).max() > 0.2:
                 return shape / float(np.abs(shape).max())
+        raise UserError("these patients have no complex of over 0.2 mV; are their signals in mV?")
 
 
 def scale_spans(episode: Episode, start_s: float, stop_s: float, gain: float | Array, room: Array) -> None:

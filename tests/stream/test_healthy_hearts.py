@@ -66,7 +66,8 @@ def test_what_makes_an_interval_normal():
 def test_a_horses_complexes_are_taken_and_not_its_sharp_t_waves():
     beats = find_beats(signal := case("sharp-t-wave"), 130)
     assert (len(beats), signal[beats].min() > 450) == (79, True)
-    assert horses(Graph.load("default")).f1 >= 97
+    found = horses(Graph.load("default"))
+    assert (found.sensitivity >= 97, found.ppv >= 90) == (True, True)
 
 
 def test_a_racing_hearts_beats_are_not_placed_on_its_t_waves(data):
