@@ -6,11 +6,16 @@ from typing import NamedTuple
 
 from beatgraph.kernels.kinds.state import NORMAL, UNKNOWN
 
-_LEAST_CHANCE, _MOST_IRREGULAR = 0.5, 0.3
+#: The chance of an irregular rhythm under which it is called regular.
+REGULAR_BELOW = 0.3
+#: The network's least chance. One doubt in a sound rhythm is mostly a deep breath, and leaving that out spoils RMSSD.
+#: In uneven intervals that it keeps doubting it is mostly right, whatever the judge says.
+_LEAST_CHANCE, _LEAST_CHANCE_IN_DOUBT, _IN_DOUBT, _UNEVEN = 0.3, 0.9, 0.3, 0.06
 _ALIKE = 0.25  # until two intervals in a row are, nothing says which of them are early
-#: A pause has room for a lost beat: it is this many times the last normal interval, and more in a lively heart.
-_PAUSE, _PER_LIVELINESS, _ALWAYS_A_PAUSE = 1.6, 3.0, 1.9
-_LIVELINESS_BEATS = 20
+#: A pause has room for a lost beat: it is this many times the last normal interval. A lively heart leaps by more, but
+#: only from a quick rate back to a resting one.
+_PAUSE, _PER_LIVELINESS, _ALWAYS_A_PAUSE, _LONGEST_LEAP_S = 1.6, 3.0, 1.9, 1.45
+_MEMORY_BEATS = 20
 _FORGETTING, _FORGETTING_IN_A_GAP, _SLOWEST_PACE_S = 1.005, 1.25, 60.0
 
 
@@ -29,18 +34,23 @@ class NormalIntervals:
     last_rr: float = 0.0
     pace: float = 0.0  # the last normal interval, in seconds; it grows while there is none
     liveliness: float = 0.03  # the mean step from one normal interval to the next, as a logarithm
+    unrest: float = 0.0  # the same, for all intervals between normal beats
+    doubt: float = 0.0  # the network's mean, of those
 
     def is_normal(self, rr: float, kind: int, chance: float, setting: Setting) -> bool:
         """For each beat in turn. `rr` is zero if it has none, and `chance` is the network's for a normal interval."""
         if not self.pace and abs(rr - self.last_rr) < _ALIKE * min(rr, self.last_rr):
             self.pace = rr
-        longest = min(_PAUSE + _PER_LIVELINESS * self.liveliness, _ALWAYS_A_PAUSE) * self.pace
+        leap = min(_PAUSE + _PER_LIVELINESS * self.liveliness, _ALWAYS_A_PAUSE) * self.pace
+        longest = max(_PAUSE * self.pace, min(leap, _LONGEST_LEAP_S))
         keeps_pace = kind == self.last_kind == NORMAL and 0 < rr < longest
-        is_normal = (
-            keeps_pace and chance > _LEAST_CHANCE and setting.stayed_good and setting.irregular < _MOST_IRREGULAR
-        )
+        if keeps_pace and self.last_rr == self.pace:
+            self.unrest += (abs(math.log(rr / self.pace)) - self.unrest) / _MEMORY_BEATS
+            self.doubt += (1 - chance - self.doubt) / _MEMORY_BEATS
+        least = _LEAST_CHANCE_IN_DOUBT if self.doubt > _IN_DOUBT and self.unrest > _UNEVEN else _LEAST_CHANCE
+        is_normal = keeps_pace and chance > least and setting.stayed_good and setting.irregular < REGULAR_BELOW
         if is_normal and self.last_rr == self.pace:
-            self.liveliness += (abs(math.log(rr / self.pace)) - self.liveliness) / _LIVELINESS_BEATS
+            self.liveliness += (abs(math.log(rr / self.pace)) - self.liveliness) / _MEMORY_BEATS
         forgetting = _FORGETTING if rr else _FORGETTING_IN_A_GAP
         self.pace = rr if keeps_pace else min(self.pace * forgetting, _SLOWEST_PACE_S)
         self.last_kind, self.last_rr = kind, rr

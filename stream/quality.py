@@ -5,6 +5,7 @@ from typing import Any
 
 from beatgraph.stream.events import Rhythm, SignalState, StateChange
 from beatgraph.stream.judges import Verdict
+from beatgraph.stream.normal import REGULAR_BELOW
 
 #: Longer than any beat-to-beat interval at 30 bpm, with room for an early beat's pause.
 ABSENT_AFTER_S = 3.0
@@ -13,7 +14,7 @@ _MOST_UNREAD = 1024
 _LONG_DEADLINE_S, _LONGEST_HELD_S, _USUAL_DELAY_S = 1.0, 3.5, 0.25
 # Chances. Each pair leaves a band in which nothing changes, so that a word does not flicker.
 _NOISY_BELOW, _GOOD_ABOVE = 0.7, 0.8
-_REGULAR_BELOW, _IRREGULAR_ABOVE = 0.15, 0.7
+_IRREGULAR_ABOVE = 0.7
 _RHYTHM_BEATS = 8  # fewer cannot show a rhythm
 _GIVEN, _COUNTED = 0.3, 0.9  # the least chance of an interval that is given as `rr`, and of one that the rate counts
 _LONGEST_PAUSE_S = 30.0  # however quiet its baseline, a longer one is a loss of contact
@@ -77,7 +78,7 @@ class Quality:
         self.absent_at, self._n_beats = decided_at + self._patience, self._n_beats + 1
         if state != "good" or self._n_beats <= _RHYTHM_BEATS:
             self.rhythm = None
-        elif verdict.irregular > _IRREGULAR_ABOVE or verdict.irregular < _REGULAR_BELOW:
+        elif verdict.irregular > _IRREGULAR_ABOVE or verdict.irregular < REGULAR_BELOW:
             self.rhythm = "irregular" if verdict.irregular > _IRREGULAR_ABOVE else "regular"
         self.stayed_good = was_good and state == "good"
         self.heart_rate = self.rate.take(rr, verdict.true_interval)

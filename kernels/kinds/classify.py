@@ -16,6 +16,8 @@ _SLOW = 0.06  # the weight of one beat in an old normal one
 _LIKELY = 0.4  # a beat with no kind this likely is of none
 # Movement makes beats look odd and invents wide ones, so from this clutter on a V must be all but certain.
 _NOISY, _CERTAIN = 0.62, 0.97
+# Whatever its shape, a beat is early only if this heart has been slower. Or a steady fast rhythm confirms itself as one.
+_EARLY_BELOW = 0.93
 _FADE, _LARGEST_STEP = 0.995, 0.8  # of the habits, at each beat
 
 
@@ -114,6 +116,11 @@ def classify(
     for kind in range(INTERVAL + 1):
         pooled[kind] /= total
     _soften(pooled)
+    if history.n and rr > _EARLY_BELOW * max(
+        history.slowest, history.pace[1], history.rr[slot_of(history.n - 1)] * (history.n > 1)
+    ):
+        pooled[NORMAL], pooled[INTERVAL] = pooled[NORMAL] + pooled[EARLY], min(pooled[INTERVAL] + pooled[EARLY], f32(1))
+        pooled[EARLY] = 0
     for lead in morphologies:
         _learn_morphology(lead, slot_of(history.n), (pooled[NORMAL] + pooled[PACED] + 0.3 * pooled[EARLY]) ** 2 + 0.005)
     _learn_timing(history, rr)

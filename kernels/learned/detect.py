@@ -51,7 +51,7 @@ def step(s: Record, model: Record, raw: Array, paths: Array, rows: Array, trace:
         glance(s, model, raw, paths, rows, trace, found)
     elif tick == s.rules.due:
         decide(s, rows, final)
-    elif is_due(s, paths[0]):
+    elif is_due(s, paths[0], model.heeds_rhythm):
         review(s, model, paths, trace)
         decide(s, rows, False)
 

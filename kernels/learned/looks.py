@@ -146,7 +146,7 @@ def _cost_carefully(s: Record, model: Record, raw: Array, paths: Array, trace: A
     layer(c.features[N_TIMING:], model.careful_0, c.hidden_0)
     layer_after_hidden(c.hidden_0, model.careful_1, c.hidden_1, c.active)
     layer_after_hidden(c.hidden_1, model.careful_2, c.scores, c.active)
-    s.templates.widest = _COMPLEX_SHARE * paths[0].steady_rr if model.heeds_rate else np.inf
+    s.templates.widest = _COMPLEX_SHARE * paths[0].steady_rr if model.heeds_rhythm else np.inf
     choice = place_carefully(s.track, s.templates, c)
     peak = place_peak(s, raw)
     if model.heeds_review and is_worth_consulting(s, c.scores[0]):

@@ -16,6 +16,7 @@ _START = 4  # for this many seconds each one is reviewed
 _CONFIRMED = 0.6
 _SILENCE = 300  # ticks
 _LARGER, _SMALLER, _OTHER_RATE = 1.35, 2.0, 1.55  # than at the last review; swings are roots
+_UNEVEN = 0.1  # intervals with no pattern: only a review can tell fibrillation from a lively heart by its waves
 _APART = 2 * CHECK_TICKS
 _HEEDED = 0.2  # a review that changed this share of the beats is soon followed by another
 
@@ -33,13 +34,14 @@ def doubt_a_candidate(review: Record, chance: Real) -> None:
 
 
 @subroutine
-def is_due(s: Record, best: Record) -> bool:
+def is_due(s: Record, best: Record, heeds_rhythm: bool) -> bool:
     """Called at each `check_at`."""
     review, now = s.review, s.track.now
     rr, swing = best.steady_rr, max(review.swings[0], review.swings[1], review.swings[2])
     review.doubt += f32(_MOST_DOUBT / _NOW_AND_THEN) + f32(1.5) * f32(now - best.place > max(_SILENCE, 2 * rr))
     review.doubt += f32(not review.largest_swing / _SMALLER <= swing <= review.largest_swing * _LARGER)
     review.doubt += f32(not review.rr / _OTHER_RATE < rr < review.rr * _OTHER_RATE)
+    review.doubt += f32(heeds_rhythm and min(best.spread[0], best.spread[1], best.spread[2]) > _UNEVEN)
     largest = review.swings[0]
     for second in range(N_SWINGS - 1, 0, -1):
         review.swings[second] = review.swings[second - 1]

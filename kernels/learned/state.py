@@ -73,13 +73,13 @@ def model_of(networks: Mapping[str, tuple[int, ...]]) -> np.dtype[np.void]:
 
 
 #: Weights of version 2 were trained with no review, and on features of the raw signal, which newer ones do without.
-#: Those before version 4 place a beat without regard to the heart's rate.
+#: Those before version 4 place a beat, and call for a review, without regard to the heart's rhythm.
 MODEL = np.dtype(
     [
         *model_of(WIDTHS).descr,
         ("review", np.float32, (N_WEIGHTS,)),
         ("heeds_review", np.bool_),
-        ("heeds_rate", np.bool_),
+        ("heeds_rhythm", np.bool_),
     ],
     align=True,
 )

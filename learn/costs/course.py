@@ -40,6 +40,11 @@ class Course:
     def first(self, untrained: dict[str, Array]) -> dict[str, Array]:
         return untrained | self.trained()
 
+    def halfway_back(self, fitted: dict[str, Array]) -> dict[str, Array]:
+        """To a whole start. A short run forgets some of what a long one learned of noise; this keeps much of both."""
+        start = self.trained()
+        return {name: (fitted[name] + start[name]) / 2 for name in fitted} if start.keys() == fitted.keys() else fitted
+
     def n_gathered(self, done: int, each_round: int) -> int:
         """The first steps would fit a trained network to too few examples."""
         return each_round * (6 if self.start and not done else 1)

@@ -101,7 +101,7 @@ def train(course: Course) -> dict[str, Array]:
         return {"leads": joined(parts)}
 
     first = course.first(first_layers(LEADS_WIDTHS, course.seed))
-    return fit(
+    fitted = fit(
         first,
         {"leads": Lesson(25, 768, 4e-3, _loss)},
         gather,
@@ -109,3 +109,4 @@ def train(course: Course) -> dict[str, Array]:
         0.5 if course.start else 0.2,
         gentle=True,
     )
+    return course.halfway_back(fitted)

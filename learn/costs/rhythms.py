@@ -83,14 +83,14 @@ def _upset(dice: Dice, sinus: Array) -> Tune:
     return _tune(np.array([rr for rr, _ in events]), Rhythm.SINUS, np.array([symbol for _, symbol in events]))
 
 
-def _fibrillation(dice: Dice, n: int) -> Tune:
+def fibrillation(dice: Dice, n: int) -> Tune:
     scatter = dice.rng.uniform(-1.7, 1.7, n) if dice.chance(0.5) else dice.white(n)
     return _tune(np.maximum(dice.scale(0.42, 1.15) * np.exp(dice.between(0.13, 0.3) * scatter), 0.29), Rhythm.AF)
 
 
 def made_up(dice: Dice, n: int) -> Tune:
     if dice.chance(0.12):
-        return _fibrillation(dice, n)
+        return fibrillation(dice, n)
     if dice.chance(0.1):  # steady and fast
         change = dice.scale(0.001, 0.015) * dice.white(n) + dice.scale(0.002, 0.03) * dice.drift(n, 1, 0.1)
         return _tune(dice.scale(0.3, 0.62) * (1 + change), Rhythm.SINUS)
@@ -100,7 +100,7 @@ def made_up(dice: Dice, n: int) -> Tune:
 def with_a_change(dice: Dice, n: int) -> Tune:
     """Fibrillation sets in, or ends."""
     first = round(n * dice.between(0.3, 0.7))
-    parts = (_tune(_sinus(dice, first), Rhythm.SINUS), _fibrillation(dice, n - first))[:: dice.sign()]
+    parts = (_tune(_sinus(dice, first), Rhythm.SINUS), fibrillation(dice, n - first))[:: dice.sign()]
     return Tune(*(np.concatenate(columns) for columns in zip(*parts, strict=True)))
 
 

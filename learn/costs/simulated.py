@@ -217,6 +217,14 @@ def with_large_ectopics(dice: Dice, episode: Episode, real: RealPatients, beat_s
     episode.place_weight, episode.symbols = 0.0, episode.symbols[:0]
 
 
+def with_atrial_pacing(dice: Dice, episode: Episode, beat_size: float) -> None:
+    """A spike before each beat, which may be the taller of the two, and is no missed beat."""
+    spike, before = _pacing_spike(dice, episode.fs), dice.between(0.16, 0.34) * episode.fs
+    spike *= beat_size * dice.scale(0.7, 3) / np.abs(spike).max()
+    for beat in episode.beats:
+        _add(episode.signal, spike, round(beat - before), dice.between(0.8, 1))
+
+
 def with_stray_pacing(dice: Dice, episode: Episode, beat_size: float) -> None:
     """A pacemaker that neither senses the heart nor captures it."""
     spike = beat_size * dice.scale(0.15, 0.7) * _pacing_spike(dice, episode.fs)

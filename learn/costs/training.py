@@ -67,8 +67,4 @@ def train(course: Course) -> dict[str, Array]:
     if course.start:
         first["sift_1"] = first["sift_1"] / _SIFT_BOLDNESS
     fitted = fit(first, _LESSONS, examples, course, averaged=0.55, gentle=True)
-    fitted["sift_1"] = _SIFT_BOLDNESS * fitted["sift_1"]
-    if (start := course.trained()).keys() == fitted.keys():
-        # A short run forgets some of what a long one learned of heavy noise. Halfway back keeps much of both.
-        return {name: (layer + start[name]) / 2 for name, layer in fitted.items()}
-    return fitted
+    return course.halfway_back(fitted | {"sift_1": _SIFT_BOLDNESS * fitted["sift_1"]})

@@ -12,7 +12,7 @@ from torch.nn import functional
 from beatgraph.analysis.labels import KIND_OF, Rhythm
 from beatgraph.analysis.scoring import WINDOW_S, match, within
 from beatgraph.kernels.trust.state import N_MEMORY, TRUST_WIDTHS, VERDICTS
-from beatgraph.learn.costs import episodes, noise, pauses, rhythms
+from beatgraph.learn.costs import episodes, noise, pauses, rhythms, simulated
 from beatgraph.learn.costs.chance import Dice, bend
 from beatgraph.learn.costs.course import Course
 from beatgraph.learn.costs.drawing import compose
@@ -26,7 +26,7 @@ ROUNDS = 80
 _BEATS_PER_ROUND = 20_000
 _RUN = 40  # beats in a row that one example holds
 _SHARES = SHARES | {"tele": 0.2, "exercise": 0.04, "cudb": 0.08, "mitdb": 0.16, "svdb": 0.06, "many": 0.12}
-_SHARES |= {"sleep": 0.06}
+_SHARES |= {"sleep": 0.1, "icu": 0.14}
 _RHYTHM_SHARES = {"handheld": 0.55, "vfdb": 0.2, "cudb": 0.12, "many": 0.05, "mitdb": 0.08}
 _LATELY_S = 2.5  # an error makes so much of the signal after it unreadable
 _HIDES_A_BEAT_S = 0.25
@@ -47,6 +47,12 @@ def _episode(
         return episodes.other_vital_sign(dice, fs, seconds / 2)
     if dice.chance(0.03):
         return noise.no_heart(dice, fs, seconds, recorded)
+    if dice.chance(0.035):
+        episode = real.excerpt(dice, fs, seconds, plain=True)
+        simulated.with_atrial_pacing(dice, episode, noise.beat_sizes(episode)[1])
+        return episode
+    if dice.chance(0.03):
+        return compose(dice, fs, rhythms.fibrillation(dice, round(seconds)), real)
     if dice.chance(0.33):
         return episodes.with_a_heart(dice, real, recorded, fs, seconds)
     if dice.chance(0.17):
@@ -115,7 +121,9 @@ def _truths(episode: Episode, found: Array) -> Array:
     readable = np.where(n_false[1:] > n_false[since], 0, np.where(n_unknown[1:] > n_unknown[since], np.nan, 1))
     settled = np.where(rhythm[at] == rhythm[np.maximum(at - round(4 * fs), 0)], rhythm[at], Rhythm.UNKNOWN)
     irregular = np.select([settled == Rhythm.AF, np.isin(settled, (Rhythm.NO_AF, Rhythm.SINUS))], [1, 0], np.nan)
-    if episode.rhythm[0] == Rhythm.NO_AF and len(episode.symbols) > 9:  # many early beats may well be irregular
+    if (
+        episode.rhythm[0] in (Rhythm.NO_AF, Rhythm.SINUS) and len(episode.symbols) > 9
+    ):  # many early beats may well be irregular
         share = np.convolve([KIND_OF[symbol] == "S" for symbol in episode.symbols], np.ones(10) / 10)
         irregular[j[share[i] > 0.25]] = np.nan
     return np.column_stack([true, readable * _clarity(episode, at), irregular])
@@ -171,7 +179,7 @@ def fit_heard(examples: Examples, course: Course) -> dict[str, Array]:
         return {"trust": {name: column[: 0 if done else 2 * n] for name, column in twice.items()}}
 
     first = course.first(first_layers(TRUST_WIDTHS, course.seed))
-    return fit(first, {"trust": Lesson(20, 192, 6e-3, _loss, n)}, gather, course)
+    return fit(first, {"trust": Lesson(25, 192, 4e-3, _loss, n)}, gather, course)
 
 
 def train(course: Course) -> dict[str, Array]:

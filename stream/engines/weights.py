@@ -32,7 +32,7 @@ def pack(layers: Mapping[str, Array], kind: np.dtype[np.void] = MODEL) -> Array:
     model = _aligned(kind.itemsize).view(kind)
     if kind == MODEL:
         model["review"], model["heeds_review"] = pack_review(layers), layers["arbiter_0"].any()
-        model["heeds_rate"] = True
+        model["heeds_rhythm"] = True
     for name in kind.names or ():
         if kind[name].ndim == 3:
             n_blocks, n_rows, _ = kind[name].shape
@@ -98,7 +98,7 @@ def shipped() -> Path:
 def _load(paths: tuple[Path, ...], kind: np.dtype[np.void], _modified: tuple[int, ...]) -> Array:
     model = pack({name: layer for path in paths for name, layer in read(path).items()}, kind)
     if kind == MODEL:
-        model["heeds_rate"] = _version(paths[0], _modified[0]) not in (2, 3)
+        model["heeds_rhythm"] = _version(paths[0], _modified[0]) not in (2, 3)
     return model
 
 

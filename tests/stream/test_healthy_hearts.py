@@ -1,5 +1,7 @@
 """Lively hearts keep their intervals, and odd shapes and rates keep their beats."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from conftest import CASES
@@ -55,9 +57,9 @@ def test_what_makes_an_interval_normal():
             rule.is_normal(rr, NORMAL, 0.9, Setting(True, 0.0))
         return rule.is_normal(intervals[-1], kind, chance, Setting(*setting))
 
-    steady, lively = [0.8] * 40, [0.8, 0.95, 0.8, 0.7] * 10 + [0.8]
+    steady, lively = [0.8] * 40, [0.7, 0.83, 0.7, 0.61] * 10 + [0.7]
     assert [last_is_normal([*steady, 0.8 * times]) for times in (1, 1.55, 1.7)] == [True, True, False]
-    assert [last_is_normal([*lively, 0.8 * times]) for times in (1.7, 1.95)] == [True, False]
+    assert [last_is_normal([*lively, 0.7 * times]) for times in (1.7, 1.95)] == [True, False]
     assert not last_is_normal([*steady, *[1.6] * 20])  # a block of 2:1 is no slow heart
     doubts = {"kind": EARLY}, {"chance": 0.2}, {"setting": (False, 0.0)}, {"setting": (True, 0.6)}
     assert not any(last_is_normal(steady, **doubt) for doubt in doubts)
@@ -72,11 +74,11 @@ def test_a_horses_complexes_are_taken_and_not_its_sharp_t_waves():
 
 def test_a_racing_hearts_beats_are_not_placed_on_its_t_waves(data):
     leads = [lead for lead in read_set(data, "qtdb, signal 0", True) if lead.case.name in ("sel117", "sel16795")]
-    assert [lead.sped_up(240).f1 > 90 for lead in leads] == [True, True]
+    assert [replace(lead, graph=Graph.load("default")).sped_up(240).f1 > 90 for lead in leads] == [True, True]
 
 
 def test_rmssd_of_people_that_the_weights_never_saw(data):
-    assert rmssd_right(healthy_windows(data, 3))[1] >= 98
-    assert rmssd_right(healthy_windows(data, 8, lively=True))[1] >= 93
+    assert rmssd_right(healthy_windows(data, 10))[1] >= 98
+    assert rmssd_right(healthy_windows(data, 30, lively=True))[1] >= 93
     assert rmssd_right(sleepers(data))[1] >= 92
     assert fibrillation_with_nn(data) < 3
