@@ -14,8 +14,8 @@ _LEAST_CHANCE, _LEAST_CHANCE_IN_DOUBT, _IN_DOUBT, _UNEVEN = 0.3, 0.9, 0.3, 0.06
 _ALIKE = 0.25  # until two intervals in a row are, nothing says which of them are early
 #: A pause has room for a lost beat: it is this many times the last normal interval. A lively heart leaps by more, but
 #: only from a quick rate back to a resting one.
-_PAUSE, _PER_LIVELINESS, _ALWAYS_A_PAUSE, _LONGEST_LEAP_S = 1.6, 3.0, 1.9, 1.45
-_MEMORY_BEATS = 20
+_PAUSE, _PER_LIVELINESS, _ALWAYS_A_PAUSE, _LONGEST_LEAP_S = 1.6, 3.0, 1.9, 1.5
+_MEMORY_BEATS, _KEPT_AFTER_A_BREAK = 20, 0.7
 _FORGETTING, _FORGETTING_IN_A_GAP, _SLOWEST_PACE_S = 1.005, 1.25, 60.0
 
 
@@ -51,6 +51,8 @@ class NormalIntervals:
         is_normal = keeps_pace and chance > least and setting.stayed_good and setting.irregular < REGULAR_BELOW
         if is_normal and self.last_rr == self.pace:
             self.liveliness += (abs(math.log(rr / self.pace)) - self.liveliness) / _MEMORY_BEATS
+        elif not keeps_pace:  # among pauses and early beats, a leap is more likely another pause
+            self.liveliness *= _KEPT_AFTER_A_BREAK
         forgetting = _FORGETTING if rr else _FORGETTING_IN_A_GAP
         self.pace = rr if keeps_pace else min(self.pace * forgetting, _SLOWEST_PACE_S)
         self.last_kind, self.last_rr = kind, rr

@@ -16,7 +16,7 @@ _SLOW = 0.06  # the weight of one beat in an old normal one
 _LIKELY = 0.4  # a beat with no kind this likely is of none
 # Movement makes beats look odd and invents wide ones, so from this clutter on a V must be all but certain.
 _NOISY, _CERTAIN = 0.62, 0.97
-# Whatever its shape, a beat is early only if this heart has been slower. Or a steady fast rhythm confirms itself as one.
+# Whatever its shape, a beat is early only if this heart has been slower. Or a steady fast rhythm would confirm itself.
 _EARLY_BELOW = 0.93
 _FADE, _LARGEST_STEP = 0.995, 0.8  # of the habits, at each beat
 

@@ -72,7 +72,7 @@ def test_peaks_are_placed_and_a_short_deadline_costs_little(unseen):
 
 
 def test_at_most_five_dry_electrode_strips_lose_half_their_beats(unseen):
-    """Five do, of 125: in them the artefacts rival the complexes from the start, and there is no clean beat to learn."""
+    """Five do, of 125: in them the artefacts rival the complexes from the start, with no clean beat to learn."""
     assert sum(lead.score(lead.found()).sensitivity <= 50 for lead in unseen("tele")) <= 5
 
 
@@ -86,7 +86,7 @@ def test_the_path_removes_a_fifth_of_a_dead_times_errors_and_gains_by_waiting(un
 
 
 def test_confidence_is_a_probability_on_wearables_or_else_too_modest(unseen):
-    """Most of these beats are cpsc's, whose strips are cleaner than the spoiled ones of training that look like them."""
+    """Most of these beats are cpsc's, whose strips are cleaner than the spoiled ones like them in training."""
     bands = by_confidence(unseen("tele") + unseen("exercise") + unseen("cpsc"))
     assert [(said, real) for _, said, real in bands if not said - 0.03 <= real <= said + 0.155] == []
 
