@@ -19,9 +19,8 @@ from beatgraph.stream.engines.learned import LearnedEngine
 from beatgraph.stream.events import Beat, Label, Rhythm, SignalState, StateChange
 from beatgraph.stream.graph import Graph, from_text
 from beatgraph.stream.intervals import Intervals
-from beatgraph.stream.judges import LearnedJudge, PlainJudge, Sighting
+from beatgraph.stream.judges import LearnedJudge, PlainJudge
 from beatgraph.stream.labeller import Labeller
-from beatgraph.stream.normal import Setting
 from beatgraph.stream.quality import Quality
 from beatgraph.stream.species import slowdown
 
@@ -224,20 +223,20 @@ class Detector:
         self._owed = self._beats(self._engine.advance(samples))
 
     def _beats(self, rows: Array | None, part_of: int = 0) -> list[Beat]:
-        beats, self._owed, origin, quality = self._owed, [], self._origin, self._quality
+        beats, self._owed, origin = self._owed, [], self._origin
+        engine, labeller, intervals, quality = self._engine, self._labeller, self._intervals, self._quality
         for _, _, peak, confidence, clutter, state, sign, decided_at, _ in () if rows is None else rows.tolist():
             if not sign:
                 continue
-            if decided_at + origin > self._labeller.due_at:  # the judge reads the kinds, so they come in their turn
-                self._labeller.label(self._engine, origin, decided_at + origin - 1, part_of)
-            last = self._intervals.last_position
-            seen = Sighting(peak, math.nan if last is None else last - origin, confidence, clutter, decided_at)
-            verdict = self._judge.verdict(self._engine, seen)
+            if decided_at + origin > labeller.due_at:  # the judge reads the kinds, so they come in their turn
+                labeller.label(engine, origin, decided_at + origin - 1, part_of)
+            last = math.nan if intervals.last_position is None else intervals.last_position - origin
+            verdict = self._judge.verdict(engine, (peak, last, confidence, clutter, decided_at))
             sample, position, decided_at = int(peak + 0.5) + origin, peak + origin, decided_at + origin
-            rr = quality.take_beat(position, decided_at, self._intervals.until(position), verdict)
-            path = self._paths[state]
-            beats.append(Beat(sample, decided_at, rr, confidence, position, path, quality.heart_rate, quality.rhythm))
-            self._labeller.take(beats[-1], clutter, Setting(quality.stayed_good, verdict.irregular))
+            rr, path = quality.take_beat(position, decided_at, intervals.until(position), verdict), self._paths[state]
+            beat = Beat(sample, decided_at, rr, confidence, position, path, quality.heart_rate, quality.rhythm)
+            beats.append(beat)
+            labeller.take(beat, clutter, quality.stayed_good, verdict[2])
         return beats
 
 

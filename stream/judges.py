@@ -1,7 +1,7 @@
 """Who says, at each beat, how far the stream can be trusted: a network, or for other graphs a rule."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -16,22 +16,13 @@ from beatgraph.stream.graph import Graph
 from beatgraph.stream.labeller import Labeller
 
 
-class Verdict(NamedTuple):
-    """Three chances."""
-
-    true_interval: float  # the last beat and this one are real, and none lay between them
-    readable: float  # there has been no such error in the last seconds
-    irregular: float  # NaN if it cannot be told
-
-
-class Sighting(NamedTuple):
-    """A beat, in the engine's own numbering of samples."""
-
-    position: float
-    last_position: float  # NaN for the first
-    confidence: float
-    clutter: float
-    decided_at: int
+#: Three chances: that the last beat and this one are real, and none lay between them; that there has been no such error
+#: in the last seconds; and that the rhythm is irregular, or NaN if that cannot be told. These two are plain tuples,
+#: since a named one costs as much as a layer of the network.
+Verdict: TypeAlias = tuple[float, float, float]
+#: A beat, in the engine's own numbering of samples: its position, the last one's or NaN, its confidence, the clutter
+#: around it, and the sample that decided it.
+Sighting: TypeAlias = tuple[float, float, float, float, int]
 
 
 class LearnedJudge:
@@ -48,9 +39,9 @@ class LearnedJudge:
 
     def verdict(self, engine: Engine, beat: Sighting) -> Verdict:
         assert isinstance(engine, LearnedEngine)
-        known = self.state, self._labeller.history, self._labeller.morphologies, engine.stream
-        position, last, confidence, clutter, newest = beat
-        return Verdict(*judge(*known, self._model, position, last, confidence, clutter, newest))
+        labeller = self._labeller
+        verdict: Verdict = judge(self.state, labeller.history, labeller.morphologies, engine.stream, self._model, *beat)
+        return verdict
 
     def arrays(self) -> dict[str, Array]:
         return {"trust": self.state}
@@ -75,14 +66,15 @@ class PlainJudge:
         self._doubt[0] = 0
 
     def verdict(self, _engine: Engine, beat: Sighting) -> Verdict:
-        rr_s = (beat.position - beat.last_position) / self._fs
+        position, last_position, confidence, clutter, _ = beat
+        rr_s = (position - last_position) / self._fs
         if not rr_s < self._PAUSE_S:
-            self._doubt[0] = (1 - beat.confidence) / 2
+            self._doubt[0] = (1 - confidence) / 2
         else:
-            excess = beat.clutter - (self._USUAL_CLUTTER_WHEN_FAST if rr_s < self._FAST_S else self._USUAL_CLUTTER)
-            self._doubt += self._WEIGHT * (min(1 - beat.confidence + 2 * max(excess, 0.0), 0.5) - self._doubt)
+            excess = clutter - (self._USUAL_CLUTTER_WHEN_FAST if rr_s < self._FAST_S else self._USUAL_CLUTTER)
+            self._doubt += self._WEIGHT * (min(1 - confidence + 2 * max(excess, 0.0), 0.5) - self._doubt)
         readable = 1 / (1 + (float(self._doubt[0]) / self._DOUBT_OF_NOISE) ** 3)
-        return Verdict(max(readable, 0.5) * (rr_s < self._PAUSE_S), readable, math.nan)
+        return max(readable, 0.5) * (rr_s < self._PAUSE_S), readable, math.nan
 
     def arrays(self) -> dict[str, Array]:
         return {"doubt": self._doubt}

@@ -16,12 +16,12 @@ from beatgraph.stream.engines import Engine, weights
 from beatgraph.stream.engines.learned import LearnedEngine
 from beatgraph.stream.events import Beat, Kind, Label
 from beatgraph.stream.graph import Graph
-from beatgraph.stream.normal import NormalIntervals, Setting
+from beatgraph.stream.normal import NormalIntervals
 
-_DELAY_S = 0.6
+_DELAY_S, _KINDS = 0.6, cast(tuple[Kind, ...], tuple(KINDS))
 # Unread labels are packed, since a program that wants none never reads them.
 _PACKED = struct.Struct("<qBdfq")
-_MOST_UNREAD, _MOST_SAVED, _MOST_BEATS_A_DELAY = 2**16, 256, 4
+_MOST_UNREAD_BYTES, _MOST_SAVED, _MOST_BEATS_A_DELAY = 2**16 * _PACKED.size, 256, 4
 
 
 class Labeller:
@@ -31,7 +31,7 @@ class Labeller:
         self.model = weights.load(weights.beside(graph.costs, "kinds"), KINDS_MODEL) if graph.costs else None
         self._delay = int(_DELAY_S * fs - 1e-9) if graph.costs else 0
         self.keeps = keeps  # its labels, until they are read
-        self._waiting: deque[tuple[Beat, float, Setting]] = deque()  # as `take` got them
+        self._waiting: deque[tuple[Beat, float, bool, float]] = deque()  # as `take` got them
         self._unread = bytearray()
         self.due_at: float = math.inf
         #: Training sets this to a list, which gets what the network read for each beat.
@@ -42,22 +42,22 @@ class Labeller:
         self.history, self.morphologies = np.zeros(1, HISTORY), np.zeros(n_leads, MORPHOLOGY)
         self._normal = NormalIntervals()
 
-    def take(self, beat: Beat, clutter: float, setting: Setting) -> None:
-        self._waiting.append((beat, clutter, setting))
-        self._set_due()
+    def take(self, beat: Beat, clutter: float, stayed_good: bool, irregular: float) -> None:
+        if not self._waiting:
+            self._wait_for(beat)
+        self._waiting.append((beat, clutter, stayed_good, irregular))
 
-    def _set_due(self) -> None:
-        first = self._waiting[0][0] if self._waiting else None
-        self.due_at = max(first.sample + self._delay, first.decided_at) if first else math.inf
+    def _wait_for(self, beat: Beat) -> None:
+        due_at = beat.sample + self._delay
+        self.due_at = due_at if due_at > beat.decided_at else beat.decided_at
 
     def label(self, engine: Engine, origin: int, newest: int, n_pushed: int) -> None:
         """Label the beats that are due by sample `newest`. None of one push's labels is dropped, however long it is."""
         while self.due_at <= newest:
             self._label_first(engine, origin, int(self.due_at))
-        if len(self._unread) > _PACKED.size * (
-            most := _MOST_UNREAD + n_pushed * _MOST_BEATS_A_DELAY // max(self._delay, 1)
-        ):
-            del self._unread[: -_PACKED.size * most]
+        if len(self._unread) > _MOST_UNREAD_BYTES:
+            of_this_push = _PACKED.size * (n_pushed * _MOST_BEATS_A_DELAY // max(self._delay, 1))
+            del self._unread[: -_MOST_UNREAD_BYTES - of_this_push]
 
     def finish(self, engine: Engine, origin: int, newest: int) -> None:
         while self._waiting:
@@ -65,7 +65,7 @@ class Labeller:
         self.start(len(self.morphologies))
 
     def _label_first(self, engine: Engine, origin: int, now: int) -> None:
-        (beat, clutter, setting), waiting = self._waiting.popleft(), self._waiting
+        (beat, clutter, stayed_good, irregular), waiting = self._waiting.popleft(), self._waiting
         kind, confidence, chance = UNKNOWN, 0.0, 0.0
         if isinstance(engine, LearnedEngine) and self.model is not None:
             after = waiting[0][0].position if waiting and waiting[0][0].decided_at <= now else math.nan
@@ -74,15 +74,20 @@ class Labeller:
         if self.features is not None:
             self.features.append(self.history["features"][0].copy())
         rr = beat.rr or 0.0
-        is_normal = self._normal.is_normal(rr, kind, chance, setting)
+        is_normal = self._normal.is_normal(rr, kind, chance, stayed_good, irregular)
         if self.keeps:
             self._unread += _PACKED.pack(beat.sample, kind, rr * is_normal, confidence, now)
-        self._set_due()
+        if waiting:
+            self._wait_for(waiting[0][0])
+        else:
+            self.due_at = math.inf
 
     def read(self) -> list[Label]:
+        if not self._unread:
+            return []
         unread, self._unread = self._unread, bytearray()
         return [
-            Label(sample, cast(Kind, KINDS[kind]), nn or None, confidence, decided_at)
+            Label(sample, _KINDS[kind], nn or None, confidence, decided_at)
             for sample, kind, nn, confidence, decided_at in _PACKED.iter_unpack(unread)
         ]
 
@@ -90,13 +95,13 @@ class Labeller:
         return {"beat_history": self.history, "morphologies": self.morphologies}
 
     def save(self) -> dict[str, Any]:
-        waiting = [(astuple(beat), clutter, *setting) for beat, clutter, setting in self._waiting]
+        waiting = [(astuple(beat), *about) for beat, *about in self._waiting]
         unread = list(_PACKED.iter_unpack(self._unread[-_PACKED.size * _MOST_SAVED :]))
         return {"keeps": self.keeps, "waiting": waiting, "unread": unread, "normal": asdict(self._normal)}
 
     def restore(self, saved: dict[str, Any], arrays: dict[str, Array]) -> None:
-        for beat, clutter, *setting in saved["waiting"]:
-            self.take(Beat(*beat), clutter, Setting(*setting))
+        for beat, *about in saved["waiting"]:
+            self.take(Beat(*beat), *about)
         self._unread += b"".join(_PACKED.pack(*label) for label in saved["unread"])
         self._normal = NormalIntervals(**saved["normal"])
         for name, array in self.arrays().items():

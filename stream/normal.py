@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from beatgraph.kernels.kinds.state import NORMAL, UNKNOWN
 
@@ -19,13 +18,6 @@ _MEMORY_BEATS, _KEPT_AFTER_A_BREAK = 20, 0.7
 _FORGETTING, _FORGETTING_IN_A_GAP, _SLOWEST_PACE_S = 1.005, 1.25, 60.0
 
 
-class Setting(NamedTuple):
-    """What the judge made of the stream at a beat."""
-
-    stayed_good: bool  # the state, at both ends of the interval
-    irregular: float  # a chance; NaN if it cannot be told
-
-
 @dataclass
 class NormalIntervals:
     """The network soon takes a run of blocked beats for a slow heart, so the last normal interval is kept too."""
@@ -37,23 +29,29 @@ class NormalIntervals:
     unrest: float = 0.0  # the same, for all intervals between normal beats
     doubt: float = 0.0  # the network's mean, of those
 
-    def is_normal(self, rr: float, kind: int, chance: float, setting: Setting) -> bool:
-        """For each beat in turn. `rr` is zero if it has none, and `chance` is the network's for a normal interval."""
-        if not self.pace and abs(rr - self.last_rr) < _ALIKE * min(rr, self.last_rr):
-            self.pace = rr
-        leap = min(_PAUSE + _PER_LIVELINESS * self.liveliness, _ALWAYS_A_PAUSE) * self.pace
-        longest = max(_PAUSE * self.pace, min(leap, _LONGEST_LEAP_S))
-        keeps_pace = kind == self.last_kind == NORMAL and 0 < rr < longest
-        if keeps_pace and self.last_rr == self.pace:
-            self.unrest += (abs(math.log(rr / self.pace)) - self.unrest) / _MEMORY_BEATS
+    def is_normal(self, rr: float, kind: int, chance: float, stayed_good: bool, irregular: float) -> bool:
+        """For each beat in turn. `rr` is zero if it has none, and `chance` is the network's for a normal interval.
+
+        The last two are the judge's: whether the state was good at both ends, and the chance of an irregular rhythm.
+        """
+        pace, last_rr = self.pace, self.last_rr
+        if not pace and abs(rr - last_rr) < _ALIKE * min(rr, last_rr):
+            pace = rr
+        keeps_pace = kind == self.last_kind == NORMAL and rr > 0 and (rr < _PAUSE * pace or self._is_a_leap(rr, pace))
+        self.last_kind, self.last_rr = kind, rr
+        if not keeps_pace:
+            self.liveliness *= _KEPT_AFTER_A_BREAK  # among pauses and early beats, a leap is more likely another pause
+            self.pace = min(pace * (_FORGETTING if rr else _FORGETTING_IN_A_GAP), _SLOWEST_PACE_S)
+            return False
+        self.pace, step = rr, abs(math.log(rr / pace))
+        if follows_on := last_rr == pace:
+            self.unrest += (step - self.unrest) / _MEMORY_BEATS
             self.doubt += (1 - chance - self.doubt) / _MEMORY_BEATS
         least = _LEAST_CHANCE_IN_DOUBT if self.doubt > _IN_DOUBT and self.unrest > _UNEVEN else _LEAST_CHANCE
-        is_normal = keeps_pace and chance > least and setting.stayed_good and setting.irregular < REGULAR_BELOW
-        if is_normal and self.last_rr == self.pace:
-            self.liveliness += (abs(math.log(rr / self.pace)) - self.liveliness) / _MEMORY_BEATS
-        elif not keeps_pace:  # among pauses and early beats, a leap is more likely another pause
-            self.liveliness *= _KEPT_AFTER_A_BREAK
-        forgetting = _FORGETTING if rr else _FORGETTING_IN_A_GAP
-        self.pace = rr if keeps_pace else min(self.pace * forgetting, _SLOWEST_PACE_S)
-        self.last_kind, self.last_rr = kind, rr
+        is_normal = chance > least and stayed_good and irregular < REGULAR_BELOW
+        if is_normal and follows_on:
+            self.liveliness += (step - self.liveliness) / _MEMORY_BEATS
         return is_normal
+
+    def _is_a_leap(self, rr: float, pace: float) -> bool:
+        return rr < min(min(_PAUSE + _PER_LIVELINESS * self.liveliness, _ALWAYS_A_PAUSE) * pace, _LONGEST_LEAP_S)

@@ -20,14 +20,12 @@ class PipedDetector(Detector):
         """For an old journal, which kept the rate's intervals beside the detector."""
         self._quality.rate.intervals.extend(intervals)
 
-    def rehearse(self, samples: Array) -> int:
-        """For hindsight: learn this heart's shapes and habits, and forget all else. Gives the samples so far."""
+    def rehearse(self, samples: Array) -> None:
+        """For hindsight: learn this heart's shapes and habits, and forget all else. The next sample is number zero."""
         pause = np.full((round(_REHEARSAL_PAUSE_S * self._fs), *samples.shape[1:]), np.nan)
         self.push(np.concatenate([samples, pause]))
         self._labeller.read()
         slower = slowdown(self._species, self._fs)
         self._judge.start(self._n_samples / self._fs * slower)
         self._quality = Quality(self._fs, slower, self._max_delay)
-        self._quality.absent_at += self._n_samples
-        self._intervals = Intervals(self._fs)
-        return self._n_samples
+        self._origin, self._n_samples, self._intervals = -self._n_samples, 0, Intervals(self._fs)

@@ -32,13 +32,17 @@ class HeartRate:
         self._slowdown = slowdown
 
     def take(self, rr: float | None, chance: float) -> float | None:
-        counted = rr if rr and chance > _COUNTED and rr * self._slowdown < _LONGEST_COUNTED_S else 0.0
-        self.uncounted_s = 0.0 if counted else self.uncounted_s + (rr or _LONGEST_UNCOUNTED_S)
-        self.intervals.append(counted)
-        if self.uncounted_s * self._slowdown >= _LONGEST_UNCOUNTED_S:
-            self.intervals.clear()
-        n = len(self.intervals) - self.intervals.count(0.0)
-        return 60 * n / sum(self.intervals) if n and n >= _ENOUGH_COUNTED * len(self.intervals) else None
+        intervals = self.intervals
+        if rr and chance > _COUNTED and rr * self._slowdown < _LONGEST_COUNTED_S:
+            self.uncounted_s = 0.0
+            intervals.append(rr)
+        else:
+            self.uncounted_s += rr or _LONGEST_UNCOUNTED_S
+            intervals.append(0.0)
+            if self.uncounted_s * self._slowdown >= _LONGEST_UNCOUNTED_S:
+                intervals.clear()
+        n = len(intervals) - intervals.count(0.0)
+        return 60 * n / sum(intervals) if n and n >= _ENOUGH_COUNTED * len(intervals) else None
 
 
 class Quality:
@@ -68,21 +72,22 @@ class Quality:
         """Gives `rr`, unless that is unlikely to be true."""
         if self._held:  # it counts from when a live detector would have given it
             decided_at = max(min(decided_at, int(peak + self._usual_delay)), decided_at - self._held)
-        self._reach(decided_at - 1)
-        was_good = self.state == "good"
-        state: SignalState = (
-            "good" if verdict.readable > (_GOOD_ABOVE if self.state == "noisy" else _NOISY_BELOW) else "noisy"
-        )
+        if decided_at > self.absent_at:
+            self._reach(decided_at - 1)
+        (true_interval, readable, irregular), was_good = verdict, self.state == "good"
+        state: SignalState = "good" if readable > (_GOOD_ABOVE if self.state == "noisy" else _NOISY_BELOW) else "noisy"
         if state != self.state:
             self._become(state, decided_at)
         self.absent_at, self._n_beats = decided_at + self._patience, self._n_beats + 1
         if state != "good" or self._n_beats <= _RHYTHM_BEATS:
             self.rhythm = None
-        elif verdict.irregular > _IRREGULAR_ABOVE or verdict.irregular < REGULAR_BELOW:
-            self.rhythm = "irregular" if verdict.irregular > _IRREGULAR_ABOVE else "regular"
+        elif irregular < REGULAR_BELOW:
+            self.rhythm = "regular"
+        elif irregular > _IRREGULAR_ABOVE:
+            self.rhythm = "irregular"
         self.stayed_good = was_good and state == "good"
-        self.heart_rate = self.rate.take(rr, verdict.true_interval)
-        return rr if rr and verdict.true_interval > _GIVEN and rr < _LONGEST_PAUSE_S else None
+        self.heart_rate = self.rate.take(rr, true_interval)
+        return rr if rr and true_interval > _GIVEN and rr < _LONGEST_PAUSE_S else None
 
     def finish(self, newest: int) -> None:
         self._reach(newest)

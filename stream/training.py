@@ -24,7 +24,7 @@ class _TrustingJudge(LearnedJudge):
     """Withholds nothing."""
 
     def verdict(self, engine: Engine, beat: Sighting) -> Verdict:
-        return Verdict(1.0, 1.0, 0.0)
+        return 1.0, 1.0, 0.0
 
 
 class _NotingJudge(LearnedJudge):

@@ -10,6 +10,7 @@ from beatgraph.analysis.hrv.spectrum import power_in, spectrum
 from beatgraph.device.errors import UserError
 from beatgraph.stream import hrv
 from beatgraph.stream.arrays import Array
+from beatgraph.stream.quality import ABSENT_AFTER_S
 
 FIGURES = ("mean_nn", "sdnn", "rmssd", "pnn50", "sd1", "sd2", "lf", "hf", "lf_hf", "dfa_a1")
 _SHORTEST_S = {"hf": 60.0, "lf": 120.0, "dfa_a1": 60.0}
@@ -52,10 +53,11 @@ def _dfa_a1(nn: Array) -> float:
 
 
 def _refusal(span: Span) -> str:
-    share = float(span.is_irregular.mean()) if len(span.time) else 0.0
+    intervals = np.where(np.diff(span.time) < ABSENT_AFTER_S, np.diff(span.time), 0)
+    share = float(intervals[span.is_irregular[1:] & span.is_irregular[:-1]].sum() / max(intervals.sum(), 1e-9))
     is_long = np.nansum(span.nn) >= hrv.ENOUGH_S
     if share > (_MOST_IRREGULAR_WHEN_LONG if is_long else _MOST_IRREGULAR):
-        return f"irregular: {share:.0%} of its beats are in an irregular rhythm"
+        return f"irregular: the rhythm is irregular for {share:.0%} of the time that has beats"
     return hrv.lack(span.nn, span.seconds)
 
 

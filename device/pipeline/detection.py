@@ -1,7 +1,6 @@
 """The stage that runs the detector: it bridges short gaps, starts afresh after long ones, and keeps the numbering."""
 
 import functools
-from collections.abc import Iterator
 from dataclasses import astuple, dataclass
 from typing import Any, NamedTuple
 
@@ -99,22 +98,28 @@ class Detection:
             found += self._found(beats, changes, waves)
         return found
 
-    def flush(self) -> Iterator[Detected]:
+    def flush(self) -> list[Detected]:
         waves = self._delineator.flush() if self._delineator else []
         return self._found(self.detector.flush(), self.detector.state_changes(), waves)
 
-    def _found(self, beats: list[Beat], changes: list[StateChange], waves: list[Wave]) -> Iterator[Detected]:
+    def _found(self, beats: list[Beat], changes: list[StateChange], waves: list[Wave]) -> list[Detected]:
+        found: list[Detected] = []
         origin = self._origin
-        changes = [StateChange(change.sample + origin, change.state) for change in changes]
         for beat in beats:
-            where = beat.sample + origin, beat.decided_at + origin
-            while changes and changes[0].sample <= where[1]:
+            while changes and changes[0].sample <= beat.decided_at:
                 change = changes.pop(0)
-                yield Status(change.sample, change.state, beat.rhythm if change.state != "absent" else None)
-            yield Beat(
-                *where, beat.rr, beat.confidence, beat.position + origin, beat.path, beat.heart_rate, beat.rhythm
-            )
-        yield from (Status(change.sample, change.state, None) for change in changes)
-        yield from self.detector.labels() if self._labelled else ()
+                rhythm = beat.rhythm if change.state != "absent" else None
+                found.append(Status(change.sample + origin, change.state, rhythm))
+            found.append(_moved(beat, origin) if origin else beat)
+        for change in changes:
+            found.append(Status(change.sample + origin, change.state, None))
+        if self._labelled:
+            found += self.detector.labels()
         for wave in waves:
-            yield Wave(wave.kind, *(point + self._waves_origin for point in astuple(wave)[1:]))
+            found.append(Wave(wave.kind, *(point + self._waves_origin for point in astuple(wave)[1:])))
+        return found
+
+
+def _moved(beat: Beat, by: int) -> Beat:
+    told = beat.path, beat.heart_rate, beat.rhythm
+    return Beat(beat.sample + by, beat.decided_at + by, beat.rr, beat.confidence, beat.position + by, *told)

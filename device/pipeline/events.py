@@ -127,7 +127,7 @@ class Events(Stage):
             earliest = self._last_beat[1] + _CATCHING_UP * max(position - self._last_beat[0], 1) / self._fs
             if time < earliest - _LONGEST_STEP_BACK_S:
                 self._counts.restarts += 1
-            else:
-                time = max(time, earliest)
+            elif time < earliest:
+                time = earliest
         self._last_beat = [position, time]
         return time

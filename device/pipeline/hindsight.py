@@ -1,7 +1,5 @@
 """For a finished recording: the detector hears a run's first seconds twice, so that it has no cold start."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from beatgraph.device.pipeline.detection import Detected, Detection, Recipe
@@ -22,14 +20,14 @@ class RehearsedDetection(Detection):
         self.end = placed.end
         return self._release() if self.end - self._start >= _REHEARSED_S * self._fs else []
 
-    def flush(self) -> Iterator[Detected]:
-        yield from self._release()
-        yield from super().flush()
+    def flush(self) -> list[Detected]:
+        return self._release() + super().flush()
 
     def _release(self) -> list[Detected]:
         held, self._held = self._held, None
         if not held:
             return []
         samples = np.concatenate([placed.samples for placed in held])[: round(_REHEARSED_S * self._fs)]
-        self._origin, self.end = self._start - self.detector.rehearse(samples), self._start
+        self.detector.rehearse(samples)
+        self.end = self._start
         return [found for placed in held for found in self.take(placed)]

@@ -14,7 +14,7 @@ from wrong_waves import horses
 import beatgraph
 from beatgraph.kernels.kinds.state import EARLY, NORMAL
 from beatgraph.stream import Detector, Graph, find_beats, hrv
-from beatgraph.stream.normal import NormalIntervals, Setting
+from beatgraph.stream.normal import NormalIntervals
 
 K = np.arange(240)
 
@@ -54,8 +54,8 @@ def test_what_makes_an_interval_normal():
     def last_is_normal(intervals, kind=NORMAL, chance=0.9, setting=(True, 0.0)):
         rule = NormalIntervals()
         for rr in intervals[:-1]:
-            rule.is_normal(rr, NORMAL, 0.9, Setting(True, 0.0))
-        return rule.is_normal(intervals[-1], kind, chance, Setting(*setting))
+            rule.is_normal(rr, NORMAL, 0.9, True, 0.0)
+        return rule.is_normal(intervals[-1], kind, chance, *setting)
 
     steady, lively = [0.8] * 40, [0.7, 0.83, 0.7, 0.61] * 10 + [0.7]
     assert [last_is_normal([*steady, 0.8 * times]) for times in (1, 1.55, 1.7)] == [True, True, False]
