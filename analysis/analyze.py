@@ -52,4 +52,4 @@ def beats_of(
     table = np.concatenate([*parts, np.array(rows, BEAT)])
     for name, decimals in _DECIMALS.items():
         table[name] = table[name].round(decimals)
-    return Beats(table, recording.fs, sessions, zero)
+    return Beats(table, recording.fs, sessions, zero, settings.species)

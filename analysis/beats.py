@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from beatgraph.analysis.hrv.figures import Span, figures_of
+from beatgraph.analysis.hrv.figures import figures_of
 from beatgraph.device.errors import UserError, need
 from beatgraph.device.files.sessions import Session
 from beatgraph.stream.arrays import Array
+from beatgraph.stream.episodes import Episode, Episodes, LabelledBeat, Thresholds
+from beatgraph.stream.hrv import Span
 
 RHYTHMS = (None, "regular", "irregular")
 BEAT = np.dtype(
@@ -22,6 +24,7 @@ BEAT = np.dtype(
     ]
 )
 _COLUMNS = ("sample", "time", "rr", "nn", "kind", "confidence", "heart_rate", "usable")
+_ROWS_AT_ONCE = 4096
 
 
 def _import(module: str, extra: str, purpose: str) -> Any:
@@ -43,7 +46,9 @@ class Beats:
     heart_rate: Array  #: bpm, as a live detector would have stated it
     usable: Array  #: whether the signal's state was `good`
 
-    def __init__(self, table: Array, fs: float, sessions: list[Session], zero: datetime | None = None) -> None:
+    def __init__(
+        self, table: Array, fs: float, sessions: list[Session], zero: datetime | None = None, species: str = "human"
+    ) -> None:
         """Get one from `analyze`."""
         for name in _COLUMNS:
             setattr(self, name, table[name].copy())
@@ -52,6 +57,7 @@ class Beats:
         #: Each has its `start` and `stop` in seconds, and its `date` if the recording has one.
         self.sessions = sessions
         self._zero = zero  # what MNE counts a Raw's annotations from
+        self._species = species
 
     def __len__(self) -> int:
         return len(self.sample)
@@ -98,6 +104,28 @@ class Beats:
                 span = float(at), float(min(at + seconds, last))
                 windows.append({"start": span[0], "stop": span[1], **self.hrv(*span)})
         return windows
+
+    def episodes(self, **thresholds: float) -> list[dict[str, Any]]:
+        """Stretches to look at, by their start. They are notes, never alarms or diagnoses.
+
+        Each has its `kind`, `start` and `stop` in seconds, `beats`, and `heart_rate` or None. The kinds are `pause`,
+        `slow`, `fast`, `irregular`, `ventricular-run` and `unusable`. The thresholds are by default pause=3 (s),
+        slow=40 and fast=150 (bpm) for sustained=30 (s), irregular=30 (s), ventricular_run=3 (beats), unusable=30 (s).
+        """
+        limits = Thresholds.of(thresholds, self._species)
+        return [episode._asdict() for session in self.sessions for episode in episodes_of(self, session, limits)]
+
+
+def episodes_of(beats: Beats, session: Session, thresholds: Thresholds) -> list[Episode]:
+    first, stop = np.searchsorted(beats.time, [session.start, session.stop]).tolist()
+    finder, told, rhythms = Episodes(thresholds, session.start), list[Episode](), np.array(RHYTHMS, object)
+    for part in (slice(at, min(at + _ROWS_AT_ONCE, stop)) for at in range(first, stop, _ROWS_AT_ONCE)):
+        intervals = np.nan_to_num(beats.rr[part]), np.nan_to_num(beats.nn[part])
+        judged = beats.kind[part], np.isfinite(beats.heart_rate[part]), rhythms[beats._rhythm[part]], beats.usable[part]
+        for row in zip(*(column.tolist() for column in (beats.time[part], *intervals, *judged)), strict=True):
+            told += finder.take(LabelledBeat(*row))
+    ended = (each for each in told + finder.finish(session.stop) if each.stop is not None)
+    return sorted(ended, key=lambda each: each.start)
 
 
 def _within(sessions: list[Session], start: float | None, stop: float | None) -> list[tuple[float, float]]:

@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import json
+import logging
 import os
 import sys
 import time
@@ -22,6 +23,7 @@ sys.path.append(str(HERE.parent / "tests"))  # for `hearts`, and `processes`, wh
 
 
 def parser(doc: str | None) -> argparse.ArgumentParser:
+    logging.getLogger("beatgraph").setLevel(logging.ERROR)  # it would say of each hard strip that it is hard
     made = argparse.ArgumentParser(description=doc)
     usual = os.environ.get("BEATGRAPH_DATA", HERE.parent.parent / "shared" / "data")
     made.add_argument("--data", type=Path, default=usual, help="the folder of the databases")

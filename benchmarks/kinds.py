@@ -3,7 +3,7 @@
 from collections import Counter
 
 from common import parser, table
-from sets import all_leads, read_set, unpaced, ventricular_runs
+from sets import all_leads, read_set, unpaced
 
 from beatgraph.analysis.scoring import confusion_table, score_of_kind
 
@@ -20,8 +20,8 @@ def main() -> None:
     rows = []
     for name, leads in sets.items():
         counts = sum((lead.confusion() for lead in leads), Counter())
-        rows.append([name, *(score_of_kind(counts, kind).f1 for kind in "VS"), *ventricular_runs(leads)])
-    table(["", "V, F1", "S, F1", "ventricular runs", "found, %", "ours that are true, %"], rows)
+        rows.append([name, *(score_of_kind(counts, kind).f1 for kind in "VS")])
+    table(["", "V, F1", "S, F1"], rows)
     for leads in (mitdb, svdb):
         table(*confusion_table(sum((lead.confusion() for lead in leads), Counter())))
     rows = []

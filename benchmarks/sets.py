@@ -10,7 +10,7 @@ from common import default_without
 from scipy.signal import resample_poly
 
 from beatgraph import analyze
-from beatgraph.analysis.hrv.figures import Span, figures_of
+from beatgraph.analysis.hrv.figures import figures_of
 from beatgraph.analysis.labels import KIND_OF, Labels
 from beatgraph.analysis.scoring import WINDOW_S, Confusion, Score, confusion, judge, score
 from beatgraph.kernels.learned.state import TAKEN
@@ -106,7 +106,7 @@ class Lead:
             np.array([label.nn for label in told], float),
             np.array([b.rhythm == "irregular" for b in beats]),
         )
-        spans = (Span(300, *parts) for parts in zip(*(hrv.by_window(times, x, 300, n) for x in columns), strict=True))
+        spans = (hrv.Span(300, *parts) for parts in zip(*(hrv.by_window(times, x, 300, n) for x in columns), strict=True))
         true = [1000 * hrv.rmssd(each) for each in hrv.by_window(truth.beats[1:] / fs, true_nn, 300, n)]
         return np.array([true, [figures_of(span)[0]["rmssd"] for span in spans]]).T
 
@@ -169,23 +169,6 @@ def rmssd_given_and_right(leads: list[Lead]) -> tuple[float, float]:
     given = np.isfinite(true + ours)
     is_right = np.abs(ours - true) <= np.maximum(true / 10, 5 * (leads[0].case.database == "svdb"))
     return float(100 * given.sum() / np.isfinite(true).sum()), float(100 * is_right[given].mean())
-
-
-def ventricular_runs(leads: list[Lead]) -> tuple[int, float, float]:
-    """Of three `V` or more in a row: how many are labelled, the percentage found, and that of ours that are true."""
-    n_labelled = n_found = n_ours = n_true = 0
-    for lead in leads:
-        labelled = _runs(lead.labels.beats, [KIND_OF[symbol] == "V" for symbol in lead.labels.symbols])
-        ours = _runs(np.array([label.sample for label in lead.told[1]]), [label.kind == "V" for label in lead.told[1]])
-        overlap = (labelled[:, :1] <= ours[:, 1]) & (ours[:, 0] <= labelled[:, 1:])
-        n_labelled, n_found = n_labelled + len(labelled), n_found + overlap.any(axis=1).sum()
-        n_ours, n_true = n_ours + len(ours), n_true + overlap.any(axis=0).sum()
-    return n_labelled, 100 * n_found / max(n_labelled, 1), 100 * n_true / max(n_ours, 1)
-
-
-def _runs(samples: Array, is_of_kind: list[bool]) -> Array:
-    edges = np.flatnonzero(np.diff(is_of_kind, prepend=False, append=False)).reshape(-1, 2)
-    return samples[edges[edges[:, 1] - edges[:, 0] >= 3] - [0, 1]]
 
 
 def total(leads: list[Lead], find: Callable[[Lead], Array] = Lead.found, window_s: float = WINDOW_S) -> Score:

@@ -55,7 +55,9 @@ class Detector:
         self._weights = weights.fingerprints(self._graph.costs) if self._graph.costs else {}
         slower = slowdown(species, fs)
         self._labeller = Labeller(self._graph, fs / slower, labels)
-        self._judge = LearnedJudge(self._graph, self._labeller) if self._graph.costs else PlainJudge(fs / slower)
+        self._judge = (
+            LearnedJudge(self._graph, self._labeller, fs / slower) if self._graph.costs else PlainJudge(fs / slower)
+        )
         self._longest_push = int(LONGEST_LAG / TICK_HZ * fs / slower) if self._graph.costs else sys.maxsize
         self._lead_shape: tuple[int, ...] | None = None  # of one sample
         self._fs, self._max_delay, self._species = float(fs), max_delay, species

@@ -1,35 +1,104 @@
 """Heart rate variability from normal-to-normal intervals. An array has one for each beat, and NaN where it has none."""
 
+import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from beatgraph.stream.arrays import Array
+from beatgraph.stream.quality import ABSENT_AFTER_S
 
-SHORTEST_S = 10.0
+SHORTEST_S, SHORTEST_FOR_DFA_S = 10.0, 60.0
 _FEWEST_STEPS = 6
 #: A span needs normal intervals for this share of its time, or else for as long as a standard short recording lasts.
 LEAST_COVERAGE, ENOUGH_S = 0.6, 300.0
+_RATE_COVERAGE = 0.5  # the same, of trusted intervals for a mean rate
+_MOST_IRREGULAR, _MOST_IRREGULAR_WHEN_LONG = 0.2, 0.5
+_DFA_BEATS, _FEWEST_BOXES, _BOXES_AT_ONCE = np.arange(4, 12), 30, 2**12
+
+
+class Span(NamedTuple):
+    seconds: float
+    time: Array
+    nn: Array
+    is_irregular: Array
 
 
 def steps(nn: Array) -> Array:
     """From each interval to the next. None is taken across a beat that has no interval."""
-    differences = np.diff(nn)
+    differences = nn[1:] - nn[:-1]
     return differences[np.isfinite(differences)]
 
 
 def rmssd(nn: Array) -> float:
-    return float(np.sqrt(np.mean(steps(nn) ** 2))) if len(steps(nn)) > 1 else math.nan
+    return math.sqrt(each @ each / len(each)) if len(each := steps(np.asarray(nn))) > 1 else math.nan
+
+
+def covered_s(intervals: Array) -> float:
+    return float(intervals[np.isfinite(intervals)].sum())
+
+
+def mean_rate(rr: Array, span_s: float) -> float:
+    """Of trusted intervals; NaN if they are too few to stand for the span."""
+    known = rr[np.isfinite(rr)]
+    seconds = float(known.sum())
+    return 60 * len(known) / seconds if seconds and seconds >= min(_RATE_COVERAGE * span_s, ENOUGH_S) else math.nan
 
 
 def lack(nn: Array, span_s: float) -> str:
     """Why these intervals, in seconds, are too few to stand for a span; empty if they are enough."""
-    covered_s = float(np.nansum(nn))
     if span_s < SHORTEST_S:
         return f"too short: it takes {SHORTEST_S:g} s"
-    if covered_s < min(LEAST_COVERAGE * span_s, ENOUGH_S):
-        return f"too broken: normal intervals cover {covered_s / span_s:.0%} of it, and it takes {LEAST_COVERAGE:.0%}"
+    if (seconds := covered_s(nn)) < min(LEAST_COVERAGE * span_s, ENOUGH_S):
+        return f"too broken: normal intervals cover {seconds / span_s:.0%} of it, and it takes {LEAST_COVERAGE:.0%}"
     return "too broken: few normal intervals follow one another" * (len(steps(nn)) < _FEWEST_STEPS)
+
+
+def irregular_share(span: Span) -> float:
+    """Of the time that has beats."""
+    if not span.is_irregular.any():
+        return 0.0
+    intervals = np.where(np.diff(span.time) < ABSENT_AFTER_S, np.diff(span.time), 0)
+    return float(intervals[span.is_irregular[1:] & span.is_irregular[:-1]].sum() / max(intervals.sum(), 1e-9))
+
+
+def refusal(span: Span) -> str:
+    """Why it gets no figure at all; empty if it does."""
+    share = irregular_share(span)
+    if share > _MOST_IRREGULAR and (share > _MOST_IRREGULAR_WHEN_LONG or covered_s(span.nn) < ENOUGH_S):
+        return f"irregular: the rhythm is irregular for {share:.0%} of the time that has beats"
+    return lack(span.nn, span.seconds)
+
+
+@functools.cache
+def _detrending() -> tuple[Array, Array, Array]:
+    """Three matrices: from the intervals of the longest box to the residuals of a box of each length that starts there,
+    about the line through its running sum; from those to their box; and from an interval to the boxes that hold it."""
+    longest = _DFA_BEATS[-1]
+    lines = (np.linalg.qr(np.vander(np.arange(n), 2))[0] for n in _DFA_BEATS)
+    residuals = np.hstack([np.tri(len(line), longest).T @ (np.eye(len(line)) - line @ line.T) for line in lines])
+    holds = (np.arange(longest)[:, None] < _DFA_BEATS).astype(float)
+    return residuals, np.repeat(np.eye(len(_DFA_BEATS)), _DFA_BEATS, axis=0), holds
+
+
+def dfa_a1(nn: Array) -> float:
+    """Detrended fluctuation analysis (Peng and others, 1995), over every box of beats that has no hole."""
+    residuals, of_box, holds = _detrending()
+    padded = np.concatenate([nn, np.full(len(holds), np.nan)])
+    holes = np.isnan(padded)
+    padded[holes] = 0
+    squares, n_boxes = np.zeros((2, len(_DFA_BEATS)))
+    for first in range(0, len(nn), _BOXES_AT_ONCE):
+        boxes = np.arange(first, min(first + _BOXES_AT_ONCE, len(nn)))[:, None] + np.arange(len(holds))
+        whole = holes[boxes] @ holds == 0
+        squares += ((padded[boxes] @ residuals) ** 2 @ of_box * whole).sum(axis=0)
+        n_boxes += whole.sum(axis=0)
+    if n_boxes[-1] < _FEWEST_BOXES or (variances := squares / (_DFA_BEATS * n_boxes))[0] < 1e-24:
+        return math.nan
+    scales = np.log(_DFA_BEATS)
+    scales -= scales.sum() / len(scales)
+    return float(scales @ np.log(variances) / (2 * scales @ scales))
 
 
 def by_window(times_s: Array, nn: Array, window_s: float, n_windows: int) -> list[Array]:

@@ -9,7 +9,7 @@ from beatgraph.kernels.jit import Array
 from beatgraph.kernels.learned.state import TICK_HZ
 from beatgraph.kernels.trust.state import TRUST, TRUST_MODEL
 from beatgraph.kernels.trust.verdicts import judge
-from beatgraph.stream import snapshot
+from beatgraph.stream import baseline, snapshot
 from beatgraph.stream.engines import Engine, weights
 from beatgraph.stream.engines.learned import LearnedEngine
 from beatgraph.stream.graph import Graph
@@ -26,10 +26,10 @@ Sighting: TypeAlias = tuple[float, float, float, float, int]
 
 
 class LearnedJudge:
-    def __init__(self, graph: Graph, labeller: Labeller) -> None:
+    def __init__(self, graph: Graph, labeller: Labeller, fs: float) -> None:
         assert graph.costs
         self._model = weights.load(weights.beside(graph.costs, "trust"), TRUST_MODEL)
-        self._labeller = labeller
+        self._labeller, self._long = labeller, baseline.LONG_S * fs
         self.start()
 
     def start(self, at_s: float = 0.0) -> None:
@@ -41,6 +41,10 @@ class LearnedJudge:
         assert isinstance(engine, LearnedEngine)
         labeller = self._labeller
         verdict: Verdict = judge(self.state, labeller.history, labeller.morphologies, engine.stream, self._model, *beat)
+        if beat[0] - beat[1] > self._long:
+            tracks, quiet = engine.stream["track"][: len(labeller.morphologies)], float(self.state["quiet"][0])
+            if not any(baseline.has_a_baseline(track, quiet, beat[1], beat[0], beat[4]) for track in tracks):
+                return 0.0, *verdict[1:]
         return verdict
 
     def arrays(self) -> dict[str, Array]:

@@ -17,7 +17,7 @@ _NOISY_BELOW, _GOOD_ABOVE = 0.7, 0.8
 _IRREGULAR_ABOVE = 0.7
 _RHYTHM_BEATS = 8  # fewer cannot show a rhythm
 _GIVEN, _COUNTED = 0.3, 0.9  # the least chance of an interval that is given as `rr`, and of one that the rate counts
-_LONGEST_PAUSE_S = 30.0  # however quiet its baseline, a longer one is a loss of contact
+LONGEST_PAUSE_S = 30.0  # however quiet its baseline, a longer one is a loss of contact
 _RATE_BEATS, _ENOUGH_COUNTED = 8, 0.6
 _LONGEST_COUNTED_S, _LONGEST_UNCOUNTED_S = 4.0, 3.0
 
@@ -87,7 +87,7 @@ class Quality:
             self.rhythm = "irregular"
         self.stayed_good = was_good and state == "good"
         self.heart_rate = self.rate.take(rr, true_interval)
-        return rr if rr and true_interval > _GIVEN and rr < _LONGEST_PAUSE_S else None
+        return rr if rr and true_interval > _GIVEN and rr < LONGEST_PAUSE_S else None
 
     def finish(self, newest: int) -> None:
         self._reach(newest)

@@ -40,11 +40,11 @@ class _TracingDetector(Detector):
     def trace_labels(self, signal: Array, model: Array) -> Traced:
         noted = list[Array]()
         self._labeller.model, self._labeller.features = model, noted
-        self._judge = _TrustingJudge(self._graph, self._labeller)
+        self._judge = _TrustingJudge(self._graph, self._labeller, self._fs)
         return Traced(self.push(signal) + self.flush(), self.labels(), np.reshape(noted, (-1, N_KIND_FEATURES)))
 
     def trace_trust(self, signal: Array) -> Traced:
-        self._judge = judge = _NotingJudge(self._graph, self._labeller)
+        self._judge = judge = _NotingJudge(self._graph, self._labeller, self._fs)
         judge.noted = []
         return Traced(self.push(signal) + self.flush(), self.labels(), np.reshape(judge.noted, (-1, N_EVIDENCE)))
 

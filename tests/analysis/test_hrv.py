@@ -13,7 +13,8 @@ from hearts import beating
 from signals import ecg
 
 import beatgraph
-from beatgraph.analysis.hrv.figures import FIGURES, Span, figures_of
+from beatgraph.analysis.hrv.figures import FIGURES, figures_of
+from beatgraph.stream.hrv import Span
 
 FS = 130
 
