@@ -5,11 +5,12 @@ import logging
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from typing import NamedTuple
 
 from beatgraph.device.errors import BadInputError, UserError
 from beatgraph.device.files import check_apart, open_recording
-from beatgraph.device.files.outputs import check_distinct, needs_labels, open_output, path_of
+from beatgraph.device.files.outputs import check_distinct, extras_for, open_output, path_of
 from beatgraph.device.files.recording import OpenRecording
 from beatgraph.device.packet import Packet
 from beatgraph.device.pipeline.detection import Recipe
@@ -53,9 +54,10 @@ def detect(settings: Settings, targets: list[str], progress: Progress = quietly)
     check_distinct(targets)
     recording = open_recording(settings.source, settings)
     waves = settings.waves or any(target.startswith("waves:") or target.endswith(".waves.csv") for target in targets)
-    labels = settings.labels or any(map(needs_labels, targets))
+    extras = {kind for target in targets for kind in extras_for(target, settings)}
     graph = ready_graph(settings, recording.fs, len(recording.chosen))
-    pipeline = Pipeline(recording.name, Recipe(graph, settings.max_delay, None, waves, False, settings.species, labels))
+    recipe = Recipe.of(replace(settings, fs=None, waves=waves), graph).giving(extras, settings.summary)
+    pipeline = Pipeline(recording.name, recipe)
     qualities: Counter[str] = Counter()
     with contextlib.ExitStack() as stack:
         writers = [

@@ -4,6 +4,7 @@ import json
 import logging
 import math
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +28,7 @@ COLUMNS = ("file", "session", "date", "start", "stop", *FIGURES, "coverage", "re
 Row = dict[str, Any]
 
 
-def row_of(name: str, number: int, session: Session, figures: Row) -> Row:
+def row_of(name: str, number: int | str, session: Session, figures: Row) -> Row:
     """`figures` has its `start` and `stop`."""
     date = session.date_at(figures["start"])
     row = {"file": name, "session": number, "date": date and date.isoformat(timespec="seconds"), **figures}
@@ -36,9 +37,9 @@ def row_of(name: str, number: int, session: Session, figures: Row) -> Row:
     return dict(zip(COLUMNS, plain, strict=True))
 
 
-def rows_of(name: str, beats: Beats, extent: Extent, window_s: float | None) -> list[Row]:
+def rows_of(name: str, beats: Beats, parts: Sequence[tuple[int | str, Session]], window_s: float | None) -> list[Row]:
     rows = []
-    for number, part in extent.parts_of(beats.sessions):
+    for number, part in parts:
         if window_s:
             spans = beats.hrv_windows(window_s, part.start, part.stop)
         else:
@@ -57,15 +58,27 @@ def _of_a_file(
     recording = open_recording(settings.source, settings)
     graph = ready_graph(settings, recording.fs, len(recording.chosen))
     with progress(recording.name) as show:
-        return rows_of(name, beats_of(recording, settings, show, graph=graph), extent, window_s)
+        beats = beats_of(recording, settings, show, graph=graph)
+    return rows_of(name, beats, extent.parts_of(beats.sessions), window_s)
 
 
-def write_table(settings: Settings, output: str, extent: Extent, window_s: float | None, progress: Progress) -> bool:
-    """False if a file of a folder could not be read. Its row then says why."""
+def check_output(output: str) -> None:
     if output != "-" and Path(output).suffix.lower() not in (".csv", ".json"):
         raise UserError(f"{output}: the table is CSV or JSON, so name a .csv or a .json file")
     if output != "-" and not Path(output).absolute().parent.is_dir():
         raise UserError(f"cannot write {output}: its folder does not exist")
+
+
+def write_rows(rows: list[Row], output: str) -> None:
+    text = json.dumps(rows, indent=1) + "\n" if output.lower().endswith(".json") else as_csv(rows)
+    if output == "-":
+        sys.stdout.write(text)
+    else:
+        write_atomically(Path(output), text.encode(errors="replace"))
+
+
+def write_table(settings: Settings, output: str, extent: Extent, window_s: float | None, progress: Progress) -> bool:
+    """False if a file of a folder could not be read. Its row then says why."""
     if is_folder(settings.source):
         folder = Path(settings.source)
         paths = [path for path in recordings_in(folder) if not _is_a_table(path)]
@@ -82,11 +95,7 @@ def write_table(settings: Settings, output: str, extent: Extent, window_s: float
     else:
         check_apart(settings.source, output, "table")
         rows, outcomes = _of_a_file(settings, Path(settings.source).name, extent, window_s, progress), []
-    text = json.dumps(rows, indent=1) + "\n" if output.lower().endswith(".json") else as_csv(rows)
-    if output == "-":
-        sys.stdout.write(text)
-    else:
-        write_atomically(Path(output), text.encode(errors="replace"))
+    write_rows(rows, output)
     return not any(problem for _, problem in outcomes)
 
 

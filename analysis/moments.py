@@ -1,46 +1,56 @@
-"""`--from` and `--until`: seconds from the first sample, a time of day, or a date and time."""
+"""`--from` and `--until`: seconds from the first sample, a date and time, or a time of day in each session."""
 
+import math
 import re
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
+from typing import NamedTuple, TypeAlias
 
 from beatgraph.device.errors import UserError, printable
 from beatgraph.device.files.sessions import Session
 
 _CLOCK = re.compile(r"(\d{1,4}):([0-5]\d)(?::([0-5]\d(?:\.\d*)?))?")
-_DAY_S, _SLACK_S = 86_400, 3 * 3600  # a time of day may be that long before a recording starts, or after it ends
+_DAY_S = 86_400
 
 
-def _parsed(text: str | None, flag: str) -> float | datetime | tuple[float] | None:
-    """A tuple holds the seconds of a clock's time."""
+class _Clock(NamedTuple):
+    """A time of day; or, in a recording with no date, the time since its start."""
+
+    seconds: float
+
+
+_Moment: TypeAlias = float | datetime | _Clock | None
+
+
+def _parsed(text: str | None, flag: str) -> _Moment:
     if text is None:
         return None
     if clock := _CLOCK.fullmatch(text):
-        return (3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3] or 0),)
+        return _Clock(3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3] or 0))
     try:
         return float(text) if re.fullmatch(r"\d+\.?\d*(e\d+)?|\.\d+", text) else datetime.fromisoformat(text)
     except ValueError:
         raise UserError(f"{flag} {printable(text)}: expected seconds, 23:30, or 2026-03-01T23:30") from None
 
 
-def _seconds(moment: float | datetime | tuple[float], sessions: list[Session], after_s: float) -> float:
-    if isinstance(moment, float):
-        return moment
-    dated = [(session, session.date) for session in sessions if session.date and session.stop > after_s]
+def _times_of_day(clock: _Clock, session: Session) -> list[float]:
+    """In each of the session's days, and in those either side."""
+    assert session.date
+    first = session.date.replace(hour=0, minute=0, second=0, microsecond=0, tzinfo=None)
+    days = range(-1, int((session.stop - session.start) / _DAY_S) + 3)
+    return [session.seconds_at(first + timedelta(day, clock.seconds % _DAY_S)) for day in days]
+
+
+def _seconds(moment: _Moment, session: Session, none: float, after: float = -math.inf) -> float:
+    """Of a time of day: its first in the session that lies `after` that, or else the nearest."""
+    if moment is None or isinstance(moment, float):
+        return none if moment is None else moment
     if isinstance(moment, datetime):
-        if not (date := next((session.date for session in sessions if session.date), None)):
-            raise UserError("the recording has no date; give --from and --until in seconds")
-        own = moment.replace(tzinfo=moment.tzinfo or date.tzinfo) if date.tzinfo else moment.replace(tzinfo=None)
-        session, date = next((each for each in reversed(dated) if each[1] <= own), (sessions[0], date))
-        return session.start + (own - date).total_seconds()
-    for slack_s in (0, _SLACK_S):
-        for session, _ in dated:
-            first = max(session.start - slack_s, after_s)
-            if (at := first + (session.midnight + moment[0] - first) % _DAY_S) < session.stop + slack_s:
-                return at
-        if moment[0] <= sessions[-1].stop:  # no such time of day, but so long after the start
-            break
-    return moment[0]
+        return session.seconds_at(moment) if session.date else -none
+    if not session.date:
+        return moment.seconds
+    times = [time for time in _times_of_day(moment, session) if time > min(after, session.stop)]
+    return min(times, key=lambda time: max(session.start - time, time - session.stop, 0))
 
 
 @dataclass(frozen=True)
@@ -52,17 +62,25 @@ class Extent:
         _parsed(self.start, "--from")
         _parsed(self.stop, "--until")
 
+    def within(self, session: Session) -> list[Session]:
+        """One part, or none; between two times of day, one for each day."""
+        first, last = _parsed(self.start, "--from"), _parsed(self.stop, "--until")
+        if session.date and isinstance(first, _Clock) and isinstance(last, _Clock):
+            stops = _times_of_day(last, session)
+            spans = [(at, next((stop for stop in stops if stop > at), at)) for at in _times_of_day(first, session)]
+        else:
+            spans = [(at := _seconds(first, session, -math.inf), _seconds(last, session, math.inf, at))]
+        spans = [(max(start, session.start), min(stop, session.stop)) for start, stop in spans]
+        return [Session(start, stop, session.date_at(start)) for start, stop in spans if stop > start]
+
     def parts_of(self, sessions: list[Session]) -> list[tuple[int, Session]]:
         """What lies within it of each session, with that one's number from 1."""
-        first, last = _parsed(self.start, "--from"), _parsed(self.stop, "--until")
-        start = -float("inf") if first is None else _seconds(first, sessions, -float("inf"))
-        stop = float("inf") if last is None else _seconds(last, sessions, start)
-        parts = [
-            (number, Session(at := max(each.start, start), min(each.stop, stop), each.date_at(at)))
-            for number, each in enumerate(sessions, 1)
-            if min(each.stop, stop) > max(each.start, start)
-        ]
+        moments = _parsed(self.start, "--from"), _parsed(self.stop, "--until")
+        if any(isinstance(each, datetime) for each in moments) and not any(each.date for each in sessions):
+            raise UserError("the recording has no date; give --from and --until in seconds")
+        parts = [(number, part) for number, each in enumerate(sessions, 1) for part in self.within(each)]
         if not parts:
             held = ", ".join(f"{each.start:.0f} to {each.stop:.0f}" for each in sessions[:8])
-            raise UserError(f"there is no signal between --from and --until; in seconds it is at {held}")
+            dated = f" The first sample is from {sessions[0].date:%Y-%m-%d %H:%M:%S}." if sessions[0].date else ""
+            raise UserError(f"there is no signal between --from and --until; in seconds it is at {held}.{dated}")
         return parts

@@ -7,13 +7,26 @@ if TYPE_CHECKING:
     from beatgraph.analysis.beats import Beats
     from beatgraph.analysis.library import Recording, analyze, read
     from beatgraph.device.gateway.listening import Listener, listen
+    from beatgraph.history.reading import StoredSession, sessions
     from beatgraph.stream import Detector, find_beats
 
-__all__ = ["Beats", "Detector", "Listener", "Recording", "analyze", "find_beats", "listen", "read"]
+__all__ = [
+    "Beats",
+    "Detector",
+    "Listener",
+    "Recording",
+    "StoredSession",
+    "analyze",
+    "find_beats",
+    "listen",
+    "read",
+    "sessions",
+]
 _HOMES = {
     **dict.fromkeys(("Detector", "find_beats"), "stream"),
     **dict.fromkeys(("Recording", "analyze", "read"), "analysis.library"),
     **dict.fromkeys(("Listener", "listen"), "device.gateway.listening"),
+    **dict.fromkeys(("StoredSession", "sessions"), "history.reading"),
     "Beats": "analysis.beats",
 }
 

@@ -105,7 +105,10 @@ def main() -> None:
     table(["20 minutes of fibrillation", "spells", "time covered, %", "pieces"], rows)
     rows = [["svdb", *ventricular_runs(read_set(data, "svdb, signal 0"))], ["mitdb", *ventricular_runs(mitdb)]]
     table(["ventricular runs", "labelled", "found, %", "ours that are true, %"], rows)
-    table(["intervals of 3 s or more", "labelled", "found", "false"], [["mitdb", *pauses(mitdb)]])
+    table(
+        ["intervals of 3 s or more", "labelled", "found", "false"],
+        [["mitdb, with the tuning fold", *pauses(read_set(data, "mitdb, signal 0", True))]],
+    )
 
 
 if __name__ == "__main__":

@@ -106,7 +106,9 @@ class Lead:
             np.array([label.nn for label in told], float),
             np.array([b.rhythm == "irregular" for b in beats]),
         )
-        spans = (hrv.Span(300, *parts) for parts in zip(*(hrv.by_window(times, x, 300, n) for x in columns), strict=True))
+        spans = (
+            hrv.Span(300, *parts) for parts in zip(*(hrv.by_window(times, x, 300, n) for x in columns), strict=True)
+        )
         true = [1000 * hrv.rmssd(each) for each in hrv.by_window(truth.beats[1:] / fs, true_nn, 300, n)]
         return np.array([true, [figures_of(span)[0]["rmssd"] for span in spans]]).T
 

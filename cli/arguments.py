@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,13 @@ from beatgraph.device.settings import CHOICES, Settings
 _USUAL = Settings()
 
 
-def _number(kind: type, wanted: str, allowed: Callable[[Any], bool]) -> Callable[[Any], Any]:
+def _bytes(text: str) -> int:
+    if not (size := re.fullmatch(r"([\d.e+]+) *(?:([kmgt])(i?))?b?", text.strip().lower())):
+        raise ValueError
+    return int(float(size[1]) * (1024 if size[3] else 1000) ** " kmgt".index(size[2] or " "))
+
+
+def _number(kind: Callable[[Any], Any], wanted: str, allowed: Callable[[Any], bool]) -> Callable[[Any], Any]:
     def convert(text: Any) -> Any:
         try:
             if allowed(value := kind(text)):
@@ -27,6 +34,7 @@ _positive = _number(float, "a number above zero", lambda value: 0 < value < math
 _seconds = _number(float, "seconds, zero or more, or inf", lambda value: value >= 0)
 _window = _number(float, "seconds, one or more", lambda value: 1 <= value < math.inf)
 _count = _number(int, "a whole number above zero", lambda value: value > 0)
+_size = _number(_bytes, "a size of 500kB or more, such as 2GB", lambda value: value >= 500_000)
 _seed = _number(int, "a whole number from 0 to 4294967295", lambda value: 0 <= value < 2**32)
 
 
@@ -48,10 +56,19 @@ def _detection(
         group.add_argument("--waves", action="store_true", default=None, help="also find P, QRS and T waves")
 
 
+def _thresholds(parser: argparse.ArgumentParser) -> None:
+    usual = "pause=3, slow=40, fast=150, sustained=30, irregular=30, ventricular-run=3, unusable=30"
+    parser.add_argument("--threshold", action="append", metavar="NAME=N", help=f"of episodes; by default {usual}")
+
+
 def _kinds(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--labels", action="store_true", default=None, help="also tell each beat's kind: N, S, V, P or Q"
     )
+    kinds = "pauses, slow, fast and irregular spells, ventricular runs, and unusable signal"
+    parser.add_argument("--episodes", action="store_true", default=None, help=f"also tell {kinds}; these are no alarms")
+    _thresholds(parser)
+    parser.add_argument("--summary", type=_window, metavar="S", help="also give rate, HRV and counts every S seconds")
 
 
 def _input(parser: argparse.ArgumentParser) -> None:
@@ -84,8 +101,15 @@ def _live_output(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("output")
     sinks = "terminal, - (JSON lines), FILE.jsonl, FILE.csv, FILE.rr, FILE.nn, mqtt://HOST:PORT, lsl://NAME or hl7://HOST:PORT"
     group.add_argument("--to", action="append", metavar="SINK", help=f"{sinks}; may be repeated")
-    group.add_argument("--record", type=Path, metavar="FILE", help="keep the raw ECG, as CSV that detect reads")
+    group.add_argument("--history", type=Path, metavar="FOLDER", help="keep every session: beats, episodes and ECG")
+    group.add_argument("--history-size", type=_size, metavar="SIZE", help="the most that it may take (default 2GB)")
+    group.add_argument(
+        "--record", metavar="FILE", help="keep the raw ECG, as CSV that detect reads; lsl:// passes it on"
+    )
     _kinds(parser)
+    group.add_argument(
+        "--home-assistant", action="store_true", default=None, help="show each stream there, through the MQTT sink"
+    )
     group.add_argument(
         "--web", nargs="?", const="", metavar="[HOST:]PORT", help="serve the live monitor (default 127.0.0.1:8750)"
     )
@@ -109,6 +133,9 @@ def gateway_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         metavar="NAME=PATH",
         help="where a map has samples, fs, n or t, as in samples=data.ecg",
+    )
+    group.add_argument(
+        "--person-key-file", type=Path, metavar="FILE", help="a secret, by which each HL7 patient ID gets a pseudonym"
     )
     group.add_argument("--baud", type=_count, help=f"of a serial port (default {_USUAL.baud})")
     _broker(parser)
@@ -145,6 +172,7 @@ def _whole_recording(parser: argparse.ArgumentParser) -> None:
     times = "seconds from the first sample, a time of day such as 23:30, or 2026-03-01T23:30"
     parser.add_argument("--from", dest="since", metavar="T", help=times)
     parser.add_argument("--until", metavar="T")
+    parser.add_argument("--session", metavar="ID", help="of a history: one session's ID, or last")
     _detection(parser, waves=False, usual_delay=math.inf)
     _input(parser)
 
@@ -194,15 +222,26 @@ def build_parser() -> argparse.ArgumentParser:
     parser = command("report", "a recording at a glance, as one web page")
     parser.add_argument("source", metavar="FILE")
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="FILE", help="the .html file")
+    _thresholds(parser)
     _whole_recording(parser)
 
     parser = command("hrv", "the heart rate variability of a recording, or of a folder of them, as one table")
-    parser.add_argument("source", metavar="FILE", help="a recording, or a folder")
+    parser.add_argument("source", metavar="FILE", help="a recording, a folder of them, or a history")
     parser.add_argument(
         "-o", "--output", default="-", metavar="FILE", help=".csv or .json (default: CSV on standard output)"
     )
     parser.add_argument("--window", type=_window, metavar="S", help="a row for each so many seconds, such as 300")
     _whole_recording(parser)
+
+    parser = command("history", "list the sessions of a history, export one, or forget one")
+    parser.add_argument("source", metavar="FOLDER")
+    parser.add_argument("--json", action="store_true", help="print JSON instead of a table")
+    choice = parser.add_mutually_exclusive_group()
+    choice.add_argument("--session", metavar="ID", help="an ID, or last")
+    choice.add_argument("--forget", metavar="ID", help="remove this session for good")
+    forms = "FILE.edf, any form that detect writes, or record:FILE for the exact ECG; may be repeated"
+    parser.add_argument("-o", "--output", action="append", metavar="FILE", help=forms)
+    _kinds(parser)
 
     parser = command("replay", "play a recording as a device would")
     parser.add_argument("source", metavar="FILE")

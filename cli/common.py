@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
+from beatgraph.device.errors import UserError
 from beatgraph.device.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -58,6 +59,14 @@ class CompileProgress(logging.Handler):
 def with_hindsight(args: argparse.Namespace, settings: Settings) -> Settings:
     """A whole recording has no deadline, unless one is asked for."""
     return replace(settings, max_delay=math.inf) if args.max_delay is None else settings
+
+
+def names_a_history(args: argparse.Namespace, settings: Settings) -> bool:
+    from beatgraph.history.reading import is_history
+
+    if not (it_does := is_history(settings.source)) and args.session:
+        raise UserError(f"--session chooses from a history, and {settings.source} is none; use --from and --until")
+    return it_does
 
 
 def print_table(header: list[str], rows: list[list[str]]) -> None:

@@ -24,7 +24,7 @@ def _beside(folder: Path, key: str, value: Any) -> Any:
 
     if isinstance(value, Path):
         return folder / value.expanduser()
-    if key not in ("source", "to", "graph") or scheme_of(value) or value in ("terminal", *SHIPPED):
+    if key not in ("source", "to", "graph", "record") or scheme_of(value) or value in ("terminal", *SHIPPED):
         return value
     path = split_format(value, "")[1] if key == "to" else value
     return value if path == "-" else value.removesuffix(path) + str(folder / Path(path).expanduser())
@@ -49,7 +49,7 @@ def read_config(path: Path) -> dict[str, Any]:
             if action.choices and value is not None:
                 table.text(key, among=list(action.choices))
             values[key] = None if value is None else _beside(path.parent, key, Path(value) if convert else str(value))
-        elif (value := table.get(key, (int, float), "a number", None)) is not None:
+        elif (value := table.get(key, (int, float, *(str,) * (key == "history_size")), "a number", None)) is not None:
             try:
                 values[key] = convert(str(value))  # type: ignore[operator]
             except argparse.ArgumentTypeError as problem:

@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import logging
 import os
 import sys
 from dataclasses import replace
@@ -17,6 +18,9 @@ from beatgraph.device.pipeline.warmup import ready_graph
 from beatgraph.device.settings import Settings
 from beatgraph.device.source import Source
 from beatgraph.device.system import run_async
+from beatgraph.history.sink import HistorySink
+
+log = logging.getLogger(__name__)
 
 
 def run_gateway(settings: Settings, source: Source, piped_default: str) -> int:
@@ -27,10 +31,14 @@ def run_gateway(settings: Settings, source: Source, piped_default: str) -> int:
 
         display = show_live
     sinks = [sink if sink != "terminal" else "text:-" for sink in sinks if not (sink == "terminal" and display)]
-    sinks += [f"record:{settings.record}"] if settings.record else []
+    sinks += [f"record:{settings.record}"] if settings.record and not scheme_of(settings.record) else []
     urls = [settings.source, *sinks]
     if (settings.ca_file or settings.cert_file) and "mqtts" not in map(scheme_of, urls):
         raise UserError("certificates are given, but no address starts with mqtts://, so nothing would be encrypted")
+    if settings.home_assistant and not any(scheme_of(sink).startswith("mqtt") for sink in sinks):
+        raise UserError("--home-assistant needs its broker among the sinks, as in --to mqtt://localhost")
+    if settings.person_key_file and scheme_of(settings.source) != "hl7":
+        log.warning("--person-key-file has no effect: only an hl7:// source says who its patients are")
     if settings.share and not settings.cluster:
         raise UserError("--share divides a topic among the workers of a --cluster; alone, put the filter in the source")
     check_distinct([sink for sink in sinks if not scheme_of(sink)])
@@ -43,13 +51,13 @@ def run_gateway(settings: Settings, source: Source, piped_default: str) -> int:
         from beatgraph.device.web.server import serve_web
 
         web = serve_web
-    graph = ready_graph(settings)
-    recipe = Recipe(graph, settings.max_delay, settings.fs, settings.waves, species=settings.species)
+    history = [HistorySink(settings.history, settings.history_size, settings.species)] if settings.history else []
+    recipe = Recipe.of(settings, ready_graph(settings))
     tune_python()
     job = serve_cluster if settings.cluster else serve
     # Sinks write to the descriptor itself. What a library prints, as Ray does, must not land among their lines.
     with contextlib.redirect_stdout(sys.stdout if display else sys.stderr):
-        return 0 if run_async(job(replace(settings, to=sinks), recipe, source, display, web)) else 1
+        return 0 if run_async(job(replace(settings, to=sinks), recipe, source, display, web, *history)) else 1
 
 
 def run(args: argparse.Namespace, settings: Settings) -> int:

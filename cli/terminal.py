@@ -36,11 +36,14 @@ def _marks(view: StreamView, width: int) -> str:
 def _headline(name: str, view: StreamView) -> Text:
     rate = "--" if view.heart_rate is None else f"{view.heart_rate:.0f}"
     delay = "--" if view.delay_s is None else f"{1000 * view.delay_s:.0f}"
+    rmssd, dfa = view.figures["rmssd"], view.figures["dfa_a1"]
     parts = (
         (f"{printable(name, 40)}  ", "bold"),
         (f"{rate:>3} bpm  ", "bold"),
         (STATE_WORDS.get(view.state, view.state), _STYLES.get(view.state, "dim")),
         (f"  {view.rhythm}" if view.rhythm else "", ""),
+        ("" if rmssd is None else f"  RMSSD {rmssd:.0f} ms", ""),
+        ("" if dfa is None else f"  α1 {dfa:.2f}", ""),
     )
     return Text.assemble(*parts, f"  delay {delay} ms  gaps {view.gaps}", no_wrap=True)
 

@@ -10,6 +10,8 @@ from beatgraph.stream.arrays import Array
 
 #: An earlier time is on a device's own clock.
 EARLIEST_UNIX_S = 1e9
+#: A longer silence ends a session.
+BETWEEN_SESSIONS_S = 1800.0
 _SAVED_SAMPLE = np.dtype("<f8")
 
 
@@ -31,9 +33,12 @@ class Packet:
     fs: float | None = None
     clock: Literal["unix", "lsl", "device", "file"] = "unix"
     encoding: str = "json"  # in which the stream's events go out over MQTT
-    session: str | None = None  # when this changes, the signal is someone else's, or has been cut
+    run: str | None = None  # when this changes, the signal has been cut
     location: tuple[str, ...] = ()  # HL7's PV1-3
     battery: int | None = None  # percent
+    wearer: str | None = None  # when this changes, the signal is another patient's or sender's; it is never given out
+    person: str | None = None  # a keyed pseudonym
+    epoch: float | None = None  # of a recording: the Unix time at which `t` is zero
 
     def save(self, with_samples: bool = True) -> Saved:
         c = self.chunk  # spelled out, since a named gateway saves every packet
@@ -42,9 +47,11 @@ class Packet:
             "fs": self.fs,
             "clock": self.clock,
             "encoding": self.encoding,
-            "session": self.session,
+            "run": self.run,
             "location": self.location,
             "battery": self.battery,
+            "wearer": self.wearer,
+            "person": self.person,
             "chunk": {
                 "n": c.n,
                 "t": c.t,
@@ -60,5 +67,6 @@ class Packet:
     @classmethod
     def restore(cls, saved: Saved) -> "Packet":
         fields: Saved = saved | {"location": tuple(saved["location"])}
+        fields.setdefault("run", fields.pop("session", None))  # its name before version 3 of the journal
         samples = np.frombuffer(fields.pop("samples"), _SAVED_SAMPLE).astype(float).reshape(-1, *fields.pop("leads"))
         return cls(chunk=Chunk(samples, **fields.pop("chunk")), **fields)

@@ -6,9 +6,12 @@ import os
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from beatgraph.device.errors import UserError
+
+if TYPE_CHECKING:
+    from beatgraph.stream.episodes import Thresholds
 
 
 @dataclass(frozen=True)
@@ -20,7 +23,14 @@ class Settings:
     species: str = "human"
     waves: bool = False
     labels: bool = False
-    record: Path | None = None
+    episodes: bool = False
+    threshold: list[str] = field(default_factory=list)
+    summary: float | None = None
+    home_assistant: bool = False
+    record: str | None = None
+    history: Path | None = None
+    history_size: int = 2 * 10**9
+    person_key_file: Path | None = None
     # What the input does not say for itself
     fs: float | None = None
     channel: str | None = None
@@ -50,7 +60,28 @@ class Settings:
     cluster: str | None = None
     share: list[str] = dataclasses.field(default_factory=list)
 
+    @property
+    def extras(self) -> list[str]:
+        """The types of event that have been asked for, beyond the usual."""
+        wanted = {"label": self.labels, "episode": self.episodes, "summary": self.summary}
+        return [kind for kind in wanted if wanted[kind]]
 
+    @property
+    def thresholds(self) -> "Thresholds":
+        from beatgraph.stream.episodes import Thresholds  # not before it is needed, so that `--help` is instant
+
+        try:
+            given = {name: float(value) for name, _, value in (each.partition("=") for each in self.threshold)}
+        except ValueError:
+            raise UserError("--threshold takes NAME=NUMBER, as in pause=2.5") from None
+        try:
+            return Thresholds.of(given, self.species)
+        except ValueError as problem:
+            raise UserError(str(problem)) from None
+
+
+#: Between summaries, for a display that needs them when none were asked for.
+USUAL_SUMMARY_S = 10.0
 SECONDS_PER = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 
 
@@ -70,6 +101,10 @@ def settings_of(options: dict[str, Any], allowed: Collection[str], **given: Any)
             values[key] = Path(value)
         elif key == "field" and isinstance(value, str):
             values[key] = [value]
+        elif key == "threshold":
+            values[key] = [f"{name}={number}" for name, number in dict(value).items()]
+        elif key == "summary" and not (hasattr(value, "__float__") and 1 <= value < math.inf):
+            raise ValueError(f"summary must be seconds, one or more, not {value!r}")
         elif key == "fs" and not (hasattr(value, "__float__") and 0 < value < math.inf):
             raise ValueError(f"fs must be a sampling rate in Hz, above zero, not {value!r}")
         elif key in CHOICES and value not in CHOICES[key]:

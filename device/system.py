@@ -1,9 +1,10 @@
-"""What differs between Linux, macOS and Windows: the event loop, signals, folders and locks."""
+"""What differs between Linux, macOS and Windows: the event loop, signals, sleep, folders and locks."""
 
 import asyncio
 import os
 import signal
 import sys
+import time
 from collections.abc import Coroutine
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -47,6 +48,16 @@ def set_by_signals() -> asyncio.Event:
         else:
             loop.add_signal_handler(number, interrupted.set)
     return interrupted
+
+
+def slept_s() -> float:
+    """For how long the machine has been asleep, where `time.monotonic` does not count that."""
+    counting, standing = (
+        ("CLOCK_MONOTONIC_RAW", "CLOCK_UPTIME_RAW") if IS_MAC else ("CLOCK_BOOTTIME", "CLOCK_MONOTONIC")
+    )
+    if sys.platform == "win32" or not hasattr(time, counting) or not hasattr(time, standing):
+        return 0.0
+    return time.clock_gettime(getattr(time, counting)) - time.clock_gettime(getattr(time, standing))
 
 
 def state_folder() -> Path:

@@ -98,6 +98,7 @@ class Episodes:
         self._thresholds, self._told = thresholds, list[Episode]()
         self._slow_rr, self._fast_rr = 60 / thresholds.slow, 60 / thresholds.fast
         self._time, self._was_usable = start, True  # up to which all is counted, and the state there
+        self._has_no_beats = False  # since longer than any pause
         self._spells = _Spell("slow"), _Spell("fast"), _Spell("irregular"), _Spell("unusable")
         self._run: list[float] = []  # of ventricular beats: its first time, its last, and how many
 
@@ -123,12 +124,12 @@ class Episodes:
             self._weigh(irregular, time, seconds if is_irregular else -seconds if is_against else unknown, trusted)
         if not is_readable or unusable.evidence:
             self._weigh(unusable, time, -seconds if is_readable else seconds, trusted)
-        self._time, self._was_usable = time, usable
+        self._time, self._was_usable, self._has_no_beats = time, usable, False
         return self._drain()
 
     def reach(self, time: float) -> list[Episode]:
         """No beat before this is still to come. That only has things told sooner."""
-        if time - self._time > (LONGEST_PAUSE_S if self._was_usable else 0):
+        if time - self._time > (0 if self._has_no_beats else LONGEST_PAUSE_S):
             self._pass_without_beats(time)
         return self._drain()
 
@@ -144,7 +145,7 @@ class Episodes:
             if spell.evidence or spell.kind == "unusable":
                 self._weigh(spell, time, seconds if spell.kind == "unusable" else -_UNKNOWN * seconds, 0.0, 0)
         self._count_ventricular(time, False, False)
-        self._time, self._was_usable = time, False
+        self._time, self._was_usable, self._has_no_beats = time, False, True
 
     def _weigh(self, spell: _Spell, time: float, evidence: float, rr: float, n_beats: int = 1) -> None:
         spell.add(self._time, time, evidence, n_beats, rr)
@@ -191,9 +192,9 @@ class Episodes:
 
     def save(self) -> dict[str, Any]:
         spells = [astuple(spell) for spell in self._spells]
-        return {"time": self._time, "was_usable": self._was_usable, "run": list(self._run), "spells": spells}
+        return {"last": [self._time, self._was_usable, self._has_no_beats], "run": list(self._run), "spells": spells}
 
     def restore(self, saved: dict[str, Any]) -> None:
-        self._time, self._was_usable, self._run = saved["time"], saved["was_usable"], list(saved["run"])
+        (self._time, self._was_usable, self._has_no_beats), self._run = saved["last"], list(saved["run"])
         slow, fast, irregular, unusable = (_Spell(*each) for each in saved["spells"])
         self._spells = slow, fast, irregular, unusable

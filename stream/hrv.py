@@ -27,7 +27,7 @@ class Span(NamedTuple):
 
 def steps(nn: Array) -> Array:
     """From each interval to the next. None is taken across a beat that has no interval."""
-    differences = nn[1:] - nn[:-1]
+    differences: Array = nn[1:] - nn[:-1]
     return differences[np.isfinite(differences)]
 
 

@@ -15,7 +15,6 @@ from beatgraph.stream.engines.learned import LearnedEngine
 from beatgraph.stream.graph import Graph
 from beatgraph.stream.labeller import Labeller
 
-
 #: Three chances: that the last beat and this one are real, and none lay between them; that there has been no such error
 #: in the last seconds; and that the rhythm is irregular, or NaN if that cannot be told. These two are plain tuples,
 #: since a named one costs as much as a layer of the network.

@@ -31,8 +31,8 @@ class Labeller:
         self.model = weights.load(weights.beside(graph.costs, "kinds"), KINDS_MODEL) if graph.costs else None
         self._delay = int(_DELAY_S * fs - 1e-9) if graph.costs else 0
         self.keeps = keeps  # its labels, until they are read
-        self._waiting: deque[tuple[Beat, float, bool, float]] = deque()  # as `take` got them
-        self._unread = bytearray()
+        self.waiting: deque[tuple[Beat, float, bool, float]] = deque()  # as `take` got them
+        self.unread = bytearray()
         self.due_at: float = math.inf
         #: Training sets this to a list, which gets what the network read for each beat.
         self.features: list[Array] | None = None
@@ -43,9 +43,9 @@ class Labeller:
         self._normal = NormalIntervals()
 
     def take(self, beat: Beat, clutter: float, stayed_good: bool, irregular: float) -> None:
-        if not self._waiting:
+        if not self.waiting:
             self._wait_for(beat)
-        self._waiting.append((beat, clutter, stayed_good, irregular))
+        self.waiting.append((beat, clutter, stayed_good, irregular))
 
     def _wait_for(self, beat: Beat) -> None:
         due_at = beat.sample + self._delay
@@ -55,17 +55,17 @@ class Labeller:
         """Label the beats that are due by sample `newest`. None of one push's labels is dropped, however long it is."""
         while self.due_at <= newest:
             self._label_first(engine, origin, int(self.due_at))
-        if len(self._unread) > _MOST_UNREAD_BYTES:
+        if len(self.unread) > _MOST_UNREAD_BYTES:
             of_this_push = _PACKED.size * (n_pushed * _MOST_BEATS_A_DELAY // max(self._delay, 1))
-            del self._unread[: -_MOST_UNREAD_BYTES - of_this_push]
+            del self.unread[: -_MOST_UNREAD_BYTES - of_this_push]
 
     def finish(self, engine: Engine, origin: int, newest: int) -> None:
-        while self._waiting:
+        while self.waiting:
             self._label_first(engine, origin, int(min(self.due_at, newest)))
         self.start(len(self.morphologies))
 
     def _label_first(self, engine: Engine, origin: int, now: int) -> None:
-        (beat, clutter, stayed_good, irregular), waiting = self._waiting.popleft(), self._waiting
+        (beat, clutter, stayed_good, irregular), waiting = self.waiting.popleft(), self.waiting
         kind, confidence, chance = UNKNOWN, 0.0, 0.0
         if isinstance(engine, LearnedEngine) and self.model is not None:
             after = waiting[0][0].position if waiting and waiting[0][0].decided_at <= now else math.nan
@@ -76,16 +76,16 @@ class Labeller:
         rr = beat.rr or 0.0
         is_normal = self._normal.is_normal(rr, kind, chance, stayed_good, irregular)
         if self.keeps:
-            self._unread += _PACKED.pack(beat.sample, kind, rr * is_normal, confidence, now)
+            self.unread += _PACKED.pack(beat.sample, kind, rr * is_normal, confidence, now)
         if waiting:
             self._wait_for(waiting[0][0])
         else:
             self.due_at = math.inf
 
     def read(self) -> list[Label]:
-        if not self._unread:
+        if not self.unread:
             return []
-        unread, self._unread = self._unread, bytearray()
+        unread, self.unread = self.unread, bytearray()
         return [
             Label(sample, _KINDS[kind], nn or None, confidence, decided_at)
             for sample, kind, nn, confidence, decided_at in _PACKED.iter_unpack(unread)
@@ -95,14 +95,14 @@ class Labeller:
         return {"beat_history": self.history, "morphologies": self.morphologies}
 
     def save(self) -> dict[str, Any]:
-        waiting = [(astuple(beat), *about) for beat, *about in self._waiting]
-        unread = list(_PACKED.iter_unpack(self._unread[-_PACKED.size * _MOST_SAVED :]))
+        waiting = [(astuple(beat), *about) for beat, *about in self.waiting]
+        unread = list(_PACKED.iter_unpack(self.unread[-_PACKED.size * _MOST_SAVED :]))
         return {"keeps": self.keeps, "waiting": waiting, "unread": unread, "normal": asdict(self._normal)}
 
     def restore(self, saved: dict[str, Any], arrays: dict[str, Array]) -> None:
         for beat, *about in saved["waiting"]:
             self.take(Beat(*beat), *about)
-        self._unread += b"".join(_PACKED.pack(*label) for label in saved["unread"])
+        self.unread += b"".join(_PACKED.pack(*label) for label in saved["unread"])
         self._normal = NormalIntervals(**saved["normal"])
         for name, array in self.arrays().items():
             snapshot.copy_fields(array, arrays.get(name, array))  # an old detector may have told no kinds

@@ -20,6 +20,20 @@ class PipedDetector(Detector):
         """For an old journal, which kept the rate's intervals beside the detector."""
         self._quality.rate.intervals.extend(intervals)
 
+    def keep_labels(self, keeps: bool) -> None:
+        """From now on, whatever it was saved with."""
+        self._labeller.keeps = keeps
+        if not keeps:
+            self._labeller.read()
+
+    @property
+    def has_labels(self) -> bool:
+        return bool(self._labeller.unread)
+
+    @property
+    def n_unlabelled(self) -> int:
+        return len(self._labeller.waiting)
+
     def rehearse(self, samples: Array) -> None:
         """For hindsight: learn this heart's shapes and habits, and forget all else. The next sample is number zero."""
         pause = np.full((round(_REHEARSAL_PAUSE_S * self._fs), *samples.shape[1:]), np.nan)

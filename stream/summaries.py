@@ -85,7 +85,8 @@ class Summaries:
     def finish(self, time: float, with_rest: bool = False) -> list[Summary]:
         """`with_rest` adds one for the part of a period that is left."""
         summaries = self.reach(time + _NEARLY_S)
-        return [*summaries, self._close(time)] if with_rest and time > self.due - self._period_s + 1 else summaries
+        has_rest = time > self.due - self._period_s + _NEARLY_S
+        return [*summaries, self._close(time)] if with_rest and has_rest else summaries
 
     def _span(self, stop: float, least_s: float) -> tuple[float, slice]:
         seconds = min(max(stop - self.due + self._period_s, least_s), stop - self._began)

@@ -20,6 +20,10 @@ class _Piece(NamedTuple):
     offset: int
     n_samples: int
 
+    @property
+    def stop(self) -> float:
+        return self.time + self.n_samples / self.fs
+
 
 class Findings:
     def __init__(self, store: BinaryIO) -> None:
@@ -29,24 +33,27 @@ class Findings:
 
     def take(self, found: Finding) -> None:
         if isinstance(found, FoundSamples):
-            samples = first_lead(found.samples)
-            known = samples[np.isfinite(samples)]
-            self._origin = known[0] if self._origin is None and len(known) else self._origin
-            self._pieces.append(_Piece(found.time, found.run.fs, self._store.seek(0, os.SEEK_END), len(samples)))
-            self._store.write(np.clip(samples - (self._origin or 0), -1e30, 1e30).astype("<f4").tobytes())
+            if self._pieces and (end := self._pieces[-1].stop) < found.time - 1:
+                state = self._states[-1][1]
+                self._states += [(end, "absent"), *[(found.time, state)] * (found.after != "start")]
+            self.add_samples(found.time, found.run.fs, found.samples)
         elif isinstance(found, FoundStatus):
-            since = found.time - ABSENT_AFTER_S * (found.state == "absent")  # it takes that long to tell
-            self._states.append((max(since, self._states[-1][0]), found.state))
+            self.change(found.time, found.state)
+
+    def add_samples(self, time: float, fs: float, leads: Array) -> None:
+        samples = first_lead(leads)
+        known = samples[np.isfinite(samples)]
+        self._origin = known[0] if self._origin is None and len(known) else self._origin
+        self._pieces.append(_Piece(time, fs, self._store.seek(0, os.SEEK_END), len(samples)))
+        self._store.write(np.clip(samples - (self._origin or 0), -1e30, 1e30).astype("<f4").tobytes())
+
+    def change(self, time: float, state: str) -> None:
+        since = time - ABSENT_AFTER_S * (state == "absent")  # it takes that long to tell
+        self._states.append((max(since, self._states[-1][0]), state))
 
     def unusable(self, start_s: float, stop_s: float) -> list[tuple[float, float]]:
-        """The stretches in which the state was not `good`, or there were no samples."""
-        ends = [
-            (piece.time + piece.n_samples / piece.fs, after.time)
-            for piece, after in zip(self._pieces, self._pieces[1:], strict=False)
-        ]
-        changes = sorted(
-            [*self._states, *((end, "absent") for end, resumed in ends if resumed > end + 1)], key=lambda c: c[0]
-        )
+        """The stretches in which the state was not `good`."""
+        changes = self._states
         stretches: list[tuple[float, float]] = []
         for (start, state), (stop, _) in zip(changes, [*changes[1:], (np.inf, "")], strict=True):
             if state != "good" and (start := max(start, start_s)) < (stop := min(stop, stop_s)):

@@ -13,6 +13,7 @@ from beatgraph.analysis.report.findings import STRIP_S, Findings, odd_moments
 from beatgraph.device.files.sessions import Session
 from beatgraph.stream import hrv
 from beatgraph.stream.arrays import Array
+from beatgraph.stream.episodes import Episode
 
 _KINDS = {"N": "normal", "S": "supraventricular", "V": "ventricular", "P": "paced", "Q": "cannot tell"}
 _FIGURES = {
@@ -29,11 +30,21 @@ _FIGURES = {
 }
 _KEY = '<b class="N">normal</b>, <b class="other">other</b>'
 _MOST_POINTS, _MOST_SHADES = 600, 1000
-_RATE_SHARE = 0.5  # of the time, that usable intervals must cover for a mean rate; or else hrv.ENOUGH_S
+_MOST_EPISODES = 200  # the longest of each kind
+_EPISODES = {
+    "pause": "Pause",
+    "slow": "Slow rate",
+    "fast": "Fast rate",
+    "irregular": "Irregular rhythm",
+    "ventricular-run": "Ventricular run",
+    "unusable": "Unusable signal",
+}
 
 
 class Sections:
-    def __init__(self, beats: Beats, findings: Findings, session: Session, unit: str, suffix: str) -> None:
+    def __init__(
+        self, beats: Beats, findings: Findings, episodes: list[Episode], session: Session, unit: str, suffix: str
+    ) -> None:
         """The `suffix` keeps the ids of one session's figures apart from another's."""
         part = slice(*np.searchsorted(beats.time, [session.start, session.stop]))
         names = "time", "rr", "nn", "kind", "confidence", "heart_rate", "usable", "rhythm"
@@ -44,14 +55,17 @@ class Sections:
         self._findings, self._session, self._unit, self._suffix = findings, session, unit, suffix
         self._seconds, self._unusable = session.stop - session.start, findings.unusable(session.start, session.stop)
         self._to_clock = -session.midnight
+        self._episodes = [each for each in episodes if each.start < session.stop and session.start < (each.stop or 0)]
 
     def _clock(self, seconds: float) -> str:
         """The time of day, where the file has it."""
-        return clock((seconds + self._to_clock) % 86_400 if self._session.date else seconds)
+        date = self._session.date_at(seconds + 1e-3)
+        return f"{date.hour}:{date:%M:%S}" if date else clock(seconds)
 
     def html(self) -> str:
         abreast = self._spectrum() + self._poincare() + self._counts()
-        return f'{self._summary()}{self._trends()}<div class="pair">{abreast}</div>{self._strips()}'
+        above = self._summary() + self._trends() + self._list_of_episodes()
+        return f'{above}<div class="pair">{abreast}</div>{self._strips()}'
 
     def _cell(self, key: str, name: str, value: float | str, unit: str) -> str:
         shown = value if isinstance(value, str) else "-" if math.isnan(value) else f"{value:.{1 if unit else 2}f}"
@@ -59,13 +73,15 @@ class Sections:
 
     def _summary(self) -> str:
         rr, told = self._beats["rr"], Counter(self._beats["rhythm"].tolist())
-        has_rate = np.nansum(rr) >= min(_RATE_SHARE * self._seconds, hrv.ENOUGH_S)
+        has_rate = not math.isnan(rate := hrv.mean_rate(rr, self._seconds))
         usable = 1 - sum(stop - start for start, stop in self._unusable) / self._seconds
         irregular = told["irregular"] / max(told["irregular"] + told["regular"], 1)
         rhythm = "irregular" if irregular > 0.5 else "regular" if told["regular"] and has_rate else "-"
+        if rhythm != "irregular" and any(each.kind == "irregular" for each in self._episodes):
+            rhythm = "at times irregular"
         cells = [
             self._cell("usable", "Usable signal", 100 * usable, "%"),
-            self._cell("rate", "Mean rate", 60 / float(np.nanmean(rr)) if has_rate else math.nan, "bpm"),
+            self._cell("rate", "Mean rate", rate, "bpm"),
             self._cell(
                 "rhythm", "Rhythm", rhythm, f"<small>{irregular:.0%} irregular</small>" * (0.005 < irregular < 0.995)
             ),
@@ -82,6 +98,9 @@ class Sections:
         plot = Plot(across, Axis.around(values), "trend")
         for start, stop in sorted(self._unusable, key=lambda span: span[0] - span[1])[:_MOST_SHADES]:
             plot.shade(start, stop)
+        for each in [each for each in self._episodes if each.kind != "unusable"][:_MOST_SHADES]:
+            start = max(each.start, self._session.start)
+            plot.shade(start, min(max(each.stop or 0, start + self._seconds / 400), self._session.stop), "episode")
         return plot
 
     def _trends(self) -> str:
@@ -98,15 +117,36 @@ class Sections:
                     [np.nan if hrv.lack(x, s) else 1000 * hrv.rmssd(x) for x, s in zip(windows, lengths, strict=True)]
                 )
             (plot := self._over_time(values)).line(self._session.start + starts + lengths / 2, values)
-            parts.append(
-                f"<h2>{name} <small>for each {window_s} s; unusable signal is shaded</small></h2>{plot.html(name)}"
-            )
+            about = f"for each {window_s} s; unusable signal is amber, and episodes are violet"
+            parts.append(f"<h2>{name} <small>{about}</small></h2>{plot.html(name)}")
         rr, normal = 1000 * self._beats["rr"], np.isfinite(self._beats["nn"])
         plot = self._over_time(_usual_range(rr))
         for kind, which in (("other", ~normal), ("N", normal)):
             plot.dots(times[which], rr[which], kind)
         parts.append(f"<h2>Tachogram <small>each interval, ms: {_KEY}</small></h2>{plot.html('Tachogram')}")
         return f"<section>{''.join(parts)}</section>"
+
+    def _list_of_episodes(self) -> str:
+        shown, counts = list[Episode](), Counter(each.kind for each in self._episodes)
+        for kind in counts:
+            own = (each for each in self._episodes if each.kind == kind)
+            shown += sorted(own, key=lambda each: each.start - (each.stop or 0))[:_MOST_EPISODES]
+        rows = ["<tr><th></th><td>from</td><td>until</td><td>length</td><td>beats</td><td>bpm</td></tr>"]
+        for kind, start, stop, n_beats, rate in sorted(shown, key=lambda each: each.start):
+            seconds = (stop or start) - start
+            cells = (
+                self._clock(start),
+                self._clock(start + seconds),
+                f"{seconds:.1f} s" if seconds < 60 else clock(seconds),
+            )
+            told = "".join(f"<td>{cell}</td>" for cell in (*cells, n_beats or "-", f"{rate:.0f}" if rate else "-"))
+            rows.append(f'<tr data-kind="{kind}"><th>{_EPISODES[kind]}</th>{told}</tr>')
+        left_out = f"; {len(self._episodes) - len(shown)} shorter ones are not listed" * (
+            len(shown) < len(self._episodes)
+        )
+        title = f"<h2>Episodes <small>notes to look at, not alarms or diagnoses{left_out}</small></h2>"
+        table = f"<table>{''.join(rows)}</table>" if shown else "None."
+        return f'<section id="episodes{self._suffix}">{title}{table}</section>'
 
     def _spectrum(self) -> str:
         title = "<h2>Spectrum <small>of the normal intervals, ms²/Hz; LF and HF are shaded</small></h2>"

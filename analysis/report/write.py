@@ -4,9 +4,10 @@ import base64
 import html
 import tempfile
 from pathlib import Path
+from typing import BinaryIO
 
 from beatgraph.analysis.analyze import beats_of
-from beatgraph.analysis.beats import Beats
+from beatgraph.analysis.beats import Beats, episodes_of
 from beatgraph.analysis.detect import Progress
 from beatgraph.analysis.hrv_table import as_csv, row_of, rows_of
 from beatgraph.analysis.moments import Extent
@@ -16,27 +17,26 @@ from beatgraph.analysis.report.sections import Sections
 from beatgraph.device.errors import UserError, printable
 from beatgraph.device.files import check_apart, open_recording
 from beatgraph.device.files.atomic import replacing
-from beatgraph.device.files.recording import OpenRecording
 from beatgraph.device.pipeline.warmup import ready_graph
 from beatgraph.device.settings import Settings
+from beatgraph.stream.episodes import Thresholds
 from beatgraph.stream.hrv import ENOUGH_S
 
 _OTHER_ENDINGS = ".pdf .csv .tsv .json .txt .md .png .jpg .jpeg .svg .xls .xlsx .doc .docx".split()  # noqa: SIM905
 
 
-def _page(recording: OpenRecording, beats: Beats, findings: Findings, extent: Extent) -> str:
-    title, parts, rows = html.escape(printable(recording.name)), list[str](), []
-    for number, session in extent.parts_of(beats.sessions):
-        sections = Sections(beats, findings, session, recording.unit, f"-{number}" * bool(parts))
+def _page(name: str, unit: str, beats: Beats, findings: Findings, extent: Extent, thresholds: Thresholds) -> str:
+    title, parts, rows, chosen = html.escape(printable(name)), list[str](), [], extent.parts_of(beats.sessions)
+    for number, session in chosen:
+        episodes = episodes_of(beats, beats.sessions[number - 1], thresholds)
+        sections = Sections(beats, findings, episodes, session, unit, f"-{len(parts) + 1}" * bool(parts))
         which = f", session {number} of {len(beats.sessions)}" * (len(beats.sessions) > 1)
         when = f", from {session.date:%Y-%m-%d %H:%M:%S}" if session.date else ""
         parts.append(
             f"<h1>{title}{which} <small>{clock(session.stop - session.start)} long{when}</small></h1>{sections.html()}"
         )
-        rows.append(
-            row_of(recording.name, number, session, {"start": session.start, "stop": session.stop, **sections.figures})
-        )
-    rows += [row for row in rows_of(recording.name, beats, extent, ENOUGH_S) if row not in rows]
+        rows.append(row_of(name, number, session, {"start": session.start, "stop": session.stop, **sections.figures}))
+    rows += [row for row in rows_of(name, beats, chosen, ENOUGH_S) if row not in rows]
     table = base64.b64encode(as_csv(rows).encode(errors="replace")).decode()
     return f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
@@ -45,22 +45,32 @@ def _page(recording: OpenRecording, beats: Beats, findings: Findings, extent: Ex
 <body>{"".join(parts)}
 <p><a download="{title}-hrv.csv" href="data:text/csv;base64,{table}">Download the HRV table</a>
 <small>CSV: each session whole, then each five minutes</small></p>
-<footer>Made by beatgraph, which is not a certified medical device. The kinds and the rhythm are a model's guesses, for
-cleaning intervals and for research: they are not alarms or diagnoses. HRV is from normal-to-normal (NN) intervals, and
-no difference is taken across one that was left out.</footer></body></html>
+<footer>Made by beatgraph, which is not a certified medical device. The kinds, the rhythm and the episodes are a model's
+guesses, for cleaning intervals and for research: they are not alarms or diagnoses. HRV is from normal-to-normal (NN)
+intervals, and no difference is taken across one that was left out.</footer></body></html>
 """
+
+
+def write_page(
+    file: BinaryIO, name: str, unit: str, beats: Beats, findings: Findings, extent: Extent, thresholds: Thresholds
+) -> None:
+    file.write(_page(name, unit, beats, findings, extent, thresholds).encode(errors="replace"))
+
+
+def check_output(output: Path) -> None:
+    if output.suffix.lower() in _OTHER_ENDINGS:
+        advice = "print that from a browser" if output.suffix.lower() == ".pdf" else "`beatgraph hrv` writes a table"
+        raise UserError(f"a report is HTML, not {output.suffix}; name it {output.stem}.html ({advice})")
 
 
 def write_report(settings: Settings, output: Path, extent: Extent, progress: Progress) -> None:
     check_apart(settings.source, str(output), "report")
-    if output.suffix.lower() in _OTHER_ENDINGS:
-        advice = "print that from a browser" if output.suffix.lower() == ".pdf" else "`beatgraph hrv` writes a table"
-        raise UserError(f"a report is HTML, not {output.suffix}; name it {output.stem}.html ({advice})")
-    recording = open_recording(settings.source, settings)
+    check_output(output)
+    recording, thresholds = open_recording(settings.source, settings), settings.thresholds
     graph = ready_graph(settings, recording.fs, len(recording.chosen))
     if not graph.costs:
         raise UserError("a report needs kinds of beat, which only the default graph tells")
     with replacing(output) as file, tempfile.TemporaryFile() as store, progress(recording.name) as show:
         findings = Findings(store)
         beats = beats_of(recording, settings, show, findings.take, graph)
-        file.write(_page(recording, beats, findings, extent).encode(errors="replace"))
+        write_page(file, recording.name, recording.unit, beats, findings, extent, thresholds)

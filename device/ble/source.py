@@ -57,7 +57,7 @@ class Wanted:
 class _Follower:
     def __init__(self, address: str, feed: Feed) -> None:
         self._address, self._feed, self._numbering, self._pace = address, feed, Numbering(), Pace()
-        self.backoff, self._session = Backoff(f"ble://{address}"), secrets.token_hex(4)
+        self.backoff, self._mark = Backoff(f"ble://{address}"), secrets.token_hex(4)
         self.link: Link | None = None
         self.task: asyncio.Task[None] | None = None
 
@@ -88,7 +88,7 @@ class _Follower:
 
     def _pass_on(self, frame: Frame, arrival: float, fs: float, battery: int | None) -> None:
         chunk = Chunk(frame.samples, self._numbering.index_of(frame, fs, arrival), None, arrival, in_order=True)
-        packet = Packet(self._address, chunk, fs, session=f"{self._session} {self._numbering.run}", battery=battery)
+        packet = Packet(self._address, chunk, fs, run=f"{self._mark} {self._numbering.run}", battery=battery)
         self._feed.take(self._address, f"ble://{self._address}", given(packet))
 
 

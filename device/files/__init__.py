@@ -90,7 +90,8 @@ def _open_unzipped(path: Path, read: Reader, settings: Settings) -> OpenRecordin
 
 def open_recording(name: str, settings: Settings) -> OpenRecording:
     warn_of_other_signs(recording := _open(name, settings))
-    return replace(recording, chunks=signed(recording.chunks, recording.name))
+    recording.chunks = signed(recording.chunks, recording.name)  # in place: its reader may learn its date later
+    return recording
 
 
 def warn_of_other_signs(recording: OpenRecording) -> None:

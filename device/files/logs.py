@@ -4,18 +4,27 @@ import functools
 import json
 import logging
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from beatgraph.device.errors import printable
 from beatgraph.device.files.formats import record
-from beatgraph.device.sink import Event
+from beatgraph.device.settings import Settings
+from beatgraph.device.sink import EXTRAS, Event
+from beatgraph.stream.summaries import BEAT_KINDS
 
 log = logging.getLogger(__name__)
 _MEASURES = ("rr", "confidence", "heart_rate", "delay", "quality")
 _BEAT_COLUMNS = ("sample", "time", *_MEASURES, "path", "stream", "id", "version")
 _WAVE_COLUMNS = ("wave", "onset", "peak", "offset", "time", "stream", "id", "version")
-_HARMLESS = re.compile(r"\w[\w@.-]{0,99}", re.ASCII)
+_EPISODE_COLUMNS = ("kind", "start", "stop", "beats", "heart_rate", "stream", "id", "version")
+_SUMMARY_COLUMNS = (
+    *("start", "stop", "heart_rate", "rmssd", "dfa_a1", "usable", *BEAT_KINDS, "state", "rhythm", "battery"),
+    *("rate_seconds", "rmssd_seconds", "dfa_seconds", "reason", "stream", "id", "version"),
+)
+#: Every table ends with these. One that was begun without them goes on without.
+_WHOSE = ("session", "person")
+_HARMLESS = re.compile(r"\w[\w@.+-]{0,99}", re.ASCII)
 
 
 class Format(NamedTuple):
@@ -39,13 +48,15 @@ def csv_row(values: Iterable[object]) -> str:
 
 
 def _table(kind: str, columns: tuple[str, ...]) -> Format:
-    return Format(",".join(columns) + "\n", lambda e: csv_row([e.fields[c] for c in columns]) if e.type == kind else "")
+    def line(event: Event) -> str:
+        if event.type != kind:
+            return ""
+        fields = event.fields
+        if event.beat:
+            fields = event.beat | {"kind": fields["kind"], "nn": fields["nn"], "kind_confidence": fields["confidence"]}
+        return csv_row(map((fields | fields["counts"] if "counts" in fields else fields).get, columns))
 
-
-def _labelled_beat(event: Event) -> str:
-    if not event.beat:
-        return ""
-    return csv_row([*(event.beat[c] for c in _BEAT_COLUMNS), *(event.fields[c] for c in ("kind", "nn", "confidence"))])
+    return Format(",".join(columns) + "\n", line, (kind,) * (kind in EXTRAS))
 
 
 def _intervals(name: str) -> Callable[[Event], str]:
@@ -62,25 +73,44 @@ def _readable(event: Event) -> str:
     if event.type == "label":
         return f"{stream}: the beat at sample {fields['sample']} is {fields['kind']}\n"
     rate = "--" if fields["heart_rate"] is None else f"{fields['heart_rate']:.0f}"
+    if event.type == "episode":
+        length = "goes on" if fields["stop"] is None else f"lasted {fields['stop'] - fields['start']:.1f} s"
+        return f"{stream}: an episode, {fields['kind']}, {length}, {rate} bpm\n"
+    if event.type == "summary":
+        rmssd, dfa = ("--" if fields[name] is None else f"{fields[name]:.3g}" for name in ("rmssd", "dfa_a1"))
+        return f"{stream}: summary, {rate} bpm, RMSSD {rmssd} ms, DFA a1 {dfa}, {fields['usable']:.0%} usable\n"
     rr = "--" if fields["rr"] is None else f"{1000 * fields['rr']:.0f}"
     return (
         f"{stream}: beat at sample {fields['sample']}, {rate} bpm, RR {rr} ms, delay {1000 * fields['delay']:.0f} ms\n"
     )
 
 
+_TABLES = {
+    "csv": ("beat", _BEAT_COLUMNS),
+    "waves": ("wave", _WAVE_COLUMNS),
+    "labels": ("label", (*_BEAT_COLUMNS, "kind", "nn", "kind_confidence")),
+    "episodes": ("episode", _EPISODE_COLUMNS),
+    "summaries": ("summary", _SUMMARY_COLUMNS),
+}
 FORMATS = {
     "jsonl": Format("", lambda event: json.dumps(event.fields) + "\n"),
-    "csv": _table("beat", _BEAT_COLUMNS),
-    "waves": _table("wave", _WAVE_COLUMNS),
-    "labels": Format(",".join([*_BEAT_COLUMNS, "kind", "nn", "kind_confidence"]) + "\n", _labelled_beat, ("label",)),
-    "rr": Format("", _intervals("rr")),
-    "nn": Format("", _intervals("nn"), ("label",)),
-    "record": Format(record.HEADER, record.lines, ("trace",)),
+    **{name: _table(kind, columns + _WHOSE) for name, (kind, columns) in _TABLES.items()},
+    "rr": Format("", _intervals("rr"), ("session",)),
+    "nn": Format("", _intervals("nn"), ("label", "session")),
+    "record": Format(record.HEADER, record.lines, ("trace", "session")),
     "text": Format("", _readable),
+}
+#: By its header, each table that may be added to: its format's name, and how its rows are written.
+LOGS = {
+    ",".join(columns + whose) + "\n": (name, _table(kind, columns + whose))
+    for name, (kind, columns) in _TABLES.items()
+    for whose in (_WHOSE, ())
 }
 _ENDINGS = {
     ".waves.csv": "waves",
     ".labels.csv": "labels",
+    ".episodes.csv": "episodes",
+    ".summaries.csv": "summaries",
     ".csv": "csv",
     ".nn": "nn",
     ".rr": "rr",
@@ -97,6 +127,11 @@ def split_format(target: str, default: str, labels: bool = False) -> tuple[str, 
     if not (colon and name in FORMATS):
         name, path = next((name for end, name in _ENDINGS.items() if target.lower().endswith(end)), default), target
     return "labels" if labels and name == "csv" else name, path or "-"
+
+
+def extras_of(name: str, settings: Settings) -> Sequence[str]:
+    """A format that has a place for every type of event gets those that were asked for."""
+    return settings.extras if name in ("jsonl", "text") else FORMATS[name].extras
 
 
 def warn_of_misleading_ending(path: str, name: str) -> None:

@@ -4,16 +4,16 @@ import contextlib
 import os
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from beatgraph.device.errors import UserError, need
 from beatgraph.device.files.atomic import replacing
-from beatgraph.device.files.logs import FORMATS, split_format, warn_of_misleading_ending
+from beatgraph.device.files.logs import FORMATS, extras_of, split_format, warn_of_misleading_ending
 from beatgraph.device.settings import Settings
-from beatgraph.device.sink import Event
+from beatgraph.device.sink import EXTRAS, Event
 
 _ANNOTATION_ENDINGS = (".qrs", ".atr", ".ann")
 Write = Callable[[list[Event]], object]
@@ -34,8 +34,12 @@ def _is_annotation(target: str) -> bool:
     return target.startswith("wfdb:") or target.lower().endswith(_ANNOTATION_ENDINGS)
 
 
-def needs_labels(target: str) -> bool:
-    return _is_annotation(target) or "label" in FORMATS[split_format(target, "csv")[0]].extras
+def format_of(target: str, settings: Settings) -> tuple[str, str]:
+    return split_format(target, "waves" if settings.waves else "csv", settings.labels)
+
+
+def extras_for(target: str, settings: Settings) -> Sequence[str]:
+    return ["label"] if _is_annotation(target) else extras_of(format_of(target, settings)[0], settings)
 
 
 @contextlib.contextmanager
@@ -56,12 +60,12 @@ def open_output(target: str, fs: float, settings: Settings, with_kinds: bool) ->
         with _annotations(Path(path_of(target)), fs, with_kinds) as write:
             yield write
         return
-    name, path = split_format(target, "waves" if settings.waves else "csv", settings.labels)
+    name, path = format_of(target, settings)
     warn_of_misleading_ending(path, name)
-    header, line, extras = FORMATS[name]
+    (header, line, _), unwanted = FORMATS[name], set(EXTRAS) - set(extras_of(name, settings))
 
     def text(events: list[Event]) -> str:
-        return "".join([line(event) for event in events if extras or settings.labels or event.type != "label"])
+        return "".join([line(event) for event in events if event.type not in unwanted])
 
     with contextlib.nullcontext(sys.stdout.buffer) if path == "-" else replacing(Path(path)) as file:
         file.write(header.encode())

@@ -31,16 +31,17 @@ class OpenRecording:
     frame: int = 1  # samples for each step of its annotations
     #: The rate of each run, where a detector started afresh. A chunk's `key` is its run, and runs number anew.
     runs: list[float] | None = None
-    session_runs: set[int] = field(default_factory=set)  # those with which a gateway began
+    session_runs: set[int] = field(default_factory=set)  # those that began a session, so far
     start: datetime | None = None
     unit: str = ""  # of the first lead, if the file says
+    identity: str = ""  # the same for a copy, and for no other recording; it names the sessions
     keeps: object = None  # what must last for as long as it is read
 
     def packets(self) -> Iterator[Packet]:
         for chunk in self.chunks:
-            yield Packet(
-                self.name, chunk, self.runs[chunk.key or 0] if self.runs else self.fs, "file", session=str(chunk.key)
-            )
+            fs, epoch = self.runs[chunk.key or 0] if self.runs else self.fs, _unix_time(self.start)
+            wearer = f"{self.identity or self.name} {max(self.session_runs, default=0)}"
+            yield Packet(self.name, chunk, fs, "file", run=str(chunk.key), wearer=wearer, epoch=epoch)
 
     def signal(self) -> Array:
         """All of it, with NaN in the gaps."""
@@ -70,6 +71,11 @@ def rate(place: object, stated: float | None, settings: Settings) -> float:
 def date_of(unix_s: float) -> datetime | None:
     """In this machine's zone. None for a time on some other clock."""
     return datetime.fromtimestamp(unix_s).astimezone() if EARLIEST_UNIX_S < unix_s < 4 * EARLIEST_UNIX_S else None
+
+
+def _unix_time(date: datetime | None) -> float | None:
+    """A date with no zone is in this machine's."""
+    return date.timestamp() if date and 1971 < date.year < 2100 else None
 
 
 def numbered(pieces: Iterable[Array]) -> Iterator[Chunk]:

@@ -5,10 +5,16 @@ from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 from beatgraph.device.files.recording import OpenRecording
-from beatgraph.device.packet import Packet
+from beatgraph.device.packet import BETWEEN_SESSIONS_S, Packet
 
-_BETWEEN_SESSIONS_S, _BACKWARDS_S = 1800.0, 1.0
+_BACKWARDS_S = 1.0
 _LONGEST_S = 3e9  # from the first sample: a date must be able to hold it
+
+
+def later(date: datetime, seconds: float) -> datetime:
+    """One in this machine's zone follows that through the ends of summer time."""
+    moved = date + timedelta(seconds=seconds)
+    return moved.astimezone() if date.tzinfo and date.tzname() == date.astimezone().tzname() else moved
 
 
 @dataclass
@@ -27,31 +33,42 @@ class Session:
         return self.start - (self.date - self.date.replace(hour=0, minute=0, second=0, microsecond=0)).total_seconds()
 
     def date_at(self, seconds: float) -> datetime | None:
-        return self.date and self.date + timedelta(seconds=seconds - self.start)
+        return self.date and later(self.date, seconds - self.start)
+
+    def seconds_at(self, date: datetime) -> float:
+        """A date with no zone is in the session's own."""
+        assert self.date
+        if not self.date.tzinfo:
+            date = date.replace(tzinfo=None)
+        elif not date.tzinfo:
+            is_local = self.date.tzname() == self.date.astimezone().tzname()
+            date = date.astimezone() if is_local else date.replace(tzinfo=self.date.tzinfo)
+        return self.start + (date - self.date).total_seconds()
 
 
 def packets_in_order(recording: OpenRecording, sessions: list[Session]) -> Iterator[Packet]:
     """Adds to `sessions` as it goes. Numbers and times only rise, even where those of the file start again."""
-    last, end_n, n_shift, t_shift = None, 0, 0, 0.0
+    last, end_n, n_shift, t_shift, own_start = None, 0, 0, 0.0, 0.0
     for packet in recording.packets():
         chunk, fs = packet.chunk, packet.fs or recording.fs
         if not len(chunk.samples):
             continue
         own_t = (chunk.n or 0) / fs if chunk.t is None else chunk.t
         gap_s = own_t + t_shift - sessions[-1].stop if sessions else 0.0
-        is_new_run = bool(recording.runs) and (last is None or chunk.key != last.key)
-        is_marked = is_new_run and (gap_s < -_BACKWARDS_S or chunk.key in recording.session_runs)
+        is_new_run = bool(recording.runs) and (last is None or packet.run != last.run)
         if gap_s < -_BACKWARDS_S or (is_new_run and gap_s < 0):
             t_shift, gap_s = t_shift - gap_s, 0.0
         if is_new_run:
             n_shift = end_n + max(round(gap_s * fs), bool(last)) - (chunk.n or 0)
-        if not sessions or is_marked or gap_s > _BETWEEN_SESSIONS_S:
-            date = recording.start + timedelta(seconds=own_t) if recording.start and abs(own_t) < _LONGEST_S else None
-            sessions.append(Session(own_t + t_shift, own_t + t_shift, date))
-        last, end_n = chunk, (chunk.n or 0) + n_shift + len(chunk.samples)
+        if not last or packet.wearer != last.wearer or gap_s > BETWEEN_SESSIONS_S:
+            sessions.append(Session(own_t + t_shift, own_t + t_shift))
+            own_start = own_t
+        if recording.start and not sessions[-1].date and abs(own_start) < _LONGEST_S:
+            sessions[-1].date = later(recording.start, own_start)
+        last, end_n = packet, (chunk.n or 0) + n_shift + len(chunk.samples)
         sessions[-1].stop = own_t + t_shift + len(chunk.samples) / fs
         moved = replace(chunk, n=end_n - len(chunk.samples), t=None if chunk.t is None else chunk.t + t_shift)
-        yield replace(packet, chunk=moved, session=f"{packet.session} {len(sessions)}")
+        yield replace(packet, chunk=moved, wearer=f"{packet.wearer} {len(sessions)}")
 
 
 def in_order(recording: OpenRecording) -> OpenRecording:

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from beatgraph.device.errors import UserError, is_disk_full
 from beatgraph.device.files.appender import Appender
-from beatgraph.device.files.by_stream import FilesByStream
-from beatgraph.device.files.logs import FORMATS, split_format, warn_of_misleading_ending
+from beatgraph.device.files.by_stream import LISTS, FilesByStream
+from beatgraph.device.files.logs import FORMATS, LOGS, extras_of, split_format, warn_of_misleading_ending
 from beatgraph.device.files.mending import finish_line, mend_start
 from beatgraph.device.settings import Settings
 from beatgraph.device.sink import Connection, Event
@@ -25,35 +25,34 @@ class Sink:
         warn_of_misleading_ending(self._path, name)
         self._format, self._helper = FORMATS[name], Helper()
         self.name = "standard output" if self._path == "-" else self._path
-        self.extras: Sequence[str] = self._format.extras or ["label"] * settings.labels
-        self._appender, self._is_list = Appender(self._format.header), name in ("rr", "nn")
-        by_stream = FilesByStream(self._path, self.name, self._appender, self._is_list, settings.name is not None)
-        self._by_stream = by_stream if self._is_list or name == "record" else None
+        self.extras: Sequence[str] = extras_of(name, settings)
+        self._appender, self._is_list, self._by_stream = Appender(self._format.header), name in LISTS, None
+        if self._is_list or name == "record":
+            self._by_stream = FilesByStream(self._path, self.name, self._appender, self._is_list, settings)
         if self._path != "-":
             try:
-                self._check(Path(self._path))
+                self._check(Path(self._path), name)
             except OSError as problem:
                 if not is_disk_full(problem):  # there may be room later, and other sinks need none
                     raise UserError(f"cannot write to {self._path}: {problem.strerror}") from None
 
-    def _check(self, path: Path) -> None:
+    def _check(self, path: Path, name: str) -> None:
         if path.is_fifo():
             return
-        mend_start(path, [each.header for each in FORMATS.values() if self._format.header])
+        mend_start(path, [*LOGS, self._format.header] if self._format.header else [])
         with path.open("a+b") as file:
             if not path.is_file() or not file.tell():
                 return
             file.seek(0)
             start = file.readline(1000).decode(errors="replace")
-            logs = {FORMATS[name].header: FORMATS[name] for name in ("csv", "labels")}
-            if start in logs and self._format.header in logs and start != self._format.header:
+            held, table = LOGS.get(start, ("", self._format))
+            if is_of_beats := {held, name} == {"csv", "labels"}:
                 said = (
-                    "has no columns for labels, so it gets none"
-                    if self._format.extras
-                    else "has labels, as will its new rows"
+                    "has labels, as will its new rows" if table.extras else "has no columns for labels, so it gets none"
                 )
                 log.warning("%s %s", path, said)
-                self._format, self.extras, self._appender.header = logs[start], logs[start].extras, start
+            if held == name or is_of_beats:
+                self._format, self.extras, self._appender.header = table, table.extras, start
             if self._format.header and start != self._format.header.splitlines(True)[0]:
                 raise UserError(
                     f"{path} holds something else; beatgraph only adds to its own logs, so choose another name"
@@ -63,10 +62,10 @@ class Sink:
             log.info("%s exists, and is added to", path)
 
     def _write_events(self, events: list[Event]) -> None:
-        lines = [(event, line) for event in events if (line := self._format.line(event))]
+        lines = [(event, self._format.line(event)) for event in events]
         if self._by_stream and events:
             self._by_stream.write(lines)
-        elif lines or not events:
+        elif any(line for _, line in lines) or not events:
             self._appender.write(self._path, "".join(line for _, line in lines))
 
     async def _send(self, events: list[Event]) -> None:

@@ -1,12 +1,23 @@
 """Samples from a recording or standard input, as fast as the sinks take them."""
 
+import hashlib
+import secrets
 from collections.abc import Iterator
+from pathlib import Path
 
-from beatgraph.device.files import open_recording
+from beatgraph.device.files import main_file, open_recording
 from beatgraph.device.packet import Packet
 from beatgraph.device.settings import Settings
 from beatgraph.device.source import Feed, given
 from beatgraph.device.threads import Helper
+
+
+def _digest(path: Path) -> str:
+    """So that a history takes a recording once, whatever its name. What comes through a pipe is always new."""
+    if not path.is_file():
+        return secrets.token_hex()
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 class Source:
@@ -17,7 +28,10 @@ class Source:
         self.up = True
 
     def _packets(self) -> Iterator[Packet]:
-        yield from open_recording(self._settings.source, self._settings).packets()
+        recording = open_recording(self._settings.source, self._settings)
+        if self._settings.history and not recording.identity:
+            recording.identity = _digest(main_file(self._settings.source))
+        yield from recording.packets()
 
     async def run(self, feed: Feed) -> None:
         helper, packets = Helper(), self._packets()

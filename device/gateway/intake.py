@@ -92,7 +92,8 @@ class Intake:
         self._roster.stop()
         self._scheduler.hurry_when(hurry)
         await self._scheduler.finished()
-        for job in self._resumer.flush() if self._resumer else (Job("close", name) for name in self._streams):
+        action = "suspend" if self._settings.name else "close"  # a cluster's worker has a journal even with no name
+        for job in self._resumer.flush(action) if self._resumer else (Job("close", name) for name in self._streams):
             self._scheduler.add(job)
             await self._scheduler.finished()
 

@@ -23,6 +23,7 @@ from beatgraph.stream import Detector, Graph
 _OPTIONS = (
     *("species", "waves", "time_column", "time_unit", "decimal", "blank_rows", "dtype", "leads", "field", "baud"),
     *("client_id", "username", "password_file", "ca_file", "cert_file", "key_file", "max_streams", "idle_seconds"),
+    *("threshold", "person_key_file"),
 )
 _MOST_UNREAD = 10_000  # beyond these a file waits, and a live source's events queue as for any slow sink
 _LOOK_S = 0.05
@@ -34,7 +35,7 @@ class _Gateway:
     name, remote = "listen", False
 
     def __init__(self, settings: Settings, source: Source) -> None:
-        self.extras: Sequence[str] = ["label"] * settings.labels
+        self.extras: Sequence[str] = settings.extras
         self.unread: deque[dict[str, Any]] = deque()
         self.wakers: set[Callable[[], object]] = set()
         self.failure: BaseException | None = None
@@ -48,7 +49,7 @@ class _Gateway:
         try:
             with as_python_errors():
                 graph = ready_graph(settings)
-                recipe = Recipe(graph, settings.max_delay, settings.fs, settings.waves, species=settings.species)
+                recipe = Recipe.of(settings, graph)
                 with self._serving:
                     if not self._closing:
                         self._has_served = True
@@ -181,16 +182,20 @@ def listen(
     graph: str | os.PathLike[str] = "default",
     max_delay: float = 0.25,
     labels: bool = False,
+    episodes: bool = False,
+    summary: float | None = None,
     **options: Any,
 ) -> Listener:
     """Start reading any source of `beatgraph run`, such as "ble://", "lsl://" or a file, in the background.
 
-    Its events are dicts, whose `type` is `beat` or `status`; with `labels` also `label`. The `options` are that
-    command's flags for its input, such as `species`, `waves`, `dtype` or `username`. Leaving a loop over it, or a
-    `with` block, closes the source.
+    Its events are dicts, whose `type` is `beat` or `status`; with `labels` also `label`, with `episodes` also
+    `episode`, and a `summary` every so many seconds. The `options` are that command's flags for its input, such as
+    `species`, `waves`, `dtype` or `username`, and `threshold={"pause": 2.5}`. Leaving a loop over it, or a `with`
+    block, closes the source.
     """
     with as_python_errors():
         given = {"source": os.fspath(source), "graph": os.fspath(graph), "max_delay": max_delay, "labels": labels}
-        settings = settings_of(options, _OPTIONS, fs=fs, channel=channel, **given)
-        Detector(fs or 250, Graph.load(settings.graph), max_delay, settings.species)  # so that a mistake is raised here
+        settings = settings_of(options, _OPTIONS, fs=fs, channel=channel, episodes=episodes, summary=summary, **given)
+        recipe = Recipe.of(settings, Graph.load(settings.graph))  # so that a mistake is raised here
+        Detector(fs or 250, recipe.graph, max_delay, settings.species)
         return Listener(_Gateway(settings, part_for(settings.source, "source").Source(settings)))

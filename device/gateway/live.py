@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from beatgraph.device.channels import first_lead
-from beatgraph.device.sink import Event
-from beatgraph.stream import hrv
+from beatgraph.device.sink import Event, present_figures
 from beatgraph.stream.arrays import Array
 
 TRACE_S = 8.0
@@ -18,7 +17,6 @@ TRACE_S = 8.0
 STATE_WORDS = {"noisy": "unclear", "absent": "no beats", "silent": "no signal"}
 _KEPT_S, _MOST_KEPT = 120.0, 2**16  # of signal
 _MOST_BEATS, _MOST_WAVES = 400, 96
-_RMSSD_S = 60.0
 _TREND_POINTS, _TREND_STEPS_S = 1080, (5.0, 80.0)  # a day at the longest step
 
 
@@ -40,6 +38,13 @@ class Trend:
     @property
     def rows(self) -> Array:
         return self._rows[: self._n]
+
+    def break_at(self, time: float) -> None:
+        """Its rows mean nothing on a clock that has gone back."""
+        if self._n and time < self.rows[-1, 0]:
+            self._n, self.due = 0, -math.inf
+        elif self._n:
+            self.add(time, None, None)
 
     def add(self, time: float, rate: float | None, rmssd: float | None) -> None:
         if self._n == _TREND_POINTS:
@@ -64,16 +69,19 @@ class StreamView:
     beats: deque[SeenBeat] = field(default_factory=lambda: deque(maxlen=_MOST_BEATS))
     waves: deque[dict[str, Any]] = field(default_factory=lambda: deque(maxlen=_MOST_WAVES))
     trend: Trend = field(default_factory=Trend)
+    session: str | None = None
+    summary: dict[str, Any] = field(default_factory=dict)
     n_kept: int = 0
     _ring: Array = field(default_factory=lambda: np.zeros(0, np.float32))
 
     def extend(self, trace: dict[str, Any]) -> None:
         index, fs, samples = trace["index"], trace["fs"], first_lead(trace["samples"])
-        if (
-            fs != self.fs or index < self.end or (trace["after"] == "start" and index == self.end)
-        ):  # maybe another person
+        if is_new := trace["session"] != self.session:
+            self.session, self.summary, self.trend = trace["session"], {}, Trend()
+        if is_new or fs != self.fs or index < self.end or (trace["after"] == "start" and index == self.end):
             self._ring = np.empty(round(max(min(_KEPT_S * fs, _MOST_KEPT), TRACE_S * fs)), np.float32)
-            self.end, self.n_kept, self.trend, self.last_rate = index, 0, Trend(), None
+            self.end, self.n_kept, self.last_rate = index, 0, None
+            self.trend.break_at(trace["time"])
             self.beats.clear()
             self.waves.clear()
         elif index > self.end:
@@ -86,7 +94,7 @@ class StreamView:
             self._ring, np.arange(self.end - len(samples), self.end) % len(self._ring), np.clip(samples, -1e30, 1e30)
         )
         if self.time >= self.trend.due:
-            self.trend.add(self.time, self.heart_rate, self.heart_rate and self.rmssd_ms())
+            self.trend.add(self.time, self.heart_rate, self.figures["rmssd"])
 
     def trace(self, seconds: float = TRACE_S) -> Array:
         """The samples up to `end`, with NaN for those that are missing or came before the stream began."""
@@ -99,13 +107,10 @@ class StreamView:
         """None unless beats are coming now: an old rate must not pass for the present one."""
         return self.last_rate if self.state in ("good", "noisy") else None
 
-    def rmssd_ms(self) -> float | None:
-        """Of the last minute's normal-to-normal intervals, if they are enough."""
-        recent = [beat for beat in self.beats if beat.sample > self.end - _RMSSD_S * self.fs]
-        nn = np.array([beat.nn for beat in recent], float)
-        if self.state != "good" or self.rhythm == "irregular" or not recent:
-            return None
-        return None if hrv.lack(nn, (self.end - recent[0].sample) / self.fs) else 1000 * hrv.rmssd(nn)
+    @property
+    def figures(self) -> dict[str, float | None]:
+        """The last summary's HRV, and the last beat's rate."""
+        return present_figures(self.summary, self.state, self.rhythm) | {"heart_rate": self.heart_rate}
 
     def see(self, kind: str, fields: dict[str, Any]) -> None:
         if kind == "status":
@@ -115,13 +120,21 @@ class StreamView:
         elif kind == "beat":
             self.beats.append(SeenBeat(fields["sample"], fields["time"], fields["rr"]))
             self.last_rate, self.delay_s, self.rhythm = fields["heart_rate"], fields["delay"], fields["rhythm"]
+            self.state = fields["quality"]  # a stream that is resumed has no change of state to tell
+        elif kind == "summary":
+            self.summary, self.battery = fields, fields["battery"]
+            self.state = fields["state"] if self.state == "starting" else self.state
         elif kind == "wave":
             self.waves.append(fields)
-        elif beat := next((beat for beat in reversed(self.beats) if beat.sample == fields["sample"]), None):
+        elif kind == "label" and (
+            beat := next((x for x in reversed(self.beats) if x.sample == fields["sample"]), None)
+        ):
             beat.kind, beat.nn = fields["kind"], fields["nn"]
 
 
 class LiveView:
+    extras = ("trace", "label", "summary")
+
     def __init__(self) -> None:
         self.streams: dict[str, StreamView] = {}
 

@@ -7,11 +7,12 @@ from typing import Any
 from beatgraph.device.address import scheme_of
 from beatgraph.device.errors import UserError
 
-#: The folder for each URL scheme. It may hold a `source.py`, a `sink.py` and a `player.py`.
+#: The folder for each URL scheme. It may hold a `source.py`, a `sink.py`, a `recorder.py` and a `player.py`.
 FOLDERS = {"": "files", "lsl": "lsl", "mqtt": "mqtt", "mqtts": "mqtt", "hl7": "hl7", "serial": "serial", "ble": "ble"}
 _REFUSALS = {
     "source": "cannot read from {0}://; use {1}, a path or -",
     "sink": "cannot send to {0}://; use {1}, terminal, a path or -",
+    "recorder": "--record takes a file or {1}",
     "player": "replay plays to {1}",
 }
 

@@ -6,8 +6,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from beatgraph.device.pipeline.jobs import Job
+from beatgraph.device.system import slept_s
 
 SILENT_AFTER_S = 2.4
+_RESTS_AFTER_S = 20.0  # then what a history has in hand of it is written
 _SWEEP_S = 0.4
 
 
@@ -17,6 +19,7 @@ class Stream:
     arrival_to_unix: float
     shift: float = 0.0  # from this run's monotonic clock to that of the run which first heard the stream
     silent: bool = False
+    rests: bool = False
     behind_since: float = 0.0
 
 
@@ -27,9 +30,11 @@ class Roster:
         self.streams: dict[str, Stream] = {}
         self.n_live = 0
         self._timer: asyncio.TimerHandle | None = None
+        self._slept_s = slept_s()
 
     def admit(self, name: str, earlier_arrival_to_unix: float | None = None) -> Stream:
         """A stream that is resumed keeps the clock of the run that first heard it."""
+        self._count_sleep()
         now = time.monotonic()
         own = time.time() - now
         kept = own if earlier_arrival_to_unix is None else earlier_arrival_to_unix
@@ -38,7 +43,7 @@ class Roster:
         return stream
 
     def wake(self, stream: Stream) -> None:
-        stream.silent, self.n_live = False, self.n_live + 1
+        stream.silent, stream.rests, self.n_live = False, False, self.n_live + 1
         if self.n_live == 1:
             self._sweep_in(_SWEEP_S)
 
@@ -50,8 +55,16 @@ class Roster:
         self.stop()
         self._timer = asyncio.get_running_loop().call_later(seconds, self._sweep)
 
+    def _count_sleep(self) -> None:
+        """While a laptop sleeps its monotonic clock stands still, and the wall clock has not leapt."""
+        if (seconds := slept_s() - self._slept_s) > 1:
+            self._slept_s += seconds
+            for stream in self.streams.values():
+                stream.shift += seconds
+
     def _sweep(self) -> None:
         """Runs often only while some stream is live, and not at all when there are none."""
+        self._count_sleep()
         now = time.monotonic()
         arrival_to_unix = time.time() - now
         for name, stream in list(self.streams.items()):
@@ -67,8 +80,12 @@ class Roster:
             if quiet_s > self._idle_s and stream.silent:
                 del self.streams[name]
                 self._submit(Job("close", name))
+            elif quiet_s > _RESTS_AFTER_S and not stream.rests:
+                stream.rests = True
+                self._submit(Job("rest", name))
         if self.n_live:
             self._sweep_in(_SWEEP_S)
         elif self.streams:
-            oldest = min(stream.last_heard for stream in self.streams.values())
-            self._sweep_in(oldest + self._idle_s - now + _SWEEP_S)
+            waits_s = {False: min(_RESTS_AFTER_S, self._idle_s), True: self._idle_s}
+            due = min(stream.last_heard + waits_s[stream.rests] for stream in self.streams.values())
+            self._sweep_in(due - now + _SWEEP_S)

@@ -7,11 +7,10 @@ import hashlib
 import logging
 import sys
 from collections.abc import Awaitable, Callable, Coroutine, Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol
 
-from beatgraph.device.address import without_secrets
+from beatgraph.device.address import scheme_of, without_secrets
 from beatgraph.device.gateway import systemd
 from beatgraph.device.gateway.delivery.sender import Delivery
 from beatgraph.device.gateway.delivery.spool import Spool
@@ -56,8 +55,11 @@ def state_path(settings: Settings, kind: str, sink: str, share: str = "") -> Pat
     return folder / f"{kind}-{hashlib.sha256(route.encode(errors='replace')).hexdigest()[:16]}"
 
 
-def open_sinks(settings: Settings) -> dict[str, Sink]:
-    return {url: part_for(url, "sink").Sink(url, settings) for url in dict.fromkeys(settings.to)}
+def open_sinks(settings: Settings, *more: Sink) -> dict[str, Sink]:
+    sinks = {url: part_for(url, "sink").Sink(url, settings) for url in dict.fromkeys(settings.to)}
+    if settings.record and scheme_of(settings.record):
+        sinks[f"record:{settings.record}"] = part_for(settings.record, "recorder").Sink(settings.record, settings)
+    return sinks | {sink.name: sink for sink in more}
 
 
 def dispatcher_for(settings: Settings, sinks: Mapping[str, Sink], is_viewed: bool, share: str = "") -> Dispatcher:
@@ -70,9 +72,9 @@ def dispatcher_for(settings: Settings, sinks: Mapping[str, Sink], is_viewed: boo
 
 def intake_for(settings: Settings, recipe: Recipe, dispatcher: Dispatcher, journal: Path | None) -> Intake:
     wanted = {kind for delivery in dispatcher.deliveries for kind in delivery.sink.extras}
-    trace, labels = bool(dispatcher.view) or "trace" in wanted, settings.web is not None or "label" in wanted
+    wanted |= set(LiveView.extras if dispatcher.view else ())
     kept = Journal(journal, dispatcher.metrics) if journal else None
-    return Intake(settings, replace(recipe, trace=trace, labels=labels), dispatcher, kept)
+    return Intake(settings, recipe.giving(wanted, settings.summary), dispatcher, kept)
 
 
 async def _stop(*tasks: asyncio.Task[None]) -> None:
@@ -84,10 +86,10 @@ async def _stop(*tasks: asyncio.Task[None]) -> None:
 
 
 async def serve(
-    settings: Settings, recipe: Recipe, source: Source, display: Display | None, web: Monitor | None
+    settings: Settings, recipe: Recipe, source: Source, display: Display | None, web: Monitor | None, *more: Sink
 ) -> bool:
-    """As a command does: to the sinks of its settings, until it is sent a signal."""
-    return await serve_sinks(settings, recipe, source, open_sinks(settings), None, display, web)
+    """As a command does: to the sinks of its settings and any `more`, until it is sent a signal."""
+    return await serve_sinks(settings, recipe, source, open_sinks(settings, *more), None, display, web)
 
 
 async def serve_sinks(

@@ -37,6 +37,7 @@ class _Occupant:
     def __init__(self, stream: str, sender: _Sender, line: Line, settings: Settings, feed: Feed) -> None:
         self.stream, self.sender, self.line, self._feed = stream, sender, line, feed
         self.patient: int | None = None
+        self.person: str | None = None
         self.last_patient: tuple[int | None, float] = None, -_RETURN_S
         self.heard_at, self.end_t = time.monotonic(), 0.0
         self.leads = leads_for(stream, settings, self._give)
@@ -46,8 +47,8 @@ class _Occupant:
         return self.line.closed or time.monotonic() > self.heard_at + _GONE_S
 
     def _give(self, lead: str, chunk: Chunk, fs: float) -> None:
-        session = f"{self.sender.device} {self.patient} {lead}"
-        packet = Packet(self.stream, chunk, fs, session=session, location=self.sender.location)
+        wearer, person = f"{self.sender.device} {self.patient}", self.person
+        packet = Packet(self.stream, chunk, fs, run=lead, location=self.sender.location, wearer=wearer, person=person)
         self._feed.take(self.stream, f"bed {self.stream}", given(packet))
 
     def makes_way_for(self, patient: int | None, start_t: float | None) -> bool:
@@ -77,6 +78,7 @@ class Beds:
             occupant.leads.forget_held()
             occupant.last_patient = occupant.patient, now
         occupant.sender, occupant.patient, occupant.line, occupant.heard_at = sender, report.patient, line, now
+        occupant.person = report.person
         for _, chunk, fs in pieces:
             occupant.end_t = (chunk.t or 0) + len(chunk.samples) / fs
         occupant.leads.take(pieces, report.waveforms)

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import logging
 import socket
+from pathlib import Path
 
 from beatgraph.device import limits
 from beatgraph.device.address import Address
@@ -16,6 +17,17 @@ from beatgraph.device.settings import Settings
 from beatgraph.device.source import Feed
 
 log = logging.getLogger(__name__)
+_SHORTEST_KEY = 16
+
+
+def _key_in(path: Path | None) -> bytes | None:
+    try:
+        key = path.read_bytes().removeprefix(b"\xef\xbb\xbf").strip() if path else None
+    except OSError as problem:
+        raise UserError(f"--person-key-file {path}: {problem.strerror}") from None
+    if key is not None and len(key) < _SHORTEST_KEY:
+        raise UserError(f"--person-key-file {path}: a key under {_SHORTEST_KEY} bytes could be guessed, and so the IDs")
+    return key
 
 
 class Source:
@@ -24,7 +36,7 @@ class Source:
     def __init__(self, settings: Settings) -> None:
         self._address, self._settings = Address.parse(settings.source, PORT), settings
         self._monitors: set[asyncio.StreamWriter] = set()
-        self.up = False
+        self._key, self.up = _key_in(settings.person_key_file), False
 
     async def run(self, feed: Feed) -> None:
         self._beds = Beds(self._settings, feed)
@@ -76,7 +88,7 @@ class Source:
         message = None
         try:
             message = Message(content)
-            for report in reports_of(message):
+            for report in reports_of(message, self._key):
                 self._beds.take(report, line)
         except BadInputError as problem:
             feed.reject(origin, str(problem))

@@ -1,5 +1,7 @@
 """The waveforms in IHE PCD messages, and who they are from."""
 
+import base64
+import hmac
 import math
 import re
 import zlib
@@ -108,6 +110,7 @@ class Report:
     """What one message says of one bed."""
 
     patient: int | None = None
+    person: str | None = None  # a pseudonym, if there is a key and an ID
     location: tuple[str, ...] = ()
     equipment: str = ""
     waveforms: list[Waveform] = default(default_factory=list)
@@ -125,14 +128,19 @@ class Report:
         return self.equipment or in_request or field(first.message.components(first.message.get("MSH", 3)), 1)
 
 
-def _patient(message: Message, segment: list[str]) -> int | None:
-    """Only a hash is kept, and Python salts it anew in each process. With no patient, its parts are empty."""
+def _patient(message: Message, segment: list[str], key: bytes | None) -> tuple[int | None, str | None]:
+    """Only a hash is kept: by the key, or else one that Python salts anew in each process. A name is no pseudonym."""
     name = "".join(message.components(field(segment, 5))[:2])
-    identity = message.components(field(segment, 3))[0] or message.components(field(segment, 2))[0] or name
-    return hash(identity) if identity.strip('" ') else None
+    number = message.components(field(segment, 3))[0] or message.components(field(segment, 2))[0]
+    if not (identity := number or name).strip('" '):
+        return None, None
+    if not key:
+        return hash(identity), None
+    digest = hmac.digest(key, identity.encode(errors="replace"), "sha256")
+    return int.from_bytes(digest[-8:]), f"p{base64.b32encode(digest).decode()[:15].lower()}" if number else None
 
 
-def reports_of(message: Message) -> list[Report]:
+def reports_of(message: Message, key: bytes | None = None) -> list[Report]:
     """A message may report on several patients, each with several requests. Nothing for vitals and alarms."""
     reports, request = [Report()], ["OBR"]
     by_place: dict[str, Waveform] = {}
@@ -141,7 +149,7 @@ def reports_of(message: Message) -> list[Report]:
             reports, request = [*reports, Report()], ["OBR"]
         report = reports[-1]
         if segment[0] == "PID":
-            report.patient = _patient(message, segment)
+            report.patient, report.person = _patient(message, segment, key)
         elif segment[0] == "PV1":
             parts = message.components(field(segment, 3))[:4]
             report.location = tuple(part.partition(message.marks[4])[0] for part in parts)

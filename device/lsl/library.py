@@ -14,6 +14,8 @@ from beatgraph.device.errors import UserError
 OWN_LIBLSL = Path(sys.prefix) / "lib" / "liblsl.so"
 #: How the source_id of `beatgraph replay`'s outlet starts.
 REPLAY_ID = "beatgraph-replay-"
+#: Of the outlets of this process, which it must not read itself.
+OWN_SOURCE_IDS: set[str] = set()
 #: LSL cannot slow a sender down: it drops what overflows the smaller of the outlet's buffer and the inlet's. The
 #: usual six minutes are ample for an amplifier, but a replay may send that in a second. It gets this many samples.
 REPLAY_BUFFER = 2**20

@@ -5,7 +5,7 @@ from urllib.parse import parse_qs, quote, urlencode
 
 from beatgraph.device.channels import choose_channels, ecg_channels, named_channels, wants_all, warn_unless_ecg
 from beatgraph.device.errors import UserError, printable
-from beatgraph.device.lsl.library import pylsl, stream_name
+from beatgraph.device.lsl.library import OWN_SOURCE_IDS, pylsl, stream_name
 
 _FILTERS = {"type": "type", "source_id": "source_id", "host": "hostname", "uid": "uid"}
 
@@ -43,6 +43,8 @@ class Wanted:
         return " and ".join(parts) or "of type ECG"
 
     def fits(self, info: Any) -> bool:
+        if info.source_id() in OWN_SOURCE_IDS and info.channel_format() != pylsl().cf_string:
+            return False
         for key, wanted in self._query.items():
             value = getattr(info, _FILTERS[key])()
             if value != wanted and (key == "source_id" or value.casefold() != wanted.casefold()):

@@ -111,7 +111,8 @@ class _Follower:
         return samples, stamps
 
     async def _read(self, inlet: Any, channels: list[int], offset: float) -> None:
-        fs, session = self.info.nominal_srate() or None, f"{channels} of {self.info.channel_count()}"
+        fs, leads = self.info.nominal_srate() or None, f"{channels} of {self.info.channel_count()}"
+        sender = f"{self.info.source_id() or self.info.uid()} {self.info.hostname()}"
         try:
             while True:
                 samples, stamps = await self._helper.call(self._pull, inlet, self._settings.fs or fs)
@@ -120,7 +121,7 @@ class _Follower:
                     self._heard_at = self._lsl.local_clock() - offset - _REST_OF_BURST_S
                     for run, t in runs(stamps, self._settings.fs or fs):
                         chunk = Chunk(columns_of(samples[run], channels), None, t, time.monotonic(), True)
-                        packet = Packet(self.stream, chunk, fs, "lsl", session=session)
+                        packet = Packet(self.stream, chunk, fs, "lsl", run=leads, wearer=sender)
                         self._feed.take(self.stream, self.stream, given(packet))
                     await self._feed.room()
         except _FAILURES:

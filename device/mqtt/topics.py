@@ -7,6 +7,7 @@ import re
 ECG_TOPIC, BEATS_TOPIC = "beatgraph/+/ecg", "beatgraph/+/beats"
 #: The last level of the topic for each type of event.
 EVENT_LEVELS = {"beat": "beats", "status": "status", "wave": "waves", "label": "labels"}
+EVENT_LEVELS |= {"episode": "episodes", "summary": "summary"}
 
 
 def topic_level(stream: str) -> str:

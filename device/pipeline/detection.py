@@ -1,16 +1,20 @@
 """The stage that runs the detector: it bridges short gaps, starts afresh after long ones, and keeps the numbering."""
 
 import functools
-from dataclasses import astuple, dataclass
+import math
+from collections.abc import Collection
+from dataclasses import astuple, dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from beatgraph.device.channels import first_lead
+from beatgraph.device.settings import USUAL_SUMMARY_S, Settings
 from beatgraph.device.timing.continuity import Placed
 from beatgraph.device.timing.stamps import bridged
 from beatgraph.stream import Beat, Delineator, Graph, Label, StateChange, Wave
 from beatgraph.stream.arrays import Array
+from beatgraph.stream.episodes import Thresholds
 from beatgraph.stream.piped import PipedDetector
 from beatgraph.stream.species import slowdown
 
@@ -27,6 +31,29 @@ class Recipe:
     species: str = "human"
     labels: bool = False
     hindsight: bool = False  # for a finished recording
+    episodes: bool = False
+    thresholds: Thresholds = field(default_factory=Thresholds)
+    summary: float | None = None  # seconds
+    history: bool = False  # give its pages
+
+    @classmethod
+    def of(cls, settings: Settings, graph: Graph) -> "Recipe":
+        """What it gives beyond beats and states is left to `giving`."""
+        detection = graph, settings.max_delay, settings.fs, settings.waves
+        return cls(*detection, species=settings.species, thresholds=settings.thresholds)
+
+    def giving(self, extras: Collection[str], summary_s: float | None) -> "Recipe":
+        wanted: dict[str, Any] = {"trace": "trace", "labels": "label", "episodes": "episode", "history": "page"}
+        wanted = {name: kind in extras for name, kind in wanted.items()}
+        return replace(self, **wanted, summary=float(summary_s or USUAL_SUMMARY_S) if "summary" in extras else None)
+
+    @property
+    def takes_notes(self) -> bool:
+        return self.episodes or self.history or self.summary is not None
+
+    @property
+    def needs_labels(self) -> bool:
+        return self.labels or self.takes_notes
 
 
 class Trace(NamedTuple):
@@ -41,7 +68,13 @@ class Status(NamedTuple):
     rhythm: str | None
 
 
-Detected = Beat | Label | Status | Wave | Trace
+class Reached(NamedTuple):
+    """Once in each second of signal, so that time passes even with no beats."""
+
+    end: int
+
+
+Detected = Beat | Label | Status | Wave | Trace | Reached
 
 
 @functools.lru_cache(maxsize=16)
@@ -54,9 +87,10 @@ class Detection:
     """One unbroken run of a stream. What it finds is in the sender's numbering, but for labels, which go by turn."""
 
     def __init__(self, recipe: Recipe, fs: float, start: int) -> None:
-        self.detector = PipedDetector(fs, recipe.graph, recipe.max_delay, recipe.species, recipe.labels)
+        self.detector = PipedDetector(fs, recipe.graph, recipe.max_delay, recipe.species, recipe.needs_labels)
         self._delineator = Delineator(fs / slowdown(recipe.species, fs), recipe.graph) if recipe.waves else None
-        self._fs, self._traced, self._labelled = fs, recipe.trace, recipe.labels
+        self._fs, self._traced, self._labelled = fs, recipe.trace or recipe.history, recipe.needs_labels
+        self._second = math.ceil(fs) if recipe.takes_notes else 0
         self._start = self._origin = self._waves_origin = self.end = start
         self._last: Array | None = None  # samples
 
@@ -71,6 +105,7 @@ class Detection:
         for sample in saved.get("cuts", ()):
             self.detector.note_cut(sample - self._origin)
         self.detector.resume_rate(saved.get("intervals", []))
+        self.detector.keep_labels(self._labelled)
 
     def reaches(self, placed: Placed) -> bool:
         return placed.after != "restart" and placed.start - self.end <= _BRIDGED_GAP_S * self._fs
@@ -94,8 +129,10 @@ class Detection:
         self.end, self._last = self.end + len(samples), samples
         waves = self._delineator.push(first_lead(samples)) if self._delineator else []
         beats, changes = self.detector.push(samples), self.detector.state_changes()
-        if beats or changes or waves or self._labelled:
+        if beats or changes or waves or self.detector.has_labels:
             found += self._found(beats, changes, waves)
+        if self._second and self.end % self._second < len(samples):
+            found.append(Reached(self.end))
         return found
 
     def flush(self) -> list[Detected]:

@@ -1,22 +1,32 @@
-"""The stage that gives what was detected its time, and tells which changes of state are news."""
+"""The stage that gives what was detected its time and its session, and tells which changes of state are news."""
 
 import math
 from collections import deque
 from collections.abc import Iterable
 
 from beatgraph.device.packet import Packet
-from beatgraph.device.pipeline.detection import Detected, Status, Trace
-from beatgraph.device.pipeline.findings import Finding, FoundBeat, FoundLabel, FoundSamples, FoundStatus, FoundWave, Run
+from beatgraph.device.pipeline.detection import Detected, Recipe, Status, Trace
+from beatgraph.device.pipeline.findings import (
+    Finding,
+    FoundBeat,
+    FoundLabel,
+    FoundSamples,
+    FoundSession,
+    FoundStatus,
+    FoundWave,
+    Run,
+)
+from beatgraph.device.pipeline.notes import Notes
 from beatgraph.device.pipeline.readability import Readability
+from beatgraph.device.pipeline.sessions import LONGEST_STEP_BACK_S, Moment, Sessions
 from beatgraph.device.stage import Saved, Stage
 from beatgraph.device.timing.continuity import Counts
 from beatgraph.device.timing.timeline import Timeline
-from beatgraph.stream import Beat, Label
+from beatgraph.stream import Beat, Label, Wave
 
 _SAME_BEAT_S = 0.1
-# When a sender's clock steps back, beats catch up with it at this pace, so that their times still rise. After a longer
-# step it is another clock, which counts as a restart.
-_CATCHING_UP, _LONGEST_STEP_BACK_S = 0.5, 10.0
+# When a sender's clock steps back a little, beats catch up with it at this pace, so that their times still rise.
+_CATCHING_UP = 0.5
 _SETTLED_S = 10.0  # a regular rhythm is the usual one, and gets a status event of its own only once it has lasted
 
 
@@ -24,10 +34,13 @@ class Events(Stage):
     _timeline: Timeline
     SAVED = ("state", "quality", "arrival_to_unix", "given_through")
 
-    def __init__(self, stream: str, counts: Counts, labelled: bool) -> None:
-        self._stream, self._counts, self.readability = stream, counts, Readability(stream)
+    def __init__(self, stream: str, counts: Counts, recipe: Recipe) -> None:
+        self._stream, self._counts, self._recipe, self.readability = stream, counts, recipe, Readability(stream)
+        self.sessions = Sessions(stream)
+        self.notes: Notes | None = None
+        self._saved_notes: Saved = {}  # of a session that has been restored, until its next run begins
         #: The beats that wait for their labels; None for one that is not given out again.
-        self.unlabelled: deque[FoundBeat | None] = deque(maxlen=None if labelled else 0)
+        self.unlabelled: deque[FoundBeat | None] = deque(maxlen=None if recipe.needs_labels else 0)
         self.battery: int | None = None
         self.made: list[Finding] = []
         self.state: str | None = None  # as last reported
@@ -37,32 +50,82 @@ class Events(Stage):
         self._rhythm_since = 0
         #: Added to times taken from arrival, to make them Unix times.
         self.arrival_to_unix = 0.0
+        self.arrival: float | None = None  # of the newest samples
         #: Beats up to this position were given out when the gateway last stopped.
         self.given_through = self.newest_beat = -math.inf
         self._last_beat: list[float] | None = None  # its position and time
 
-    def begin(self, first_packet: Packet, fs: float, timeline: Timeline, start: int) -> None:
+    def moment(self, timeline: Timeline, clock: str, position: int, arrival: float | None) -> Moment:
+        time = timeline.time_of(position) + self.arrival_to_unix * timeline.by_arrival
+        return Moment(time, clock, None if arrival is None else arrival + self.arrival_to_unix)
+
+    def note_end(self, end: int) -> None:
+        """The run's samples so far end here."""
+        last = self.moment(self._timeline, self._run.clock, end - 1, self.arrival)
+        self.sessions.last = last._replace(time=last.time + 1 / self._fs)
+        self.sessions.seconds = self._seconds(end - 1, last.time) + 1 / self._fs
+
+    def end_session(self, for_now: bool = False) -> None:
+        """`for_now`, its episodes stay open."""
+        if self.notes:
+            self.notes.turn_page() if for_now else self.notes.finish(self.sessions.seconds)
+
+    def begin(self, first_packet: Packet, fs: float, timeline: Timeline, start: int, is_new_session: bool) -> None:
         """A run of the detector starts."""
+        mark = self.sessions.mark
+        assert mark
         self.readability.begin(start / fs)
         self._last_beat = self._last_beat if self._last_beat and timeline is self._timeline else None
-        self._run = Run(self._stream, fs, first_packet.clock, first_packet.encoding, first_packet.location)
+        self._run = Run(self._stream, fs, first_packet.clock, first_packet.encoding, first_packet.location, mark)
         self._fs, self._timeline, self.quality = fs, timeline, "absent"
         self.rhythm = self._last_rhythm = None
         self.unlabelled.clear()
         self.given_through = self.newest_beat = -math.inf
+        self._newest: tuple[float, float] = start, self._time_of(start) - mark.zero  # a position, and its seconds
+        self._earlier_zero = -math.inf, 0.0  # the session's, for the positions before this one
+        if is_new_session:
+            self.state, self.notes, self._saved_notes = None, None, {}
+            self.made.append(FoundSession(self._run, mark.zero))
+        if self._recipe.takes_notes and not self.notes:
+            self.notes = Notes(self._recipe, self._run, self._newest[1], self.made)
+            self.notes.restore(self._saved_notes)
+        if self.notes:
+            self.notes.run, self.notes.battery = self._run, self.battery
+
+    def pass_the_gap(self) -> None:
+        """Between the session's last run and the one that has just begun."""
+        if self.notes and self.sessions.last:
+            self.notes.skip(self.sessions.seconds, self._newest[1])
+
+    def take_mark(self, since: float = -math.inf) -> None:
+        """The session's clock has been set anew, for the samples from `since` on."""
+        mark = self.sessions.mark
+        if mark and mark != self._run.session:
+            self._earlier_zero, self._run = (since, self._run.session.zero), self._run._replace(session=mark)
+            if self.notes:
+                self.notes.run = self._run
 
     def reach(self, sample: int) -> None:
         """The run has got this far."""
         self.readability.pass_time(sample / self._fs)
 
     def save(self) -> Saved:
-        last = {"rhythm": self.rhythm, "last_beat": self._last_beat}
+        last = {"rhythm": self.rhythm, "last_beat": self._last_beat, "arrival": self.arrival}
         return {"events": super().save(), "unlabelled": [each and each.save() for each in self.unlabelled], **last}
 
-    def restore(self, saved: Saved) -> None:
+    def restore(self, saved: Saved, n_unlabelled: int = 0) -> None:
+        """Beats that wait for labels are not known if none were wanted then."""
         super().restore(saved["events"])
-        self.rhythm, self._last_beat = saved.get("rhythm"), saved.get("last_beat")
-        self.unlabelled.extend(each and FoundBeat.restore(self._run, each) for each in saved["unlabelled"])
+        self.rhythm, self._last_beat, self.arrival = saved.get("rhythm"), saved.get("last_beat"), saved.get("arrival")
+        waiting = saved["unlabelled"] or [None] * n_unlabelled
+        self.unlabelled.extend(each and FoundBeat.restore(self._run, each) for each in waiting)
+
+    def save_session(self) -> Saved:
+        return {"session": self.sessions.save(), "notes": self.notes.save() if self.notes else self._saved_notes}
+
+    def restore_session(self, saved: Saved) -> None:
+        self.sessions.restore(saved["session"])
+        self._saved_notes = saved["notes"]
 
     def mark_as_given(self, saved: Saved) -> None:
         """Amend what was saved earlier, so that the beats given out since are not given again when it is restored."""
@@ -70,34 +133,45 @@ class Events(Stage):
         saved["unlabelled"] = [None] * len(saved["unlabelled"])
 
     def drain(self) -> list[Finding]:
-        made, self.made = self.made, []
+        made = self.made.copy()
+        self.made.clear()
         return made
 
-    def new_session(self) -> None:
-        """Its first state is reported, even if that is the last one's."""
-        self.state = None
-
-    def hear(self, battery: int | None, arrival_to_unix: float) -> bool:
+    def hear(self, battery: int | None) -> bool:
         """True if the battery's level is news."""
-        is_news, self.battery, self.arrival_to_unix = battery != self.battery, battery, arrival_to_unix
+        is_news, self.battery = battery != self.battery, battery
+        if self.notes:
+            self.notes.battery = battery
         return is_news
 
     def take(self, detected: Iterable[Detected]) -> None:
-        run = self._run
+        notes, recipe = self.notes, self._recipe
         for each in detected:
-            if isinstance(each, Beat):
+            if isinstance(each, Trace):
+                time = self._time_of(each.start)
+                if recipe.trace:
+                    self.made.append(FoundSamples(self._run, time, *each, self._counts.gaps))
+                if notes and notes.paging:
+                    notes.take_samples(each, self._seconds(each.start, time))
+            elif isinstance(each, Beat):
                 self._beat(each)
             elif isinstance(each, Label):
                 if beat := self.unlabelled.popleft():
-                    self.made.append(FoundLabel(run, beat.time, each, beat))
+                    found = FoundLabel(beat.run, beat.time, each, beat)
+                    if recipe.labels:
+                        self.made.append(found)
+                    if notes:
+                        notes.take_beat(found)
             elif isinstance(each, Status):
                 self.quality, self.rhythm = each.state, each.rhythm
                 self.status(each.state, each.sample)
-                self.readability.change(each.sample / run.fs, each.state)
-            elif isinstance(each, Trace):
-                self.made.append(FoundSamples(run, self._time_of(each.start), *each, self._counts.gaps))
-            else:
-                self.made.append(FoundWave(run, self._time_of(each.peak), each))
+                self.readability.change(each.sample / self._fs, each.state)
+                if notes:
+                    notes.change(self._seconds(each.sample, self._time_of(each.sample)), each.state)
+            elif isinstance(each, Wave):
+                self.made.append(FoundWave(self._run, self._time_of(each.peak), each))
+            elif notes:
+                notes.reach(self._seconds(each.end - 1, self._time_of(each.end - 1)))
 
     def status(self, state: str, sample: int, again: bool = False) -> None:
         if state != self.state or again:
@@ -112,8 +186,9 @@ class Events(Stage):
         ):
             self.rhythm = beat.rhythm
             self.status(self.quality, beat.decided_at, again=True)
-        found = FoundBeat(self._run, self._rising_time_of(beat.position), beat, self.quality)
-        self.newest_beat = beat.position
+        time = self._rising_time_of(beat.position)
+        seconds = self._seconds(beat.position, time) if self.notes else 0.0
+        found, self.newest_beat = FoundBeat(self._run, time, beat, self.quality, seconds), beat.position
         if is_new := beat.position > self.given_through:
             self.made.append(found)
         self.unlabelled.append(found if is_new else None)
@@ -121,11 +196,25 @@ class Events(Stage):
     def _time_of(self, position: float) -> float:
         return self._timeline.time_of(position) + self.arrival_to_unix * self._timeline.by_arrival
 
+    def _seconds(self, position: float, time: float) -> float:
+        """From the session's start. They go on rising when the stream's clock steps back with no break."""
+        if position < self._earlier_zero[0]:
+            return time - self._earlier_zero[1]
+        mark = self._run.session
+        seconds, (newest, newest_s) = time - mark.zero, self._newest
+        if position >= newest:
+            if seconds < newest_s - LONGEST_STEP_BACK_S:
+                seconds = newest_s + (position - newest) / self._fs
+                self.sessions.mark = mark._replace(zero=time - seconds)
+                self.take_mark(position)
+            self._newest = position, seconds
+        return seconds
+
     def _rising_time_of(self, position: float) -> float:
         time = self._time_of(position)
         if self._last_beat:
             earliest = self._last_beat[1] + _CATCHING_UP * max(position - self._last_beat[0], 1) / self._fs
-            if time < earliest - _LONGEST_STEP_BACK_S:
+            if time < earliest - LONGEST_STEP_BACK_S:
                 self._counts.restarts += 1
             elif time < earliest:
                 time = earliest

@@ -3,9 +3,12 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
-from beatgraph.device.sink import EVENT_VERSION, Event
+from beatgraph.device.page import Page
+from beatgraph.device.sink import EVENT_VERSION, Event, SessionMark
 from beatgraph.stream import Beat, Label, Wave
 from beatgraph.stream.arrays import Array
+from beatgraph.stream.episodes import Episode
+from beatgraph.stream.summaries import Summary
 
 
 class Run(NamedTuple):
@@ -16,6 +19,7 @@ class Run(NamedTuple):
     clock: str
     encoding: str
     location: tuple[str, ...]
+    session: SessionMark
 
 
 @dataclass(slots=True)
@@ -29,12 +33,22 @@ class Finding:
         raise NotImplementedError
 
     def event(self, replayed: bool = False) -> Event:
-        return Event(self.fields, self.run.encoding, self.run.location, None, replayed)
+        return Event(self.fields, self.run.encoding, self.run.location, None, replayed, self.run.session)
 
     def _framed(self, mark: str, position: float, own: dict[str, Any]) -> dict[str, Any]:
-        head = {"type": self.type, "stream": self.run.stream, "time": round(self.time, 6)}
-        tail = {"clock": self.run.clock, "id": f"{mark}{round(position)}@{self.time:.3f}", "version": EVENT_VERSION}
-        return head | own | tail
+        return self._named(f"{mark}{round(position)}@{self.time:.3f}", own)
+
+    def _named(self, name: str, own: dict[str, Any]) -> dict[str, Any]:
+        run, session = self.run, self.run.session
+        fields = {"type": self.type, "stream": run.stream, "time": round(self.time, 6), **own, "clock": run.clock}
+        fields["id"], fields["version"], fields["session"] = name, EVENT_VERSION, session.id
+        if session.person:
+            fields["person"] = session.person
+        return fields
+
+
+def _rounded(value: float | None, decimals: int) -> float | None:
+    return None if value is None else round(value, decimals)
 
 
 @dataclass(slots=True)
@@ -42,6 +56,7 @@ class FoundBeat(Finding):
     type: ClassVar[str] = "beat"
     beat: Beat
     quality: str
+    seconds: float = 0.0  # from its session's start, where notes are taken
 
     @property
     def fields(self) -> dict[str, Any]:
@@ -59,13 +74,14 @@ class FoundBeat(Finding):
         return self._framed("R", beat.position, own)
 
     def save(self) -> dict[str, Any]:
-        return self.fields | {"time": self.time}
+        return self.fields | {"time": self.time, "seconds": self.seconds}
 
     @classmethod
     def restore(cls, run: Run, saved: dict[str, Any]) -> "FoundBeat":
         decided_at, position = saved["sample"] + round(saved["delay"] * run.fs), int(saved["id"][1:].partition("@")[0])
         told = saved["rr"], saved["confidence"], position, saved["path"], saved["heart_rate"], saved.get("rhythm")
-        return cls(run, saved["time"], Beat(saved["sample"], decided_at, *told), saved["quality"])
+        seconds = saved.get("seconds") or saved["time"] - run.session.zero
+        return cls(run, saved["time"], Beat(saved["sample"], decided_at, *told), saved["quality"], seconds)
 
 
 @dataclass(slots=True)
@@ -89,7 +105,7 @@ class FoundLabel(Finding):
         return self._framed("L", beat.position, own)
 
     def event(self, replayed: bool = False) -> Event:
-        return Event(self.fields, self.run.encoding, self.run.location, self.of.fields, replayed)
+        return Event(self.fields, self.run.encoding, self.run.location, self.of.fields, replayed, self.run.session)
 
 
 @dataclass(slots=True)
@@ -128,5 +144,64 @@ class FoundSamples(Finding):
 
     @property
     def fields(self) -> dict[str, Any]:
-        head = {"type": self.type, "stream": self.run.stream, "fs": self.run.fs, "gaps": self.gaps}
-        return head | {"index": self.index, "time": self.time, "samples": self.samples, "after": self.after}
+        run, samples = self.run, {"index": self.index, "samples": self.samples, "after": self.after}
+        head = {"type": self.type, "stream": run.stream, "session": run.session.id, "fs": run.fs, "gaps": self.gaps}
+        return {**head, **samples, "time": self.time, "clock": run.clock, "delay": len(self.samples) / run.fs}
+
+
+@dataclass(slots=True)
+class FoundSession(Finding):
+    """It comes before all else of its session."""
+
+    type: ClassVar[str] = "session"
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        return self._named(self.run.session.id, {})
+
+
+@dataclass(slots=True)
+class FoundEpisode(Finding):
+    type: ClassVar[str] = "episode"
+    episode: Episode  # in its session's seconds
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        (kind, start, stop, beats, rate), session = self.episode, self.run.session
+        times = {"start": round(session.zero + start, 6), "stop": _rounded(stop and session.zero + stop, 6)}
+        own = {"kind": kind, **times, "beats": beats, "heart_rate": _rounded(rate, 1)}
+        return self._named(f"{kind}@{session.id}+{start:.3f}", own)
+
+
+@dataclass(slots=True)
+class FoundSummary(Finding):
+    type: ClassVar[str] = "summary"
+    summary: Summary  # in its session's seconds
+    battery: int | None
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        summary, session = self.summary, self.run.session
+        own = summary._asdict() | {
+            "start": round(session.zero + summary.start, 6),
+            "stop": round(self.time, 6),
+            "heart_rate": _rounded(summary.heart_rate, 1),
+            "rmssd": _rounded(summary.rmssd, 2),
+            "dfa_a1": _rounded(summary.dfa_a1, 3),
+            "usable": round(summary.usable, 3),
+            "battery": self.battery,
+        }
+        return self._named(f"summary@{session.id}+{summary.stop:.3f}", own)
+
+
+@dataclass(slots=True)
+class FoundPage(Finding):
+    type: ClassVar[str] = "page"
+    page: Page
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        return self._named(f"page@{self.run.session.id}+{self.page.end}", {"page": self.page, "fs": self.run.fs})
+
+    def event(self, replayed: bool = False) -> Event:
+        return Event(self.fields, session=self.run.session)  # never dropped as a repeat: a history sees to those

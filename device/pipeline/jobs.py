@@ -9,12 +9,15 @@ from beatgraph.device.packet import Packet
 from beatgraph.device.pipeline.detection import Recipe
 from beatgraph.device.pipeline.pipeline import Pipeline
 from beatgraph.device.sink import Event
+from beatgraph.device.stage import Saved
 
 log = logging.getLogger(__name__)
+_MOST_RELEASED = 2_000  # each holds a few kB
 
 
 class Job(NamedTuple):
-    action: str  # push, silent or close
+    #: `push`; `silent`, and a while later `rest`; `close`; or `suspend`, if the gateway stops and is to resume it.
+    action: str
     stream: str
     origin: str = ""
     packet: Packet | None = None
@@ -40,21 +43,41 @@ class Pipelines:
     def __init__(self, recipe: Recipe) -> None:
         self.recipe = recipe
         self.by_stream: dict[str, Pipeline] = {}
+        #: The sessions of streams that were closed, the oldest first. Such a stream may be back in time to go on.
+        self.released: dict[str, Saved] = {}
+
+    def restore(self, stream: str, saved: Saved) -> Pipeline:
+        """From a journal."""
+        pipeline = Pipeline(stream, self.recipe)
+        pipeline.restore(saved)
+        pipeline.events.sessions.is_resumed = True
+        self.released.pop(stream, None)
+        self.by_stream[stream] = pipeline
+        if not pipeline.detection:
+            self._release(stream)
+        return pipeline
+
+    def _release(self, stream: str) -> None:
+        if (pipeline := self.by_stream.pop(stream, None)) and (saved := pipeline.save()):
+            self.released[stream] = saved
+        if len(self.released) > _MOST_RELEASED:
+            del self.released[next(iter(self.released))]
 
     def steps(self, job: Job) -> Iterator[Outcome]:
         """Each step is a short piece of work."""
         action, stream, origin, packet, arrival_to_unix, replayed = job
         if not (pipeline := self.by_stream.get(stream)):
             pipeline = self.by_stream[stream] = Pipeline(stream, self.recipe)
+            pipeline.restore(self.released.pop(stream, {}))
         counts, origin = pipeline.counts.__dict__, origin or stream
         reported = counts.copy()
-        if action == "close":
-            del self.by_stream[stream]
         try:
-            for findings in pipeline.steps(packet, action == "close", arrival_to_unix):
+            for findings in pipeline.steps(action, packet, arrival_to_unix):
                 yield Outcome([found.event(replayed) for found in findings])
             for cause in pipeline.rejected():
                 yield Outcome([], origin, rejected=cause)
+            if action in ("close", "suspend"):
+                self._release(stream)
         except Exception:
             yield start_afresh(self.by_stream, stream, origin)
         if counts != reported:

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterable, Iterator
 
 from beatgraph.device.errors import BadInputError, printable
-from beatgraph.device.packet import Packet
+from beatgraph.device.packet import BETWEEN_SESSIONS_S, Packet
 from beatgraph.device.pipeline.detection import Detection, Recipe, check_rate
 from beatgraph.device.pipeline.diagnosis import Diagnosis
 from beatgraph.device.pipeline.events import Events
@@ -27,7 +27,7 @@ def _goes_on(first: Packet, packet: Packet) -> bool:
     """Whether it can belong to the run that began with `first`."""
     is_other_clock = packet.clock != first.clock and packet.chunk.t is not None and first.chunk.t is not None
     has_same_leads = packet.chunk.samples.shape[1:] == first.chunk.samples.shape[1:]
-    return packet.session == first.session and has_same_leads and not is_other_clock
+    return (packet.run, packet.wearer) == (first.run, first.wearer) and has_same_leads and not is_other_clock
 
 
 class Pipeline:
@@ -36,7 +36,7 @@ class Pipeline:
         self.conventions, self.rate = Conventions(stream, recipe.fs), RateMeter(stream, recipe.fs)
         self.order: Order | None = None
         self.detection: Detection | None = None
-        self.events = Events(stream, self.counts, recipe.labels)
+        self.events = Events(stream, self.counts, recipe)
         self.diagnosis = Diagnosis(stream, self.counts, recipe.species)
         self._causes: list[str] = []
         self.n_samples = 0
@@ -44,7 +44,7 @@ class Pipeline:
 
     def push(self, packet: Packet) -> list[Finding]:
         """All steps at once. Raises BadInputError if a packet could not be used."""
-        findings = [found for step in self.steps(packet) for found in step]
+        findings = [found for step in self.steps("push", packet) for found in step]
         if rejected := self.rejected():
             raise BadInputError(rejected[0])
         return findings
@@ -55,21 +55,20 @@ class Pipeline:
         return causes
 
     def close(self) -> list[Finding]:
-        return [found for step in self.steps(None, closing=True) for found in step]
+        return [found for step in self.steps("close") for found in step]
 
-    def steps(
-        self, packet: Packet | None, closing: bool = False, arrival_to_unix: float = 0.0
-    ) -> Iterator[list[Finding]]:
-        """Without a packet the stream has fallen silent. Its detector is kept: packets may only be held up."""
+    def steps(self, action: str, packet: Packet | None = None, arrival_to_unix: float = 0.0) -> Iterator[list[Finding]]:
+        """Of a `Job`. A stream that has fallen silent keeps its detector: packets may only be held up."""
         events, diagnosis, self._shortcut = self.events, self.diagnosis, None
-        battery_is_news = packet and events.hear(packet.battery, arrival_to_unix)
+        battery_is_news, closing = packet and events.hear(packet.battery), action in ("close", "suspend")
         if packet:
+            self._set_our_clock(arrival_to_unix)
             if not diagnosis.done:
                 diagnosis.hear(packet.chunk)
             work = self._place(self.conventions.take(packet) if len(packet.chunk.samples) else ())
             self.n_samples += len(packet.chunk.samples)
         else:
-            work = self._pause(closing)
+            work = self._pause(action)
         for _ in work:
             yield self._made()
         if battery_is_news and self.detection and events.state:
@@ -81,10 +80,8 @@ class Pipeline:
 
     def at_once(self, packet: Packet, arrival_to_unix: float = 0.0) -> list[Finding] | None:
         """The findings of an ordinary packet. None, with nothing done, if it needs its `steps`."""
-        events, earlier = self.events, self.events.arrival_to_unix
-        events.arrival_to_unix = arrival_to_unix
-        if not (self._shortcut and self._shortcut.take(packet)):
-            events.arrival_to_unix = earlier
+        events = self.events
+        if not (self._shortcut and arrival_to_unix == events.arrival_to_unix and self._shortcut.take(packet)):
             return None
         self.n_samples += len(packet.chunk.samples)
         if not self.diagnosis.done:
@@ -93,6 +90,16 @@ class Pipeline:
         if not (self.diagnosis.done and events.quality == "good"):
             self._judge(packet, False)
         return made
+
+    def _set_our_clock(self, arrival_to_unix: float) -> None:
+        events, step_s = self.events, arrival_to_unix - self.events.arrival_to_unix
+        if step_s and self.detection:
+            by_arrival = self.clock.timeline.by_arrival
+            if events.sessions.set_our_clock(step_s, by_arrival):
+                events.take_mark()
+            elif by_arrival and step_s > BETWEEN_SESSIONS_S:
+                self._flush()
+        events.arrival_to_unix = arrival_to_unix
 
     def _shortcut_after(self, packet: Packet) -> Shortcut | None:
         if not (self.detection and self.order) or self.recipe.hindsight or self.is_holding or self.rate.held:
@@ -125,10 +132,13 @@ class Pipeline:
         yield from self._place(self.conventions.release())
         yield from self._empty_order()
 
-    def _pause(self, closing: bool) -> Iterator[None]:
+    def _pause(self, action: str) -> Iterator[None]:
         yield from self.release()
-        if closing:
+        if action == "rest":
+            self.events.end_session(for_now=True)
+        elif action != "silent":
             yield from self._end_run()
+            self.events.end_session(for_now=action == "suspend")
             if self.rate.held:
                 log.warning("%s: ended before its rate could be measured; give it with --fs", printable(self.stream))
         elif self.detection:
@@ -142,7 +152,7 @@ class Pipeline:
                     yield from self._end_run()
                     self.counts.restarts += 1
                     self.order = None
-                    self.events.new_session()
+                    self.events.state = None  # its first state is reported, even if that is the last one's
                     self.rate.reset()
                 for ready in self.rate.take(packet):
                     if not self.order or self.order.fs != self.rate.fs:
@@ -176,12 +186,10 @@ class Pipeline:
 
     def _detect(self, timed: Iterable[Placed]) -> Iterator[None]:
         for placed in timed:
-            if not (self.detection and self.detection.reaches(placed)):
-                assert self.order
-                self._flush()
-                kind = RehearsedDetection if self.recipe.hindsight else Detection
-                self.detection = kind(self.recipe, self.order.fs, placed.start)
-                self.events.begin(self.first_packet, self.order.fs, self.clock.timeline, placed.start)
+            if not self.detection or placed.after not in ("previous", "bridge"):
+                self._pass_a_break(placed)
+            assert self.detection
+            self.events.arrival = placed.arrival
             if placed.start > self.detection.end:
                 self.events.readability.missing_s += (placed.start - self.detection.end) / self.clock.timeline.fs
             if self.events.state == "silent":
@@ -194,6 +202,27 @@ class Pipeline:
                 self.events.take(found)
             if self.events.made:
                 yield
+
+    def _pass_a_break(self, placed: Placed) -> None:
+        """Here a session may begin, or a run of the detector."""
+        assert self.order
+        events, timeline, packet = self.events, self.clock.timeline, self.first_packet
+        if self.detection and self.detection.reaches(placed):
+            events.note_end(self.detection.end)
+        else:
+            self._flush()
+        now = events.moment(timeline, packet.clock, placed.start, placed.arrival)
+        if is_new := events.sessions.ends_before(packet, now, has_rebooted=placed.after == "restart"):
+            self._flush()
+            events.end_session()
+            events.sessions.begin(packet, now, placed.samples, is_stamped=not timeline.by_arrival)
+        if self.detection:
+            events.take_mark(placed.start)
+        else:
+            kind = RehearsedDetection if self.recipe.hindsight else Detection
+            self.detection = kind(self.recipe, self.order.fs, placed.start)
+            events.begin(packet, self.order.fs, timeline, placed.start, is_new)
+            events.pass_the_gap()
 
     def _empty_order(self) -> Iterator[None]:
         if self.order:
@@ -209,6 +238,7 @@ class Pipeline:
         if self.detection:
             self.events.take(self.detection.flush())
             self.events.reach(self.detection.end)
+            self.events.note_end(self.detection.end)
         self.detection = None
 
     def _made(self) -> list[Finding]:
@@ -222,27 +252,44 @@ class Pipeline:
         return bool(self.conventions.held or (self.order and (self.order.held or self.clock.held)))
 
     def _settings(self) -> list[object]:
-        return [graph_file.dumps(self.recipe.graph), self.recipe.max_delay, self.recipe.species, self.recipe.labels]
+        return [graph_file.dumps(self.recipe.graph), self.recipe.max_delay, self.recipe.species]
 
     def save(self) -> Saved:
-        """Empty if it has no detector yet."""
+        """Only its session if it has no detector, and empty if it has never had one."""
         if not (self.detection and self.order):
-            return {}
+            return self.events.save_session() if self.events.sessions.mark else {}
+        self.events.note_end(self.detection.end)
         own = {"settings": self._settings(), "fs": self.order.fs, "like": self.first_packet.save(with_samples=False)}
-        return own | self.events.save() | {name: stage.save() for name, stage in self._stages().items()}
+        stages = {name: stage.save() for name, stage in self._stages().items()}
+        return own | self.events.save() | self.events.save_session() | stages
 
     def restore(self, saved: Saved) -> None:
-        """It stays fresh if the graph, the delay, the species or the need for labels has changed."""
-        if saved.get("settings") == self._settings():
-            self.diagnosis = Diagnosis(self.stream, self.counts, self.recipe.species, done=True)
-            self.rate.reset(fs := saved["fs"])
-            self._begin(Packet.restore(saved["like"]), fs)
-            self.detection = Detection(self.recipe, fs, 0)
-            self.events.begin(self.first_packet, fs, self.clock.timeline, saved["detection"]["end"])
-            self.events.restore(saved)
-            saved = saved | {"detection": saved["detection"] | {"intervals": saved.get("intervals", [])}}
-            for name, stage in self._stages().items():
-                stage.restore(saved[name])
+        """Only its session goes on if the graph, the delay or the species has changed."""
+        events = self.events
+        if "session" in saved:
+            events.restore_session(saved)
+        if saved.get("settings", ())[:3] != self._settings():  # a fourth once said whether labels were wanted
+            return
+        self.diagnosis = Diagnosis(self.stream, self.counts, self.recipe.species, done=True)
+        self.rate.reset(fs := saved["fs"])
+        self._begin(packet := Packet.restore(saved["like"]), fs)
+        self.detection = Detection(self.recipe, fs, 0)
+        saved = saved | {"detection": saved["detection"] | {"intervals": saved.get("intervals", [])}}
+        for name, stage in self._stages().items():
+            stage.restore(saved[name])
+        timeline, end, events.arrival_to_unix = (
+            self.clock.timeline,
+            self.detection.end,
+            saved["events"]["arrival_to_unix"],
+        )
+        if is_new := not events.sessions.mark:  # a journal from before there were sessions
+            now = events.moment(timeline, packet.clock, end, None)
+            now = now._replace(heard=now.time if packet.clock == "unix" else None)
+            events.sessions.begin(packet, now, packet.chunk.samples, is_stamped=not timeline.by_arrival)
+        events.begin(packet, fs, timeline, end, is_new)
+        events.restore(saved, self.detection.detector.n_unlabelled)
+        if events.notes and not saved.get("notes"):
+            events.notes.change(events.sessions.seconds, events.quality)
 
     def _stages(self) -> Saved:
         timing = {"counts": self.counts, "marks": self.conventions, "order": self.order}

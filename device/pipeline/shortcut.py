@@ -32,15 +32,8 @@ class Shortcut:
         events: Events,
     ) -> None:
         chunk, self._stated_fs = last.chunk, conventions.fs or last.fs or order.fs
-        self._like = (
-            last.fs,
-            last.clock,
-            last.session,
-            last.battery,
-            chunk.samples.shape[1:],
-            chunk.t is None,
-            chunk.n is None,
-        )
+        sender = last.fs, last.clock, last.run, last.wearer, last.battery
+        self._like = sender, chunk.samples.shape[1:], chunk.t is None, chunk.n is None
         self._conventions, self._rate, self._order = conventions, rate, order
         self._detection, self._events, self._timeline = detection, events, timeline
 
@@ -48,7 +41,8 @@ class Shortcut:
         """False, with nothing changed, if the packet is odd. Its events are left with `Events`."""
         chunk, order = packet.chunk, self._order
         samples, t, arrival = chunk.samples, chunk.t, chunk.arrival
-        like = packet.fs, packet.clock, packet.session, packet.battery, samples.shape[1:], t is None, chunk.n is None
+        sender = packet.fs, packet.clock, packet.run, packet.wearer, packet.battery
+        like = sender, samples.shape[1:], t is None, chunk.n is None
         start, length = self._detection.end, len(samples)
         if like != self._like or not 0 < samples.size <= SLICE or not self._conventions.agrees_with(chunk, packet.fs):
             return False
@@ -62,6 +56,7 @@ class Shortcut:
             self._timeline.stamp(start, t)
         elif arrival is not None:
             self._timeline.not_after(start, start + length - 1, arrival)
+        self._events.arrival = arrival
         if found := self._detection.go_on(samples):
             self._events.take(found)
         return True

@@ -52,13 +52,13 @@ class Source:
                 with self._serial.Serial(self._path, self._settings.baud) as port:
                     self.up, lines = True, LineReader(self._settings.channel)
                     backoff.succeeded(f"open at {self._settings.baud} baud")
-                    session = str(time.monotonic())
+                    run = str(time.monotonic())
                     while True:
                         values = lines.feed(await helper.call(self._read, port))
                         self._complain(feed, lines)
                         if len(values):
                             chunk = Chunk(values, arrival=time.monotonic(), in_order=True)
-                            feed.take(name, self._path, given(Packet(name, chunk, session=session)))
+                            feed.take(name, self._path, given(Packet(name, chunk, run=run)))
                             await feed.room()
             except (OSError, ValueError) as problem:
                 self.up = False

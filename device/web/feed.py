@@ -64,7 +64,9 @@ def _detail(name: str, view: StreamView) -> dict[str, Any]:
         "beats": [[ago(beat.sample), beat.rr] for beat in view.beats],
         "kinds": [beat.kind for beat in view.beats],
         "waves": [[w["wave"], ago(w["onset"]), ago(w["offset"])] for w in view.waves if ago(w["offset"]) > -TRACE_S],
-        "rmssd": view.rmssd_ms(),
+        "rmssd": view.figures["rmssd"],
+        "dfa_a1": view.figures["dfa_a1"],
+        "spans": [view.summary.get("rmssd_seconds"), view.summary.get("dfa_seconds")],
         "tile": _tile(name, view),
     }
 
@@ -95,6 +97,13 @@ def joined(snapshots: list[dict[str, Any]]) -> dict[str, Any]:
 
 def of_streams(live: LiveView, what: Callable[[StreamView], Any], names: list[str]) -> dict[str, Any]:
     return {name: what(live.streams[name]) for name in names if name in live.streams}
+
+
+def gauges(live: LiveView) -> dict[str, dict[str, Any]]:
+    return {
+        name: view.figures | {"state": view.state, "rhythm": view.rhythm, "battery": view.battery}
+        for name, view in live.streams.items()
+    }
 
 
 def small_trace(view: StreamView) -> list[float | None]:

@@ -11,15 +11,14 @@ import importlib.util
 import itertools
 import json
 import logging
-from collections.abc import AsyncIterator, Callable, Iterator
+from collections.abc import AsyncIterator, Callable
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
-from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCollector, generate_latest
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client import CONTENT_TYPE_LATEST
 
 from beatgraph.device.address import Address, host_and_port, is_loopback, without_secrets
 from beatgraph.device.errors import UserError, missing_package
@@ -28,6 +27,7 @@ from beatgraph.device.gateway.live import StreamView
 from beatgraph.device.gateway.metrics import LOSSES, MEANINGS, Metrics
 from beatgraph.device.settings import Settings, secret
 from beatgraph.device.web import feed
+from beatgraph.device.web.prometheus import Exporter
 
 log = logging.getLogger(__name__)
 PORT = 8750
@@ -62,9 +62,7 @@ class _Monitor:
         self._token, self._overview, self._metrics = token, overview, metrics
         self._url = without_secrets(url).partition("?")[0]
         self._files, self._n_viewers, self.stopping = _files(), 0, False
-        self._registry = CollectorRegistry()
-        self._registry.register(self)  # type: ignore[arg-type, unused-ignore]
-        ProcessCollector(registry=self._registry)
+        self._exporter = Exporter(overview, metrics)
 
     def application(self) -> web.Application:
         @web.middleware
@@ -173,22 +171,7 @@ class _Monitor:
         return web.json_response(health, status=200 if health["ok"] else 503)
 
     async def _prometheus(self, _: web.Request) -> web.StreamResponse:
-        return web.Response(body=generate_latest(self._registry), headers={"Content-Type": CONTENT_TYPE_LATEST})
-
-    def collect(self) -> Iterator[Metric]:
-        for name, meaning in MEANINGS.items():
-            yield CounterMetricFamily(f"beatgraph_{name}", meaning, self._metrics.counts[name])
-        source_problem, sinks, _, states = self._overview.health()
-        yield GaugeMetricFamily("beatgraph_source_up", "Whether the source is reached", int(not source_problem))
-        streams = GaugeMetricFamily("beatgraph_streams", "Streams in each state", labels=["state"])
-        for state in ("starting", "good", "noisy", "absent", "silent"):
-            streams.add_metric([state], states[state])
-        up = GaugeMetricFamily("beatgraph_sink_up", "Whether the sink takes events", labels=["number", "sink"])
-        waiting = GaugeMetricFamily("beatgraph_events_waiting", "In memory and in the spool", labels=["number", "sink"])
-        for number, sink in enumerate(sinks):
-            up.add_metric([str(number), sink.name], int(sink.works))
-            waiting.add_metric([str(number), sink.name], sink.waiting)
-        yield from (streams, up, waiting)
+        return web.Response(body=await self._exporter.text(), headers={"Content-Type": CONTENT_TYPE_LATEST})
 
 
 @contextlib.asynccontextmanager

@@ -4,6 +4,7 @@ A *job* is written before its packet is acknowledged. A *state* is one stream's 
 events of all jobs up to some number have left memory. A file is deleted once a newer one holds a safe state of each
 stream. Nothing is synced, so the kernel gathers the writes: they survive a killed process, but not a power cut.
 From version 2 each record is followed by its CRC-32, so that damage costs only the records that it touches.
+Version 3 adds sessions and their notes.
 """
 
 import contextlib
@@ -23,7 +24,7 @@ from beatgraph.device.system import lock_on
 
 log = logging.getLogger(__name__)
 #: In the first record of each file.
-VERSION = 2
+VERSION = 3
 _START = re.compile(
     rb"\x94(?:[\x00-\x7f]|\xcc.|\xcd..|\xce....|\xcf.{8})(?:\xa3job|\xa4safe|\xa5state|\xa7version)", re.DOTALL
 )
@@ -59,7 +60,7 @@ def _records(path: Path) -> Iterator[Record | None]:
                 file.seek(at)
                 packed = file.read(unpacker.tell())
                 if record.kind == "version" and not at:
-                    is_checked = record.content == VERSION
+                    is_checked = record.content in range(2, VERSION + 1)
                 if (
                     not _START.match(packed)
                     or not isinstance(record.stream, str)

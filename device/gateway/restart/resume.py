@@ -11,7 +11,6 @@ from beatgraph.device.gateway.restart.journal import Journal, Record
 from beatgraph.device.gateway.scheduler import Scheduler
 from beatgraph.device.packet import Packet
 from beatgraph.device.pipeline.jobs import Job, Pipelines
-from beatgraph.device.pipeline.pipeline import Pipeline
 from beatgraph.device.stage import Saved
 
 log = logging.getLogger(__name__)
@@ -58,10 +57,7 @@ class Resumer:
 
     def _replay(self, record: Record, clocks: dict[str, float]) -> None:
         if record.kind == "state" and record.number <= self._safe:
-            pipeline = Pipeline(record.stream, self._pipelines.recipe)
-            pipeline.restore(record.content)
-            self._pipelines.by_stream[record.stream] = pipeline
-            if pipeline.detection:
+            if (pipeline := self._pipelines.restore(record.stream, record.content)).detection:
                 clocks[record.stream] = pipeline.events.arrival_to_unix
         elif record.kind == "job":
             job = _job(record)
@@ -104,13 +100,14 @@ class Resumer:
 
     async def _renew(self) -> None:
         """One stream at a time, each at a moment when it has nothing in hand."""
+        released = self._pipelines.released
         while True:
-            streams = {*self._pipelines.by_stream, *self._scheduler.waiting}
+            streams = {*self._pipelines.by_stream, *self._scheduler.waiting, *released}
             while streams:
                 for stream in list(streams):
                     pipeline = self._pipelines.by_stream.get(stream)
                     if stream not in self._scheduler.waiting and not (pipeline and pipeline.is_holding):
-                        self._journal.write("state", stream, pipeline.save() if pipeline else {})
+                        self._journal.write("state", stream, pipeline.save() if pipeline else released.get(stream, {}))
                         streams.remove(stream)
                         await asyncio.sleep(0)
                 await asyncio.sleep(_RETRY_S if streams else 0)
@@ -124,23 +121,23 @@ class Resumer:
                 await asyncio.sleep(10 * _RETRY_S)
             self._journal.turn()
 
-    def flush(self) -> Iterator[Job]:
-        """Gives the jobs that end each stream. Its state from just before is kept, with which beats they gave."""
+    def flush(self, action: str) -> Iterator[Job]:
+        """Gives the jobs that end each stream. Its state from just before is kept, with what they gave."""
         for task in self._tasks:
             task.cancel()
         for stream, pipeline in list(self._pipelines.by_stream.items()):
             list(pipeline.release())
             state = pipeline.save()
-            yield Job("close", stream)
-            if state:
+            yield Job(action, stream)
+            if "events" in state:
                 pipeline.events.mark_as_given(state)
-                self._last_states[stream] = state
+                self._last_states[stream] = state | pipeline.events.save_session()
 
     def close(self) -> None:
         """If some events never left memory, the journal stays as it is, and the next run makes them again."""
         if not any(delivery.backlog.in_memory for delivery in self._dispatcher.deliveries):
             self._journal.turn()
-            for stream, state in self._last_states.items():
+            for stream, state in (self._pipelines.released | self._last_states).items():
                 self._journal.write("state", stream, state)
             self._journal.write("safe", "", self._journal.number)
             self._journal.forget_older_files()

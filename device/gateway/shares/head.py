@@ -18,6 +18,7 @@ from beatgraph.device.gateway.cluster import RESTARTING, join, losses_of
 from beatgraph.device.gateway.delivery.backlog import BATCH
 from beatgraph.device.gateway.dispatcher import Dispatcher
 from beatgraph.device.gateway.health import Answer, Health, OwnOverview, together
+from beatgraph.device.gateway.live import LiveView
 from beatgraph.device.gateway.metrics import Metrics
 from beatgraph.device.gateway.shares.plan import orders_for, plan
 from beatgraph.device.gateway.shares.worker import Report, Worker
@@ -25,7 +26,7 @@ from beatgraph.device.pipeline.detection import Recipe
 from beatgraph.device.pipeline.jobs import Outcome
 from beatgraph.device.retry import NOT_REACHED
 from beatgraph.device.settings import Settings
-from beatgraph.device.sink import Event
+from beatgraph.device.sink import Event, Sink
 from beatgraph.device.source import IndivisibleError, Source
 
 log = logging.getLogger(__name__)
@@ -47,13 +48,12 @@ class _Followed:
     taken: str = ""  # and the last that they have
     doubt_at: float = field(default_factory=lambda: time.monotonic() + _SLOW_START_S)
     patient_until: float = field(default_factory=lambda: time.monotonic() + _LONGEST_STOP_S)
-    given: dict[tuple[str, str], None] = field(default_factory=dict)
+    given: dict[tuple[str, str, bool], None] = field(default_factory=dict)
 
     def is_new(self, event: Event) -> bool:
         if event.type == "trace":
             return True
-        key = event.fields["stream"], event.fields["id"]
-        is_repeat, self.given[key] = event.replayed and key in self.given, None
+        is_repeat, self.given[event.key] = event.replayed and event.key in self.given, None
         if len(self.given) > 2 * _REMEMBERED:
             self.given = dict.fromkeys(list(self.given)[-_REMEMBERED:])
         return not is_repeat
@@ -168,11 +168,16 @@ class Head:
 
 
 async def serve_cluster(
-    settings: Settings, recipe: Recipe, source: Source, display: service.Display | None, web: service.Monitor | None
+    settings: Settings,
+    recipe: Recipe,
+    source: Source,
+    display: service.Display | None,
+    web: service.Monitor | None,
+    *more: Sink,
 ) -> bool:
     """Like `service.serve`, which it falls back on if the source cannot be divided."""
     assert settings.cluster
-    orders = orders_for(settings, sinks := service.open_sinks(settings))
+    orders = orders_for(settings, sinks := service.open_sinks(settings, *more))
     ray = join(settings.cluster)
     try:
         places = plan(ray, orders, source)
@@ -185,7 +190,7 @@ async def serve_cluster(
     # It connects to the spread sinks too: to say that the gateway is online, and to send what an earlier run spooled.
     dispatcher = service.dispatcher_for(settings, sinks, bool(display))
     own = [each for url, each in zip(sinks, dispatcher.deliveries, strict=True) if url not in orders.settings.to]
-    extras = sorted({kind for each in own for kind in each.sink.extras} | ({"trace"} if display else set()))
+    extras = sorted({kind for each in own for kind in each.sink.extras} | set(LiveView.extras if display else ()))
     if "trace" in extras:
         log.warning("cluster: the terminal's view and --record bring every sample to this process")
     actor = ray.remote(**RESTARTING)(Worker)

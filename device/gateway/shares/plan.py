@@ -35,7 +35,9 @@ class Orders(NamedTuple):
 
 def orders_for(settings: Settings, sinks: Mapping[str, Sink]) -> Orders:
     paths: dict[str, Any] = {key: value.absolute() for key, value in vars(settings).items() if isinstance(value, Path)}
-    own = replace(settings, to=[url for url in settings.to if scheme_of(url) in _SPREAD_SINKS], cluster=None, **paths)
+    own = replace(
+        settings, to=[url for url in settings.to if scheme_of(url) in _SPREAD_SINKS], cluster=None, record=None, **paths
+    )
     secrets = {name: os.environ[name] for name in _SECRETS if name in os.environ}
     names = (getattr(sink, "gateway", None) for sink in sinks.values())
     return Orders(own, secrets, next(filter(None, names), socket.gethostname()))

@@ -92,7 +92,9 @@ function showDetail(latest) {
   showState($("state"), stream);
   setText($("rate"), whole(stream.rate));
   setText($("rhythm"), stream.rhythm ?? "–");
-  setText($("rmssd"), whole(stream.rate == null ? null : detail.rmssd));
+  setText($("rmssd"), whole(detail.rmssd));
+  setText($("dfa"), detail.dfa_a1?.toFixed(2) ?? "–");
+  ["rmssd-span", "dfa-span"].forEach((id, i) => setText($(id), detail.spans[i] ? `, last ${Math.round(detail.spans[i])} s` : ""));
   setText($("delay"), milliseconds(stream.delay));
   if (paused) return;
   $("key").hidden = !detail.waves.length;

@@ -34,7 +34,7 @@ def jobs(marks, size, in_order, jitter_s, stated, oddities):
         odd = oddities.get(len(made))
         at = max(at + {"lose": size, "lose a few samples": 2, "overlap": -3}.get(odd, 0), 0)
         origin, shift_s = at if odd == "reboot" else origin, shift_s + 7 * (odd == "clock steps")
-        fields |= {"battery": {"battery": at % 100}, "session": {"session": str(at)}}.get(odd, {})
+        fields |= {"battery": {"battery": at % 100}, "session": {"run": str(at)}}.get(odd, {})
         fields |= {"fs": FS * 1.005} if odd == "nearly fs" else {}
         marks += {"count packets": "p", "milliseconds": "m"}.get(odd, "")
         samples = SIGNAL[at : at + {"empty": 0, "long": 4500}.get(odd, size)]

@@ -1,0 +1,99 @@
+"""Gathers what a history keeps into pages, so that a card is written once in half a minute.
+
+The page in hand is part of a pipeline's state. So a named gateway that is killed makes the same pages again.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from beatgraph.device.packet import BETWEEN_SESSIONS_S
+from beatgraph.device.packing import pack_lead, unpack_lead
+from beatgraph.device.page import KeptBeat, Page, Piece
+from beatgraph.device.pipeline.detection import Trace
+from beatgraph.device.pipeline.findings import FoundLabel
+from beatgraph.device.stage import Saved, Stage
+from beatgraph.stream.arrays import Array
+from beatgraph.stream.episodes import Episode
+from beatgraph.stream.summaries import Summary
+
+_PAGE_S, _OFF_S = 30.0, 0.25  # samples whose time is further off than the second start a piece of their own
+
+
+@dataclass(slots=True)
+class _OpenPiece:
+    sample: int
+    time: float
+    fs: float
+    chunks: list[Array]
+
+    def packed(self) -> Piece:
+        samples = np.concatenate(self.chunks)
+        leads = [pack_lead(lead) for lead in samples.reshape(len(samples), -1).T]
+        return Piece(self.sample, self.time, self.fs, len(samples), leads)
+
+    @classmethod
+    def unpacked(cls, piece: Piece) -> "_OpenPiece":
+        leads = [unpack_lead(lead) for lead in piece.leads]
+        return cls(piece.sample, piece.time, piece.fs, [np.column_stack(leads) if len(leads) > 1 else leads[0]])
+
+
+class Paging(Stage):
+    SAVED = ("end", "stop", "shifts", "held_s")
+
+    def __init__(self) -> None:
+        self.end, self.stop, self.held_s = 0, 0.0, 0.0
+        #: From the sender's numbering to the session's: before the last break, that one's number, and after it.
+        self.shifts: list[int] = []
+        self._pieces: list[_OpenPiece] = []
+        self._beats: list[KeptBeat] = []
+        self.states: list[tuple[float, str]] = []
+        self.minutes: list[Summary] = []
+        self.episodes: list[Episode] = []
+
+    def take_samples(self, trace: Trace, seconds: float, fs: float) -> bool:
+        """True if the page is full."""
+        first, samples, after = trace
+        if after or not self.shifts:
+            self._number_from(first, seconds, fs, after == "start")
+        if after or not self._pieces or not -_OFF_S < seconds - self.stop < _OFF_S:
+            self._pieces.append(_OpenPiece(self.end, seconds, fs, []))
+        self._pieces[-1].chunks.append(samples)
+        length_s = len(samples) / fs
+        self.end, self.stop, self.held_s = self.end + len(samples), seconds + length_s, self.held_s + length_s
+        return self.held_s >= _PAGE_S
+
+    def _number_from(self, first: int, seconds: float, fs: float, is_afresh: bool) -> None:
+        """A gap is as long as the sender's numbers say, if its times do not gainsay them."""
+        shift = self.shifts[-1] if self.shifts else None
+        if shift is not None:
+            by_numbers, by_time = first + shift - self.end, round((seconds - self.stop) * fs)
+            agrees = by_numbers > 0 and by_time < by_numbers + fs and by_numbers < BETWEEN_SESSIONS_S * fs
+            self.end += by_numbers if agrees else max(by_time, not is_afresh, 0)
+        self.shifts = [self.end - first if shift is None or is_afresh else shift, first, self.end - first]
+
+    def take_beat(self, found: FoundLabel) -> None:
+        of, label, (before, since, after) = found.of, found.label, self.shifts or (0, 0, 0)
+        beat, usable = of.beat, of.quality == "good"
+        sample = beat.sample + (before if beat.sample < since else after)
+        measures = sample, of.seconds, beat.rr, bool(label.nn), beat.confidence, beat.heart_rate
+        told = label.kind, label.confidence, beat.rhythm, usable, beat.decided_at - beat.sample, beat.path
+        self._beats.append(KeptBeat._make(measures + told))
+
+    def turn(self) -> Page | None:
+        """None if it has nothing."""
+        pieces, notes = [each.packed() for each in self._pieces], (self.states, self.minutes, self.episodes)
+        page = Page(pieces[0].time if pieces else self.stop, self.stop, self.end, pieces, self._beats, *notes)
+        self._pieces, self._beats, self.states, self.minutes, self.episodes, self.held_s = [], [], [], [], [], 0.0
+        return page if pieces or page.beats or any(notes) else None
+
+    def save(self) -> Saved:
+        held = [each.packed() for each in self._pieces], self._beats, self.states, self.minutes, self.episodes
+        return super().save() | {"held": [list(each) for each in held]}
+
+    def restore(self, saved: Saved) -> None:
+        super().restore(saved)
+        pieces, beats, states, minutes, episodes = saved["held"]
+        self._pieces = [_OpenPiece.unpacked(Piece(*each)) for each in pieces]
+        self._beats, self.states = [KeptBeat(*each) for each in beats], [(time, state) for time, state in states]
+        self.minutes, self.episodes = [Summary(*each) for each in minutes], [Episode(*each) for each in episodes]

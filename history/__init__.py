@@ -1,0 +1,1 @@
+"""What a gateway remembers: a sink that keeps every session, and the reading of it."""
