@@ -2,7 +2,7 @@
 
 import math
 from datetime import datetime
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from beatgraph.stream.arrays import Array
 from beatgraph.stream.episodes import Episode, Episodes, LabelledBeat, Thresholds
 from beatgraph.stream.hrv import Span
 
-RHYTHMS = (None, "regular", "irregular")
+RHYTHMS: tuple[Literal["regular", "irregular"] | None, ...] = (None, "regular", "irregular")
 BEAT = np.dtype(
     [
         ("sample", np.int64),

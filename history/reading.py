@@ -108,15 +108,12 @@ class Contents:
 
     def columns(self) -> dict[str, Array]:
         """Of its beats. A page that was written twice counts once."""
-        tables, paths, states = (
-            [np.zeros((0, len(frames.BEAT_COLUMNS)), np.int64)],
-            [np.zeros(0, str)],
-            dict[tuple[float, str], None](),
-        )
+        tables, paths = [np.zeros((0, len(frames.BEAT_COLUMNS)), np.int64)], [np.zeros(0, str)]
+        states: dict[tuple[float, str], None] = {}
         for notes in frames.all_notes(self._own):
             tables.append(frames.beats_in(notes))
             paths.append(np.array(notes.paths or [""])[tables[-1][:, -1] >> 7])
-            states |= {(time, state): None for time, state in notes.states}
+            states |= dict.fromkeys((time, state) for time, state in notes.states)
         table, self.states = np.concatenate(tables), list(states)
         once = np.unique(table[:, 0], return_index=True)[1]
         columns = dict(zip(frames.BEAT_COLUMNS, table[once].T, strict=True))

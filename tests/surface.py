@@ -13,6 +13,8 @@ def _signature(name, function):
     for place, parameter in enumerate(inspect.signature(function).parameters.values()):
         default = "" if parameter.default is parameter.empty else f" = {parameter.default!r}"
         yield f"{name} {place} {parameter.name}{default}"
+        if parameter.kind is parameter.VAR_KEYWORD:  # keywords that are added before it move nothing for a caller
+            yield from (f"{name} {earlier} {parameter.name}" for earlier in range(place))
 
 
 def _library():
@@ -30,9 +32,9 @@ def _library():
 
 
 def _package():
-    for name in ("read", "analyze", "listen"):
+    for name in ("read", "analyze", "listen", "sessions"):
         yield from _signature(f"beatgraph.{name}", getattr(beatgraph, name))
-    for name in ("Beats", "Recording", "Listener"):
+    for name in ("Beats", "Recording", "Listener", "StoredSession"):
         kind = getattr(beatgraph, name)
         for part in (part for part in {*vars(kind), *inspect.get_annotations(kind)} if not part.startswith("_")):
             yield f"beatgraph.{name}.{part}"

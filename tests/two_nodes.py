@@ -1,5 +1,7 @@
 """Two Ray nodes, each in a network namespace of its own, joined by a virtual cable and to nothing else."""
 
+import os
+import secrets
 import shutil
 import subprocess
 import sys
@@ -24,6 +26,7 @@ def can_be_made():
 
 def start(processes, folder):
     """Call it under ISOLATED. Gives the cluster's address; its first node is in the caller's namespace."""
+    os.environ |= {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex()}  # for the caller's children too
     far = processes.start("unshare", "--net", "sh", "-c", "echo made; exec sleep infinity")
     until(lambda: far.out)
     there = ["nsenter", "--target", str(far.popen.pid), "--net"]

@@ -28,7 +28,7 @@ def join(address: str) -> Any:
     own = {"include_dashboard": False, "_node_ip_address": "127.0.0.1"} if address == "local" else {}
     try:
         ray.init(address, logging_level=logging.ERROR, log_to_driver=False, ignore_reinit_error=True, **own)
-    except (ConnectionError, ValueError, RuntimeError) as problem:
+    except (ConnectionError, ValueError, RuntimeError, ray.exceptions.RayError) as problem:
         raise UserError(f"cannot join the Ray cluster at {address}: {problem}") from None
     return ray
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from beatgraph.kernels.dense import hidden_layer, layer, layer_after_hidden, odds_layer
 from beatgraph.kernels.jit import Array, Real, Record, at, inline, subroutine
-from beatgraph.kernels.learned.candidates import BEND_TICKS, sample_of
+from beatgraph.kernels.learned.candidates import BEND_TICKS, on_tick, sample_of
 from beatgraph.kernels.learned.consulting import consult, is_worth_consulting
 from beatgraph.kernels.learned.deciding import give_beat, passes
 from beatgraph.kernels.learned.features import describe_at_a_glance, describe_briefly, describe_fully, measure_clutter
@@ -45,6 +45,9 @@ _AUDIT = 64  # one sure beat in this many is costed carefully all the same, so t
 _UNRIVALLED = 0.95  # at a sure beat, a path with this weight is the only one to go on
 _SAME_COMPLEX, _SIFTED_FOR = 15, 250  # ticks
 _COMPLEX_SHARE = 0.16  # of an interval. In a racing heart the T wave is as near as an S wave usually is
+# A gap may have hidden a complex and left its T wave, which then looks like a beat that is long overdue.
+_T_WAVE, _BLANK = 44, 24  # ticks
+_STILL, _AFTER_A_BLANK = 1e-4, 3.0  # of the candidate's size; log-odds
 _GLANCE_HIDDEN = WIDTHS["glance"][1]
 
 
@@ -137,6 +140,15 @@ def cost_paths(s: Record, model: Record, paths: Array, trace: Array) -> None:
 
 
 @inline
+def _follows_a_blank(track: Record, c: Record) -> bool:
+    """Where its complex would have been, samples were missing or the lead was railed."""
+    steepest = np.float32(0)
+    for tick in range(c.tick - _T_WAVE - _BLANK, c.tick - _T_WAVE):
+        steepest = max(steepest, abs(on_tick(track.slope, tick)))
+    return bool(c.tick > _T_WAVE + _BLANK and steepest < _STILL * c.size)
+
+
+@inline
 def _cost_carefully(s: Record, model: Record, raw: Array, paths: Array, trace: Array) -> None:
     c, recent = s.candidate, s.recent
     describe_briefly(s, paths[0], c.tick)
@@ -146,6 +158,8 @@ def _cost_carefully(s: Record, model: Record, raw: Array, paths: Array, trace: A
     layer(c.features[N_TIMING:], model.careful_0, c.hidden_0)
     layer_after_hidden(c.hidden_0, model.careful_1, c.hidden_1, c.active)
     layer_after_hidden(c.hidden_1, model.careful_2, c.scores, c.active)
+    if model.heeds_rhythm and _follows_a_blank(s.track, c):
+        c.scores[0] -= _AFTER_A_BLANK
     s.templates.widest = _COMPLEX_SHARE * paths[0].steady_rr if model.heeds_rhythm else np.inf
     choice = place_carefully(s.track, s.templates, c)
     peak = place_peak(s, raw)

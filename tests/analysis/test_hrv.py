@@ -159,8 +159,8 @@ def test_nights_with_dates_are_chosen_by_date_or_time_of_day(cli, tmp_path):
     (path := tmp_path / "a.csv").write_text("\n".join(["time,ecg", *lines]))
     assert [row["date"] for row in table(cli("hrv", path)[1])] == ["2026-03-01T23:59:00", "2026-03-02T23:59:00"]
     assert [row["session"] for row in table(cli("hrv", path, "--from", "2026-03-02T12:00")[1])] == ["2"]
-    [row] = table(cli("hrv", path, "--from", "23:59:10", "--until", "23:59:30")[1])
-    assert [float(row[key]) for key in ("start", "stop")] == pytest.approx([10, 30])
+    rows = table(cli("hrv", path, "--from", "23:59:10", "--until", "23:59:30")[1])
+    assert [float(row[key]) for row in rows for key in ("start", "stop")] == pytest.approx([10, 30, 86410, 86430])
 
 
 def test_a_report_leaves_unusable_time_out_and_says_what_it_withholds(cli, tmp_path):

@@ -174,3 +174,17 @@ def test_the_signal_is_reported_good_then_noisy_then_good_then_absent():
     assert [change.state for change in changes] == ["good", "noisy", "good", "absent"]
     assert [change.sample / FS for change in changes] == pytest.approx([1, 18, 35, 62.5], abs=4)
     assert detector.state_changes() == []
+
+
+def test_a_t_wave_whose_complex_fell_into_a_gap_is_seldom_a_beat_and_a_complex_after_a_gap_still_is(mitdb):
+    n_false = n_missed = 0
+    for name in ("101", "103", "113", "115", "123", "202", "212", "230"):
+        signal = mitdb(name, 30)
+        beats = find_beats(signal, 360)
+        peak = beats[beats > 9000][0]
+        for end in (peak - 50, peak + 30, peak + 45, peak + 60):
+            found = find_beats(np.r_[signal[: end - 1080], np.full(1080, np.nan), signal[end:]], 360)
+            missed, false = errors(beats[beats > end], found[found > end], since=0)
+            n_missed, n_false = n_missed + missed, n_false + false
+    assert n_missed == 0
+    assert n_false <= 2  # of 24 T waves

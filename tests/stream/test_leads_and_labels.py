@@ -7,7 +7,7 @@ import pytest
 from signals import ecg, errors, run
 
 from beatgraph.device.simulator import EARLY, NORMAL, heartbeat
-from beatgraph.stream import Detector, find_beats
+from beatgraph.stream import Detector, find_beats, labeller
 
 FS = 360
 SIGNAL, TRUTH = ecg(seconds=60, noise=0.02)
@@ -108,6 +108,6 @@ def test_a_graph_without_a_model_of_beats_cannot_tell():
 
 
 def test_labels_that_nobody_reads_do_not_pile_up(monkeypatch):
-    monkeypatch.setattr("beatgraph.stream.labeller._MOST_UNREAD", 10)
+    monkeypatch.setattr(labeller, "_MOST_UNREAD_BYTES", 10 * labeller._PACKED.size)
     assert 10 <= len(told(SIGNAL, (FS,))[1]) <= 12
     assert len(told(SIGNAL)[1]) == len(TRUTH)

@@ -163,6 +163,8 @@ class _Reader:
         elif last[1] < EARLIEST_UNIX_S < time and number == last[0] + 1 and not self.recording.start:
             self._zero += step_s  # a Pi has learned the time
             self.recording.start = date_of(self._zero)
+        elif step_s < -_STEP_S and number == last[0] + 1 and not block.comment:
+            self._zero += step_s  # the clock was put back, and the signal went on
 
 
 def open_record(path: Path, settings: Settings) -> OpenRecording:

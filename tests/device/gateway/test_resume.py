@@ -161,7 +161,7 @@ def test_a_journal_with_a_snapshot_of_version_3_goes_on_with_its_rate(bench):
 
 
 def test_a_newer_journal_is_left_alone(bench, stored):
-    stored.write_bytes(msgpack.packb([1, "version", "", 3]))
-    with pytest.raises(UserError, match="version 3"):
+    stored.write_bytes(msgpack.packb([1, "version", "", 4]))
+    with pytest.raises(UserError, match="version 4"):
         bench.run(name="pi")
     assert stored.exists()
