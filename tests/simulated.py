@@ -13,6 +13,7 @@ from beatgraph.device.settings import Settings
 from beatgraph.device.sink import Connection
 from beatgraph.device.source import given
 from beatgraph.device.threads import Helper
+from beatgraph.history.sink import HistorySink
 from beatgraph.stream import Detector, Graph
 
 EPOCH = 1.7e9
@@ -56,10 +57,10 @@ class Bench:
         chosen, recipe = Settings(to=list(sinks), spool=self.spool, **settings), Recipe(Graph.load("default"))
         with self._monkeypatch.context() as patch:
             self._take_over(patch, sinks)
+            source = types.SimpleNamespace(run=play, live=True)
+            history = [HistorySink(chosen.history, chosen.history_size)] if chosen.history else []
             with asyncio.Runner(loop_factory=self._loop) as runner:
-                self.ok = runner.run(
-                    service.serve(chosen, recipe, types.SimpleNamespace(run=play, live=True), None, None)
-                )
+                self.ok = runner.run(service.serve(chosen, recipe, source, None, None, *history))
         return next(iter(sinks.values()))
 
     def _take_over(self, patch, sinks):

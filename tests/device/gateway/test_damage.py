@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from signals import ecg
 from simulated import Sink, device
+from spoiling import damaged, spoil
 
 import beatgraph
 from beatgraph.device.gateway import service
@@ -23,25 +24,6 @@ STORED = Path(__file__).parents[2] / "stored"
 OLD = [
     {"type": "beat", "stream": "old", "sample": n, "time": n / 2, "id": f"R{n}", "pad": "x" * 200} for n in range(1099)
 ]
-
-
-def damaged(content, seed):
-    """Cut short, with a page zeroed, with a stretch of garbage, or with a few bits flipped."""
-    rng, data = np.random.default_rng(seed), bytearray(content)
-    at = int(rng.integers(len(data)))
-    if seed % 4 == 0:
-        del data[max(len(data) - int(10 ** rng.uniform(1, 3.7)), 1) :]
-    elif seed % 4 == 1:
-        data[at & -4096 : (at & -4096) + 4096] = bytes(len(data[at & -4096 :][:4096]))
-    elif seed % 4 == 2:
-        data[at : at + 300] = rng.bytes(len(data[at : at + 300]))
-    for at in rng.integers(len(data), size=3 * (seed % 4 == 3)):
-        data[at] ^= 1 << int(rng.integers(8))
-    return bytes(data)
-
-
-def spoil(path, seed):
-    path.write_bytes(damaged(path.read_bytes(), seed))
 
 
 def drained(spool):

@@ -153,8 +153,9 @@ def test_a_journal_of_version_1_still_resumes_even_with_a_torn_end(bench, stored
     assert all(beat["rr"] for beat in beats)
 
 
-def test_a_journal_with_a_snapshot_of_version_3_goes_on_with_its_rate(bench):
-    plant(bench, "journal-1-snapshot-3.msgpack")
+@pytest.mark.parametrize("name", ["journal-1-snapshot-3.msgpack", "journal-2.msgpack"])
+def test_a_later_releases_journal_goes_on_with_its_rate(bench, name):
+    plant(bench, name)
     beats = bench.run(device("a", SIGNAL[7200:], numbered=False), name="pi").events()
     expected = [beat for beat in EXPECTED if beat.sample > 7200]
     assert [beat["heart_rate"] for beat in beats[:9]] == pytest.approx([b.heart_rate for b in expected[:9]], abs=0.1)

@@ -1,0 +1,118 @@
+"""A history's size, its writes, and how quickly a year of nights opens. Run it on a real disk, not in memory."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+import zlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+import psutil
+from common import HERE, median_and_range, parser, table
+from nights import FS, T0, events_of, packets
+from scipy.signal import resample_poly
+
+import beatgraph
+from beatgraph.history import frames
+from beatgraph.history.store import Entry, Store
+from beatgraph.history.tables import SESSIONS
+from beatgraph.learn.databases import read_database
+from beatgraph.stream.arrays import Array
+
+NIGHT_S, DAY_S, N_NIGHTS = 8 * 3600, 86_400, 365
+
+
+def as_a_strap(data: Path) -> Array:
+    """A night of `sleep`'s ECG at an H10's rate, in whole microvolts, with complexes of about a millivolt."""
+    parts = []
+    for case in read_database(data, "sleep"):
+        lead = np.nan_to_num(case.leads[0] - np.nanmedian(case.leads[0]))
+        parts.append(resample_poly(1000 * lead / np.percentile(np.abs(lead), 99.7), FS, round(case.fs)))
+    return np.resize(np.concatenate(parts).round(), NIGHT_S * FS)
+
+
+def entries(signal: Array) -> Iterator[Entry]:
+    about = frames.About("strap", None, T0, "sender", FS, "human")
+    for event in events_of(packets(signal), extras=["page"]):
+        if event.type == "page":
+            yield Entry("snight0", about, event.fields["page"], True)
+
+
+def on_disk(folder: Path) -> int:
+    return sum(512 * path.stat().st_blocks for path in folder.rglob("*"))
+
+
+def one_night(folder: Path, signal: Array) -> None:
+    store, pages, written = Store(folder), list(entries(signal)), -psutil.Process().io_counters().write_bytes
+    for page in pages:
+        store.add([page])
+    store.close()
+    written, kept = written + psutil.Process().io_counters().write_bytes, on_disk(folder)
+    pieces = np.array_split(signal, len(pages))
+    peer = sum(len(zlib.compress(np.diff(piece).astype("<i2").tobytes())) for piece in pieces)
+    ecg = sum(len(lead) for page in pages for piece in page.page.pieces for lead in piece.leads)
+    rows = {
+        "bytes a sample of ECG": ecg / len(signal),
+        "the same, as first differences and zlib": peer / len(signal),
+        "30 days and nights, with all else, MB": round(30 * kept * DAY_S / NIGHT_S / 1e6),
+        "seconds between writes": NIGHT_S / len(pages),
+        "bytes written, over those kept": written / kept,
+    }
+    table(["one stream", ""], rows.items())
+
+
+def make_a_year(folder: Path) -> None:
+    """The other nights have their own rows, and links to the first one's files."""
+    tables, room = (store := Store(folder)).open()
+    notes = list(frames.all_notes(first := folder / SESSIONS / "snight0"))
+    whole = notes[-1]._replace(
+        minutes=[x for each in notes for x in each.minutes], episodes=[x for each in notes for x in each.episodes]
+    )
+    with tables.writing():
+        for day in range(1, N_NIGHTS):
+            shutil.copytree(first, first.with_name(f"snight{day}"), copy_function=os.link)
+            tables.add(f"snight{day}", whole._replace(about=whole.about._replace(start=T0 + DAY_S * day)))
+        room.survey()
+    store.close()
+
+
+def milliseconds(work: Callable[[int], object]) -> str:
+    taken = []
+    for turn in range(9):
+        started = time.perf_counter()
+        work(turn)
+        taken.append(1000 * (time.perf_counter() - started))
+    return median_and_range(taken, 1)
+
+
+def gateway_megabytes(folder: Path) -> int:
+    np.save(path := folder.with_name("more.npy"), np.random.default_rng().standard_normal(600 * FS))
+    command = "run", path, "--fs", str(FS), "--history", folder, "--to", os.devnull
+    report = "import psutil, runpy, atexit; atexit.register(lambda: print(psutil.Process().memory_info().rss));"
+    script = f"{report} runpy.run_module('beatgraph.cli', run_name='__main__')"
+    return round(int(subprocess.check_output([sys.executable, "-c", script, *command])) / 1e6)
+
+
+def main() -> None:
+    signal = as_a_strap(parser(__doc__).parse_args().data)
+    (HERE / ".cache").mkdir(exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=HERE / ".cache") as scratch:
+        one_night(folder := Path(scratch, "history"), signal)
+        make_a_year(folder)
+        nights = beatgraph.sessions(folder)
+        rows = {
+            "list them": milliseconds(lambda _: beatgraph.sessions(folder)),
+            "one night's beats and HRV": milliseconds(lambda turn: nights[40 * turn].beats().hrv()),
+            "any 10 s of ECG": milliseconds(lambda turn: nights[40 * turn].read(3001 * turn, 3001 * turn + 10)),
+        }
+        table([f"with {len(nights)} nights", "ms"], rows.items())
+        sizes = [gateway_megabytes(each) for each in (Path(scratch, "new"), folder)]
+        table(["a gateway's MB, with a new history", "with that year"], [sizes])
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,131 @@
+"""A history under a size, a kill, damage, a full disk and a wrong clock."""
+
+import asyncio
+import errno
+import os
+import signal
+import sqlite3
+import time
+
+import numpy as np
+import pytest
+from hearts import beating
+from nights import FS, T0, are_those_of_the_night, imported, night, steady
+from processes import until
+from signals import ecg
+from simulated import EPOCH, device
+from spoiling import spoil
+
+import beatgraph
+from beatgraph.history import store
+
+SIGNAL = night()[0]
+
+
+def size_of(folder):
+    return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
+
+
+def count(folder, table):
+    with sqlite3.connect(folder / "history.sqlite") as db:
+        return db.execute(f"SELECT count(*) FROM {table}").fetchone()[0]
+
+
+def test_the_oldest_ecg_goes_first_but_last_around_episodes_then_beats_and_the_size_is_never_passed(
+    cli, tmp_path, monkeypatch
+):
+    folder, sizes, sync, plain = tmp_path / "kept", [], store._sync, np.round(1000 * beating(steady(66, 600), FS))
+    monkeypatch.setattr(store, "_sync", lambda path: sizes.append(size_of(folder)) or sync(path))
+    pause, stages = round(night()[1][0][1] * FS), []
+    imported(cli, folder, np.r_[SIGNAL[: 60 * FS], plain], size="500kB")
+    for day in range(1, 22):
+        imported(cli, folder, plain + day, T0 + 86400 * day, size="500kB")
+        first, *_, last = beatgraph.sessions(folder)
+        has_ecg = np.isfinite([*first.read().signal[[300 * FS, pause]], last.read().signal[0]]).tolist()
+        stages.append((*has_ecg, len(first.beats()) > 700))
+    # The first's plain ECG, its ECG at the pause, the last's ECG, and the first's beats.
+    assert list(dict.fromkeys(stages)) == [(1, 1, 1, 1), (0, 1, 1, 1), (0, 1, 0, 1), (0, 0, 0, 1), (0, 0, 0, 0)]
+    assert len(last.beats()) == 661
+    assert (count(folder, "sessions"), count(folder, "minutes"), count(folder, "episodes")) == (22, 22 * 11 + 1, 1)
+    assert 350_000 < max(sizes) <= 500_000
+
+
+@pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGKILL], ids=["SIGTERM", "kill -9"])
+def test_a_named_gateway_loses_nothing_and_repeats_nothing_and_an_episode_keeps_its_id(broker, start, tmp_path, how):
+    command, client = ("run", broker.url, "--name", "pi", "--history", "kept", "--episodes"), broker.client()
+    cuts, told = [0, 47 * FS, 130 * FS, 225 * FS, len(SIGNAL)], []  # each is within an episode
+    for turn, (first, stop) in enumerate(zip(cuts, cuts[1:], strict=False)):
+        gateway = start(*command).says("listening")
+        client.send("a", SIGNAL[first:stop], FS, first, 260, T0)
+        gateway.has_read(stop) if turn % 2 else until(gateway.events)
+        gateway.popen.send_signal(how if stop < len(SIGNAL) else signal.SIGTERM)
+        gateway.popen.wait()
+        told += gateway.events("episode")
+    [session] = beatgraph.sessions(tmp_path / "kept")
+    assert np.array_equal(session.read().signal, SIGNAL)
+    assert session.beats().sample == pytest.approx(beatgraph.find_beats(SIGNAL, FS), abs=1)
+    are_those_of_the_night({each["id"]: each for each in told}.values(), T0)
+    assert (count(tmp_path / "kept", "episodes"), {each["session"] for each in told}) == (3, {session.id})
+
+
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("pattern", ["sessions/*/*.part", "history.sqlite"])
+def test_damage_costs_only_its_block_and_is_told(cli, tmp_path, capfd, seed, pattern):
+    folder = imported(cli, tmp_path / "kept", SIGNAL)
+    before, whole = cli("history", folder, "--json")[1], beatgraph.sessions(folder)[0].beats().sample
+    spoil(next(folder.glob(pattern)), seed)
+    for turn in range(2):
+        session = beatgraph.sessions(folder)[0]
+        samples, beats = session.read().signal, session.beats().sample
+        is_kept = np.isfinite(samples)
+        assert np.array_equal(samples[is_kept], SIGNAL[is_kept]) and np.isin(beats, whole).all()
+        if pattern == "history.sqlite":
+            assert (is_kept.all(), len(beats)) == (True, len(whole))
+            assert cli("history", folder, "--json", "--session", session.id)[1] == before
+        else:
+            assert ((~is_kept).sum() <= 3 * 32 * FS, "damaged" in capfd.readouterr().err) == (True, True)
+        imported(cli, folder, SIGNAL[: 10 * FS] + turn + 1, T0 + 86400 * (turn + 1))
+    assert len(beatgraph.sessions(folder)) == 3
+
+
+def test_it_is_written_once_in_half_a_minute_and_is_never_a_minute_behind(bench, tmp_path, monkeypatch):
+    writes, behind, sync = set(), [], os.fsync
+    monkeypatch.setattr(os, "fsync", lambda descriptor: writes.add(round(bench.now)) or sync(descriptor))
+
+    async def read_meanwhile(_):
+        for _ in range(15):
+            await asyncio.sleep(10)
+            behind.append(time.time() - max([EPOCH, *(x.stop.timestamp() for x in beatgraph.sessions(tmp_path / "h"))]))
+
+    bench.run(device("a", ecg(seconds=155)[0]), read_meanwhile, history=tmp_path / "h")
+    assert (np.diff(sorted(writes))[:-1].tolist(), max(behind) < 32) == ([30] * 4, True)
+
+
+def test_a_full_disk_stops_no_beat_and_what_waited_is_kept_once_there_is_room(bench, tmp_path, monkeypatch):
+    append, (samples, truth) = store.Store._append, ecg(seconds=130)
+
+    def append_unless_full(path, content):
+        if 20 < bench.now < 100:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return append(path, content)
+
+    monkeypatch.setattr(store.Store, "_append", staticmethod(append_unless_full))
+    beats = bench.run(device("a", samples), history=tmp_path / "h").events()
+    assert (len(beats), max(beat["taken_at"] - beat["sample"] / 360 for beat in beats) < 0.7) == (len(truth), True)
+    assert np.array_equal(beatgraph.sessions(tmp_path / "h")[0].read().signal, samples)
+
+
+@pytest.mark.parametrize("learns_at", [50, 110], ids=["while it is worn", "after it is taken off"])
+def test_a_pi_that_starts_in_1970_dates_its_session_once_it_learns_the_time(bench, tmp_path, learns_at):
+    async def learn_the_time(_):
+        await asyncio.sleep(learns_at)
+        bench.wall_step_s = 0
+        await asyncio.sleep(10)
+
+    bench.wall_step_s = -EPOCH
+    bench.run(device("a", samples := ecg(seconds=80)[0]), learn_the_time, history=tmp_path / "h")
+    [session] = beatgraph.sessions(tmp_path / "h")
+    assert (session.start.timestamp(), session.stop.timestamp()) == pytest.approx((EPOCH, EPOCH + 80), abs=0.5)
+    assert np.array_equal(session.read().signal, samples)
+    with sqlite3.connect(tmp_path / "h" / "history.sqlite") as db:
+        assert db.execute("SELECT min(start) FROM minutes").fetchone()[0] == pytest.approx(EPOCH, abs=0.5)
