@@ -69,7 +69,8 @@ def test_the_service_verifies_and_runs_from_a_read_only_install_and_home(tmp_pat
     unit = root / "etc" / "systemd" / "system" / "beatgraph.service"
     assert "beatgraph" not in call(analyze, "verify", unit)
     config = root / "etc" / "beatgraph" / "beatgraph.toml"
-    config.write_text(config.read_text().replace("mqtt://localhost:1883", broker.url).replace("8750", str(free_port())))
+    own = config.read_text().replace("mqtt://localhost:1883", broker.url).replace("8750", str(free_port()))
+    config.write_text(own.replace("/var/lib/beatgraph", str(tmp_path)))
     home.mkdir()
     call("chmod", "-R", "a-w", root, home)
     # Without that capability, even root heeds the permissions.
@@ -83,6 +84,7 @@ def test_the_service_verifies_and_runs_from_a_read_only_install_and_home(tmp_pat
         service.says("listening").says("connected")
         client.send("strap", SIGNAL)
         until(lambda: len(client.on("beatgraph/strap/beats")) >= 20)
+        assert (tmp_path / "history" / "history.sqlite").exists()
         assert f"loaded from {root}" in call(*confined, program, "doctor", "--config", config, env=os.environ | env)
     finally:
         service.kill()

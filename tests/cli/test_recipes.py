@@ -1,14 +1,19 @@
 """The commands and the code of docs/recipes.md, as they are written there, but for addresses on loopback."""
 
 import csv
+import json
 import re
 import shlex
+import shutil
+import sqlite3
+import subprocess
 from pathlib import Path
 
 import numpy as np
 import pytest
 from bluez import Polar
-from processes import free_port, until
+from conftest import require
+from processes import free_port, get, until
 from signals import ecg
 
 from beatgraph.device.lsl.library import pylsl
@@ -56,6 +61,38 @@ def test_markers_for_an_experiment(start):
     amplifier.push_chunk(np.r_[SIGNAL, np.zeros(130)][:, None], times.tolist())
     until(lambda: peaks.extend(experiment["new_r_peaks"]()) or len(peaks) >= len(TRUTH))
     assert peaks == pytest.approx(times[TRUTH], abs=0.015)
+
+
+def test_home_assistant(bluez, broker, start):
+    (strap,), [run], client = bluez(Polar("Polar H10 1", 1)), commands("Home Assistant"), broker.client("#")
+    start(*(word.replace("mqtt://localhost:1883", broker.url) for word in run))
+    strap.play(SIGNAL, range(40))
+    until(lambda: any(each.topic.endswith("heart_rate/config") for each in list(client.messages)))
+    until(lambda: any(re.search(rb'"heart_rate": 7\d.*"battery": 87', each.payload) for each in list(client.messages)))
+
+
+def test_grafana(bluez, start):
+    (strap,), [run], port = bluez(Polar("Polar H10 1", 1)), commands("Grafana"), free_port()
+    gateway = start(*(word.replace("8750", str(port)) for word in run))
+    strap.play(SIGNAL, range(80))
+    gateway.has_read(len(SIGNAL))
+    assert all(name.encode() in get(port, "/metrics")[1] for name in re.findall(r"beatgraph_\w+", RECIPES["Grafana"]))
+    gateway.interrupt()
+    [(_, rate, _, stream)] = sqlite3.connect("nights/history.sqlite").execute(code("Grafana", "sql"))
+    assert (rate, stream) == (pytest.approx(72, abs=1), strap.address)
+    Path("prometheus.yml").write_text(code("Grafana", "yaml"))
+    subprocess.run([require(shutil.which("promtool"), "promtool"), "check", "config", "prometheus.yml"], check=True)
+
+
+def test_an_esp32(broker, start):
+    [run], client = commands("An ESP32 with an AD8232"), broker.client()
+    gateway = start(*(word.replace("mqtt://localhost:1883", broker.url) for word in run)).says("listening")
+    payload, (signal, truth) = json.loads(code("An ESP32 with an AD8232", "json")), ecg(250, 10)
+    counts = [None if 1200 <= n < 1290 else round(1900 + 600 * value) for n, value in enumerate(signal)]
+    for n in range(0, len(counts), 25):
+        client.publish("beatgraph/board/ecg", json.dumps(payload | {"n": n, "samples": counts[n : n + 25]}))
+    beats = gateway.has_read(len(counts)).interrupt().events()
+    assert [beat["sample"] for beat in beats] == pytest.approx([n for n in truth if counts[n]], abs=1)
 
 
 def test_a_ward_to_a_broker(broker, start, cli):
