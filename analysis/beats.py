@@ -6,12 +6,14 @@ from typing import Any, Literal
 
 import numpy as np
 
+from beatgraph.analysis.hrv.causes import main_cause
 from beatgraph.analysis.hrv.figures import figures_of
 from beatgraph.device.errors import UserError, need
 from beatgraph.device.files.sessions import Session
 from beatgraph.stream.arrays import Array
 from beatgraph.stream.episodes import Episode, Episodes, LabelledBeat, Thresholds
 from beatgraph.stream.hrv import Span
+from beatgraph.stream.quality import ABSENT_AFTER_S
 
 RHYTHMS: tuple[Literal["regular", "irregular"] | None, ...] = (None, "regular", "irregular")
 BEAT = np.dtype(
@@ -57,7 +59,7 @@ class Beats:
         #: Each has its `start` and `stop` in seconds, and its `date` if the recording has one.
         self.sessions = sessions
         self._zero = zero  # what MNE counts a Raw's annotations from
-        self._species = species
+        self._species, self._has_shapes = species, True  # or its kinds are from timing alone
 
     def __len__(self) -> int:
         return len(self.sample)
@@ -136,11 +138,26 @@ def _within(sessions: list[Session], start: float | None, stop: float | None) ->
     return [(first, last) for first, last in spans if last > first]
 
 
-def figures_between(beats: Beats, start: float | None, stop: float | None) -> tuple[dict[str, Any], Array | None]:
+def readable(beats: Beats, part: slice = slice(None)) -> Array:
+    """Of the time up to each beat. A pause is, though it may cost the state `good` for a while."""
+    first = max((part.start or 0) - 1, 0)
+    time, rr, usable = (column[first : part.stop] for column in (beats.time, beats.rr, beats.usable))
+    is_whole = np.isfinite(rr[1:]) | (np.diff(time) < ABSENT_AFTER_S)
+    between = usable[:-1] & ((usable[1:] & is_whole) | (rr[1:] >= ABSENT_AFTER_S))
+    return between if part.start else np.r_[usable[:1] & np.isfinite(rr[:1]), between]
+
+
+def figures_between(
+    beats: Beats, start: float | None, stop: float | None, only_time_domain: bool = False
+) -> tuple[dict[str, Any], Array | None]:
     """With the spectrum. An interval belongs to the span in which it ends."""
     spans = _within(beats.sessions, start, stop)
     part = slice(*np.searchsorted(beats.time, [spans[0][0], spans[-1][1]] if spans else [0, 0]))
     is_irregular = beats._rhythm[part] == RHYTHMS.index("irregular")
     span = Span(sum(last - first for first, last in spans), beats.time[part], beats.nn[part], is_irregular)
     refusal = "" if len(spans) == 1 else f"it spans {len(spans)} sessions; choose one with start and stop"
-    return figures_of(span, refusal if spans else "there is no signal there")
+
+    def cause() -> str:
+        return main_cause(span, beats.kind[part], readable(beats, part))
+
+    return figures_of(span, refusal if spans else "there is no signal there", cause, only_time_domain)

@@ -36,7 +36,7 @@ def as_a_strap(data: Path) -> Array:
 
 
 def entries(signal: Array) -> Iterator[Entry]:
-    about = frames.About("strap", None, T0, "sender", FS, "human")
+    about = frames.About("strap", None, T0, "sender", FS, "human", "ble", "µV")
     for event in events_of(packets(signal), extras=["page"]):
         if event.type == "page":
             yield Entry("snight0", about, event.fields["page"], True)

@@ -243,6 +243,14 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("-o", "--output", action="append", metavar="FILE", help=forms)
     _kinds(parser)
 
+    parser = command("view", "look at a recording or a history in the browser, from the whole of it to one beat")
+    parser.add_argument("source", metavar="FILE", help="a recording, or a history")
+    parser.add_argument("--web", metavar="[HOST:]PORT", help="serve it there, and open no browser")
+    parser.add_argument("--web-token-file", type=Path, metavar="FILE", help="needed beyond loopback")
+    _thresholds(parser)
+    _detection(parser, waves=False, usual_delay=math.inf)
+    _input(parser)
+
     parser = command("replay", "play a recording as a device would")
     parser.add_argument("source", metavar="FILE")
     parser.add_argument(

@@ -6,7 +6,7 @@ import json
 import logging
 from pathlib import Path
 
-from beatgraph.analysis.report.charts import clock
+from beatgraph.analysis.words import length
 from beatgraph.cli.common import print_table
 from beatgraph.device.errors import UserError, printable
 from beatgraph.device.settings import Settings
@@ -24,7 +24,7 @@ def _cells(row: Row, with_person: bool) -> list[str]:
     names = [row["id"], printable(row["stream"], 40), *[row["person"] or "-"] * with_person]
     start = "no date" if row["dated_by"] == "import" else row["start"][:16].replace("T", " ")
     figures = ["-" if row[key] is None else f"{row[key]:.0f}" for key in (*_FIGURES, "episodes")]
-    return [*names, start, clock(row["seconds"]), f"{row['usable']:.0%}", *figures]
+    return [*names, start, length(row["seconds"]), f"{row['usable']:.0%}", *figures]
 
 
 def run(args: argparse.Namespace, settings: Settings) -> int:

@@ -15,7 +15,7 @@ from beatgraph.cli.config import settings_from
 from beatgraph.device.errors import UserError, log_warnings
 
 _INTERRUPTED = 130
-_UNTIL_STOPPED = ("run", "demo", "replay")  # for these, Ctrl-C is the usual way to end
+_UNTIL_STOPPED = ("run", "demo", "replay", "view")  # for these, Ctrl-C is the usual way to end
 
 
 class _ToStandardError(logging.Handler):

@@ -48,10 +48,10 @@ def run_gateway(settings: Settings, source: Source, piped_default: str) -> int:
     web: Monitor | None = None
     if settings.web is not None:
         need("aiohttp", "web", "--web")
-        from beatgraph.device.web.server import serve_web
+        from beatgraph.web.monitor import serve_web
 
         web = serve_web
-    history = [HistorySink(settings.history, settings.history_size, settings.species)] if settings.history else []
+    history = [HistorySink(settings.history, settings)] if settings.history else []
     recipe = Recipe.of(settings, ready_graph(settings))
     tune_python()
     job = serve_cluster if settings.cluster else serve

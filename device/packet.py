@@ -39,6 +39,7 @@ class Packet:
     wearer: str | None = None  # when this changes, the signal is another patient's or sender's; it is never given out
     person: str | None = None  # a keyed pseudonym
     epoch: float | None = None  # of a recording: the Unix time at which `t` is zero
+    unit: str = ""  # of its samples, where the source knows it
 
     def save(self, with_samples: bool = True) -> Saved:
         c = self.chunk  # spelled out, since a named gateway saves every packet
@@ -52,6 +53,7 @@ class Packet:
             "battery": self.battery,
             "wearer": self.wearer,
             "person": self.person,
+            "unit": self.unit,
             "chunk": {
                 "n": c.n,
                 "t": c.t,

@@ -43,6 +43,6 @@ class Page(NamedTuple):
     end: int  # the number after its last sample
     pieces: list[Piece]
     beats: list[KeptBeat]
-    states: list[tuple[float, str]]
+    rates: list[float]  # the lowest and the highest, if it has any
     minutes: list[Summary]
     episodes: list[Episode]

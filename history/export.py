@@ -1,8 +1,7 @@
 """A stored session in other forms: EDF+, whatever `detect` writes, the HRV table and the report."""
 
-import contextlib
 import math
-import tempfile
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -13,8 +12,7 @@ import numpy as np
 from beatgraph.analysis import hrv_table
 from beatgraph.analysis.beats import RHYTHMS, episodes_of
 from beatgraph.analysis.moments import Extent
-from beatgraph.analysis.report.findings import Findings
-from beatgraph.analysis.report.write import check_output, write_page
+from beatgraph.analysis.report.write import check_output, page
 from beatgraph.device.errors import UserError, need
 from beatgraph.device.files.atomic import replacing
 from beatgraph.device.files.outputs import check_distinct, extras_for, format_of, open_output, path_of
@@ -72,7 +70,7 @@ def _findings(contents: Contents, extras: set[str], thresholds: Thresholds) -> I
         yield FoundEpisode(run, run.session.zero + (each.stop or each.start), each)
 
 
-def _edf_signal(edfio: Any, lead: Array, fs: float, label: str) -> Any:
+def _edf_signal(edfio: Any, lead: Array, fs: float, label: str, unit: str) -> Any:
     """Whole numbers that fit are exact. Others are rounded to 16 bits."""
     known = lead[np.isfinite(lead)]
     low, high = (known.min(), known.max()) if len(known) else (0.0, 0.0)
@@ -80,10 +78,12 @@ def _edf_signal(edfio: Any, lead: Array, fs: float, label: str) -> Any:
         low = _DIGITAL[0] if _DIGITAL[0] <= low and high <= _DIGITAL[1] else low
         high = low + 2**16 - 1
     filled = np.where(np.isfinite(lead), lead, np.median(known) if len(known) else 0.0)
-    return edfio.EdfSignal(filled, fs, label=label, physical_range=(low, high if high > low else low + 1))
+    unit = re.sub("[^ -~]", "", re.sub("[µμ]", "u", unit))[:8]
+    span = low, high if high > low else low + 1
+    return edfio.EdfSignal(filled, fs, label=label, physical_dimension=unit, physical_range=span)
 
 
-def _write_edf(contents: Contents, path: Path, thresholds: Thresholds) -> None:
+def write_edf(contents: Contents, path: Path, thresholds: Thresholds) -> None:
     """EDF has no missing samples, so each such stretch is level and is annotated."""
     edfio, recording, beats = need("edfio", "files", "writing EDF"), contents.read(None, None), contents.beats()
     signal, per_record = recording.signal.reshape(len(recording.signal), -1), math.ceil(recording.fs - 1e-9)
@@ -104,7 +104,7 @@ def _write_edf(contents: Contents, path: Path, thresholds: Thresholds) -> None:
         marks.append((float(start), float(stop - start), f"episode/{each.kind}"))
     date = contents.span.date if 1985 <= contents.date.year <= 2084 else None
     edf = edfio.Edf(
-        [_edf_signal(edfio, lead, fs, name) for lead, name in zip(signal.T, recording.channels, strict=True)],
+        [_edf_signal(edfio, x, fs, name, contents.unit) for x, name in zip(signal.T, recording.channels, strict=True)],
         patient=edfio.Patient(code=contents.row["person"] or "X"),
         recording=edfio.Recording(startdate=date and date.date(), equipment_code="beatgraph"),
         starttime=date and date.time(),
@@ -123,7 +123,7 @@ def export(settings: Settings, wanted: str, targets: list[str]) -> None:
     thresholds = _thresholds(settings, contents)
     for target in targets:
         if target.lower().endswith(".edf"):
-            _write_edf(contents, Path(target), thresholds)
+            write_edf(contents, Path(target), thresholds)
         elif format_of(target, settings)[0] in ("waves", "summaries"):
             raise UserError(
                 f"{path_of(target)}: a history keeps no such thing; export the ECG, and use `detect` on that"
@@ -152,10 +152,5 @@ def hrv_rows(folder: Path, wanted: str | None, extent: Extent, window_s: float |
 def write_report(settings: Settings, wanted: str, output: Path, extent: Extent) -> None:
     check_output(output)
     contents = Contents(folder := Path(settings.source), chosen_rows(folder, wanted)[0])
-    with contextlib.closing(tempfile.TemporaryFile()) as store, replacing(output) as file:
-        beats, findings = contents.beats(), Findings(store)
-        for time, state in contents.states:
-            findings.change(time, state)
-        for piece in contents.pieces():
-            findings.add_samples(piece.time, piece.fs, samples_of(piece))
-        write_page(file, contents.row["stream"], "", beats, findings, extent, _thresholds(settings, contents))
+    with replacing(output) as file:
+        file.write(page(contents.row["stream"], contents.beats(), contents, extent, _thresholds(settings, contents)))

@@ -39,6 +39,8 @@ class About(NamedTuple):
     dated_by: str  # `sender`, `gateway`, or `import` for a recording that had no date
     fs: float
     species: str
+    source: str  # `ble`, `mqtt`, `hl7` and so on, or `file`
+    unit: str
 
 
 class Notes(NamedTuple):
@@ -47,7 +49,7 @@ class Notes(NamedTuple):
     end: int
     beats: bytes  # for `beats_in`
     paths: list[str]
-    states: list[tuple[float, str]]
+    rates: list[float]
     minutes: list[Summary]
     episodes: list[Episode]
 
@@ -121,7 +123,7 @@ def decoded(codes: Array) -> dict[str, Array]:
 def notes_of(about: About, page: Page) -> Notes:
     paths = list(dict.fromkeys(beat.path for beat in page.beats))
     beats = _packed_beats(page.beats, paths)
-    return Notes(about, page.stop, page.end, beats, paths, page.states, page.minutes, page.episodes)
+    return Notes(about, page.stop, page.end, beats, paths, page.rates, page.minutes, page.episodes)
 
 
 def notes_frame(notes: Notes) -> bytes:

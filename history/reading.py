@@ -14,6 +14,7 @@ from typing import TypeVar
 import numpy as np
 
 from beatgraph.analysis.beats import BEAT, Beats
+from beatgraph.analysis.ecg import Stretch
 from beatgraph.analysis.library import Recording
 from beatgraph.device.errors import UserError, as_python_errors, printable
 from beatgraph.device.files.sessions import Session, later
@@ -104,17 +105,15 @@ class Contents:
         self.folder, self.row, self._own = folder, row, folder / SESSIONS / row["id"]
         self.date = date_at(row["start"])
         self.span = Session(0.0, row["seconds"], None if row["dated_by"] == "import" else self.date)
-        self.states: list[tuple[float, str]] = []  # once `columns` has been called
+        self.unit: str = row["unit"]
 
     def columns(self) -> dict[str, Array]:
         """Of its beats. A page that was written twice counts once."""
         tables, paths = [np.zeros((0, len(frames.BEAT_COLUMNS)), np.int64)], [np.zeros(0, str)]
-        states: dict[tuple[float, str], None] = {}
         for notes in frames.all_notes(self._own):
             tables.append(frames.beats_in(notes))
             paths.append(np.array(notes.paths or [""])[tables[-1][:, -1] >> 7])
-            states |= dict.fromkeys((time, state) for time, state in notes.states)
-        table, self.states = np.concatenate(tables), list(states)
+        table = np.concatenate(tables)
         once = np.unique(table[:, 0], return_index=True)[1]
         columns = dict(zip(frames.BEAT_COLUMNS, table[once].T, strict=True))
         columns |= {name: columns[name] / scale for name, scale in frames.SCALES.items()}
@@ -144,6 +143,9 @@ class Contents:
                 if piece.stop > start and piece.time < stop and piece.sample + piece.n_samples > end:
                     end = piece.sample + piece.n_samples
                     yield piece
+
+    def stretches(self, start: float, stop: float) -> Iterator[Stretch]:
+        return ((piece.time, piece.fs, unpack_lead(piece.leads[0])) for piece in self.pieces(start, stop))
 
     def read(self, start: float | None, stop: float | None) -> Recording:
         first_s, last_s = max(start or 0.0, 0.0), min(math.inf if stop is None else stop, self.span.stop)

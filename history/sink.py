@@ -9,8 +9,10 @@ from collections.abc import AsyncIterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from beatgraph.device.address import scheme_of
 from beatgraph.device.errors import UserError, is_disk_full
 from beatgraph.device.packet import EARLIEST_UNIX_S
+from beatgraph.device.settings import Settings
 from beatgraph.device.sink import Connection, Event
 from beatgraph.device.system import slept_s
 from beatgraph.device.threads import Helper
@@ -36,9 +38,10 @@ class HistorySink:
     remote = False
     extras: Sequence[str] = ("page",)
 
-    def __init__(self, folder: Path, most_bytes: float, species: str = "human") -> None:
-        self.name, self._species = f"the history {folder}", species
-        self._store, self._disk, self._writing = Store(folder, most_bytes), Helper(), asyncio.Lock()
+    def __init__(self, folder: Path, settings: Settings) -> None:
+        self.name = f"the history {folder}"
+        self._species, self._source = settings.species, scheme_of(settings.source) or "file"
+        self._store, self._disk, self._writing = Store(folder, settings.history_size), Helper(), asyncio.Lock()
         self._sessions: dict[str, _Dated] = {}
         self._offset = _wall_clock_offset()
         try:
@@ -53,9 +56,8 @@ class HistorySink:
         known = self._sessions.pop(mark.id, None)
         if not known or known.told != mark.date:
             dated_by = "import" if mark.date is None else "gateway" if mark.is_dated_by_us else "sender"
-            about = About(
-                fields["stream"], mark.person, mark.date or time.time(), dated_by, fields["fs"], self._species
-            )
+            whose, when = (fields["stream"], mark.person), (mark.date or time.time(), dated_by)
+            about = About(*whose, *when, fields["fs"], self._species, self._source, fields["unit"])
             is_ours = known.follows_our_clock if known else fields["page"].start < 1 or about.start < EARLIEST_UNIX_S
             known = _Dated(mark.date, about, mark.is_dated_by_us and is_ours)
         self._sessions[mark.id] = known

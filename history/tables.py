@@ -9,7 +9,7 @@ import logging
 import math
 import sqlite3
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -25,8 +25,9 @@ _NEWEST_LIKELY, _WAIT_S = 100, 60.0
 Row = dict[str, Any]
 _TABLES = {
     "sessions": """id TEXT, stream TEXT, person TEXT, start REAL, stop REAL, seconds REAL, dated_by TEXT, fs REAL,
-        species TEXT, samples INT, usable_seconds REAL, beats INT, supraventricular INT, ventricular INT,
-        mean_rate REAL, lowest_rate REAL, rmssd REAL, rate_seconds REAL, rmssd_seconds REAL, episodes INT""",
+        species TEXT, source TEXT, unit TEXT, samples INT, usable_seconds REAL, irregular_seconds REAL, beats INT,
+        supraventricular INT, ventricular INT, mean_rate REAL, lowest_rate REAL, highest_rate REAL, rmssd REAL,
+        rate_seconds REAL, rmssd_seconds REAL, rmssd_beats INT, episodes INT""",
     "minutes": """session TEXT, elapsed REAL, start REAL, seconds REAL, heart_rate REAL, rmssd REAL, dfa_a1 REAL,
         usable REAL, rhythm TEXT, n INT, s INT, v INT, p INT, q INT""",
     "episodes": """session TEXT, elapsed REAL, kind TEXT, start REAL, stop REAL, seconds REAL, beats INT,
@@ -34,7 +35,10 @@ _TABLES = {
 }
 _COLUMNS = {name: [each.split()[0] for each in columns.split(",")] for name, columns in _TABLES.items()}
 _KEYS = {"sessions": "id", "minutes": "session, elapsed", "episodes": "session, elapsed, kind"}
-_SUMS = ("usable_seconds", "beats", "supraventricular", "ventricular", "rate_seconds", "rmssd_seconds", "episodes")
+_SUMS = (
+    *("usable_seconds", "irregular_seconds", "rate_seconds", "rmssd_seconds"),
+    *("beats", "supraventricular", "ventricular", "rmssd_beats", "episodes"),
+)
 
 
 class DamagedError(sqlite3.DatabaseError):
@@ -110,6 +114,7 @@ class Tables:
         """It does no harm to add the same again."""
         session = self._session_for(name, notes.about)
         session |= {"seconds": max(session["seconds"], notes.stop), "samples": max(session["samples"], notes.end)}
+        _add_rates(session, notes.rates)
         for minute in notes.minutes:
             self._add_minute(session, _minute_row(name, minute))
         for episode in notes.episodes:
@@ -117,9 +122,9 @@ class Tables:
         self._put("sessions", session | {"stop": session["start"] + session["seconds"]})
 
     def _session_for(self, name: str, about: About) -> Row:
-        own = about._asdict() | {"stream": _text(about.stream)}
+        own = about._asdict() | {"stream": _text(about.stream), "unit": _text(about.unit)}
         if not (session := self.session(name)):
-            figures = dict.fromkeys(("mean_rate", "lowest_rate", "rmssd")) | dict.fromkeys(_SUMS, 0)
+            figures = dict.fromkeys(("mean_rate", "lowest_rate", "highest_rate", "rmssd")) | dict.fromkeys(_SUMS, 0)
             return {"id": name, **own, "seconds": 0.0, "samples": 0, **figures}
         if about.start != session["start"] and about.dated_by != "import":
             session["start"] = about.start
@@ -133,17 +138,18 @@ class Tables:
             return
         rate, rmssd, seconds = row["heart_rate"], row["rmssd"], row["seconds"]
         session["usable_seconds"] += row["usable"] * seconds
+        session["irregular_seconds"] += row["usable"] * seconds * (row["rhythm"] == "irregular")
         session["beats"] += sum(row[kind] for kind in "nsvpq")
         session["supraventricular"] += row["s"]
         session["ventricular"] += row["v"]
         if rate is not None:
             session["mean_rate"] = _mean(session["mean_rate"], session["rate_seconds"], rate, seconds)
-            session["lowest_rate"] = min(session["lowest_rate"] or rate, rate)
             session["rate_seconds"] += seconds
-        if rmssd is not None:
+        if rmssd is not None and row["n"]:
             session["rmssd"] = math.sqrt(
-                _mean((session["rmssd"] or 0) ** 2, session["rmssd_seconds"], rmssd**2, seconds)
+                _mean((session["rmssd"] or 0) ** 2, session["rmssd_beats"], rmssd**2, row["n"])
             )
+            session["rmssd_beats"] += row["n"]
             session["rmssd_seconds"] += seconds
 
     def _add_episode(self, session: Row, row: Row) -> None:
@@ -168,6 +174,7 @@ class Tables:
                 name, about = row["id"], About(*(row[key] for key in About._fields))
                 session = self._session_for(name, about)
                 session |= {key: max(session[key], row[key]) for key in ("seconds", "samples")}
+                _add_rates(session, [row["lowest_rate"], row["highest_rate"]])
                 for table, add in (("minutes", self._add_minute), ("episodes", self._add_episode)):
                     for each in _as_far_as_it_goes(old.rows(table, "session = ?", name, passes_damage=True)):
                         add(session, each)
@@ -181,6 +188,11 @@ def session_folders(folder: Path) -> list[Path]:
 def _as_far_as_it_goes(rows: Iterator[Row]) -> Iterator[Row]:
     with contextlib.suppress(sqlite3.Error, ValueError, MemoryError):
         yield from rows
+
+
+def _add_rates(session: Row, rates: Sequence[float | None]) -> None:
+    if known := [round(each, 1) for each in (*rates, session["lowest_rate"], session["highest_rate"]) if each]:
+        session["lowest_rate"], session["highest_rate"] = min(known), max(known)
 
 
 def _mean(mean: float | None, weight: float, value: float, own_weight: float) -> float:

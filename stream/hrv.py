@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +11,14 @@ from beatgraph.stream.arrays import Array
 from beatgraph.stream.quality import ABSENT_AFTER_S
 
 SHORTEST_S, SHORTEST_FOR_DFA_S = 10.0, 60.0
+#: A lowest or a highest rate is taken only after this many intervals in a row.
+SETTLED_BEATS = 8
 _FEWEST_STEPS = 6
 #: A span needs normal intervals for this share of its time, or else for as long as a standard short recording lasts.
 LEAST_COVERAGE, ENOUGH_S = 0.6, 300.0
-_RATE_COVERAGE = 0.5  # the same, of trusted intervals for a mean rate
-_MOST_IRREGULAR, _MOST_IRREGULAR_WHEN_LONG = 0.2, 0.5
+TOO_FEW_IN_A_ROW = "too few normal intervals in a row"
+RATE_COVERAGE = 0.5  # the same, of trusted intervals for a mean rate
+_MOST_IRREGULAR, MOST_IRREGULAR_WHEN_LONG = 0.2, 0.5
 _DFA_BEATS, _FEWEST_BOXES, _BOXES_AT_ONCE = np.arange(4, 12), 30, 2**12
 
 
@@ -43,16 +47,7 @@ def mean_rate(rr: Array, span_s: float) -> float:
     """Of trusted intervals; NaN if they are too few to stand for the span."""
     known = rr[np.isfinite(rr)]
     seconds = float(known.sum())
-    return 60 * len(known) / seconds if seconds and seconds >= min(_RATE_COVERAGE * span_s, ENOUGH_S) else math.nan
-
-
-def lack(nn: Array, span_s: float) -> str:
-    """Why these intervals, in seconds, are too few to stand for a span; empty if they are enough."""
-    if span_s < SHORTEST_S:
-        return f"too short: it takes {SHORTEST_S:g} s"
-    if (seconds := covered_s(nn)) < min(LEAST_COVERAGE * span_s, ENOUGH_S):
-        return f"too broken: normal intervals cover {seconds / span_s:.0%} of it, and it takes {LEAST_COVERAGE:.0%}"
-    return "too broken: few normal intervals follow one another" * (len(steps(nn)) < _FEWEST_STEPS)
+    return 60 * len(known) / seconds if seconds and seconds >= min(RATE_COVERAGE * span_s, ENOUGH_S) else math.nan
 
 
 def irregular_share(span: Span) -> float:
@@ -63,12 +58,28 @@ def irregular_share(span: Span) -> float:
     return float(intervals[span.is_irregular[1:] & span.is_irregular[:-1]].sum() / max(intervals.sum(), 1e-9))
 
 
-def refusal(span: Span) -> str:
-    """Why it gets no figure at all; empty if it does."""
-    share = irregular_share(span)
-    if share > _MOST_IRREGULAR and (share > _MOST_IRREGULAR_WHEN_LONG or covered_s(span.nn) < ENOUGH_S):
-        return f"irregular: the rhythm is irregular for {share:.0%} of the time that has beats"
-    return lack(span.nn, span.seconds)
+def _has_a_sound_part(span: Span) -> bool:
+    n_windows, since = int(span.seconds // ENOUGH_S), span.time - span.time[0]
+    parts = zip(*(by_window(since, column, ENOUGH_S, n_windows) for column in span[1:]), strict=True)
+    return n_windows > 1 and any(not refusal(Span(ENOUGH_S, *part)) for part in parts)
+
+
+def refusal(span: Span, cause: Callable[[], str] | None = None) -> str:
+    """Why it gets no figure at all; empty if it does. `cause` says why normal intervals are missing."""
+    share, seconds = irregular_share(span), covered_s(span.nn)
+    if share > _MOST_IRREGULAR and (
+        share > MOST_IRREGULAR_WHEN_LONG or seconds < ENOUGH_S or not _has_a_sound_part(span)
+    ):
+        return f"irregular rhythm for {share:.0%} of the time that has beats, in which HRV has no meaning"
+    if span.seconds < SHORTEST_S:
+        return f"too short: it takes {SHORTEST_S:g} s"
+    if seconds < min(LEAST_COVERAGE * span.seconds, ENOUGH_S):
+        lack = f"normal intervals for {seconds / span.seconds:.0%} of the time, where it takes {LEAST_COVERAGE:.0%}"
+    elif len(steps(span.nn)) < _FEWEST_STEPS:
+        lack = TOO_FEW_IN_A_ROW
+    else:
+        return ""
+    return f"{cause()}, which leaves {lack}" if cause else f"there are {lack}"
 
 
 @functools.cache

@@ -1,12 +1,13 @@
 import os
 import shutil
 import tempfile
+import time
 from pathlib import Path
 
 import pytest
 from bluez import BlueZ
 from hypothesis import HealthCheck, configuration, settings
-from processes import Amqtt, Mosquitto, Processes, confine_lsl
+from processes import Amqtt, Mosquitto, Processes, confine_lsl, free_port
 from simulated import Bench
 
 # Nothing is written into the checkout or the install. A child with a full disk would leave half a .pyc there.
@@ -136,3 +137,32 @@ def cli(capfd):
         return code, *capfd.readouterr()
 
     return call
+
+
+@pytest.fixture
+def port():
+    return free_port()
+
+
+@pytest.fixture
+def page(chromium):
+    """Of a real browser. A script's error, a dialog or a request to another host fails the test."""
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        context, problems = playwright.chromium.launch(executable_path=chromium).new_context(), []
+        context.set_default_timeout(60_000)
+        context.on("weberror", lambda error: problems.append(error.error))
+        context.on("dialog", lambda dialog: problems.append(dialog.message))
+        context.on("request", lambda request: "//127.0.0.1:" in request.url or problems.append(request.url))
+        yield context.new_page()
+        assert not problems
+
+
+@pytest.fixture
+def berlin(monkeypatch):
+    monkeypatch.setenv("TZ", "CET-1CEST,M3.5.0,M10.5.0/3")
+    time.tzset()
+    yield
+    monkeypatch.undo()
+    time.tzset()

@@ -58,7 +58,7 @@ class Bench:
         with self._monkeypatch.context() as patch:
             self._take_over(patch, sinks)
             source = types.SimpleNamespace(run=play, live=True)
-            history = [HistorySink(chosen.history, chosen.history_size)] if chosen.history else []
+            history = [HistorySink(chosen.history, chosen)] if chosen.history else []
             with asyncio.Runner(loop_factory=self._loop) as runner:
                 self.ok = runner.run(service.serve(chosen, recipe, source, None, None, *history))
         return next(iter(sinks.values()))

@@ -1,6 +1,7 @@
 """The figures of one span, as the Task Force of 1996 defines them. One that cannot be trusted is NaN, with a reason."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -27,12 +28,15 @@ def _time_domain(nn: Array) -> dict[str, float]:
     }
 
 
-def figures_of(span: Span, refusal: str = "") -> tuple[dict[str, Any], Array | None]:
-    """With the spectrum, if there is one. A `refusal` withholds them all."""
+def figures_of(
+    span: Span, refusal: str = "", cause: Callable[[], str] = lambda: "it has holes", only_time_domain: bool = False
+) -> tuple[dict[str, Any], Array | None]:
+    """With the spectrum, if there is one. A `refusal` withholds them all. `cause` says why intervals are missing."""
     figures, density = dict.fromkeys(FIGURES, math.nan), None
-    reasons = [refusal] if (refusal := refusal or hrv.refusal(span)) else []
+    reasons = [refusal] if (refusal := refusal or hrv.refusal(span, cause)) else []
     if not reasons:
         figures |= _time_domain(1000 * span.nn)
+    if not reasons and not only_time_domain:
         short = [name for name, seconds in _SHORTEST_S.items() if span.seconds < seconds]
         reasons += [f"too short for {', '.join(f'{name} ({_SHORTEST_S[name]:g} s)' for name in short)}"] * bool(short)
         try:
@@ -47,7 +51,7 @@ def figures_of(span: Span, refusal: str = "") -> tuple[dict[str, Any], Array | N
                 figures[name] = power_in(density, name)
         figures["lf_hf"] = figures["lf"] / figures["hf"] if figures["hf"] else math.nan
         if broken := [name for name in wanted if math.isnan(figures[name])]:
-            reasons.append(f"too broken for {', '.join(broken)}")
+            reasons.append(f"{cause()}, which leaves {hrv.TOO_FEW_IN_A_ROW} for {', '.join(broken)}")
     coverage = min(float(np.nansum(span.nn)) / span.seconds, 1.0) if span.seconds > 0 else 0.0
     plain = {name: float(value) for name, value in figures.items()}
-    return plain | {"coverage": coverage, "reason": "; ".join(reasons) or None}, density
+    return plain | {"coverage": float(coverage), "reason": "; ".join(reasons) or None}, density

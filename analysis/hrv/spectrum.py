@@ -56,17 +56,26 @@ def _segments(times: Array, nn: Array) -> Iterator[tuple[Array, Array]]:
             yield times[part], nn[part]
 
 
+def _periodogram(even: Array) -> Array:
+    """One-sided, under a Hann window, less its line. SciPy's takes a second to import, and most of a night's time."""
+    place = np.arange(len(even)) - (len(even) - 1) / 2
+    level, window = even - even.mean() - place * (place @ even) / (place @ place), np.hanning(len(even) + 1)[:-1]
+    power: Array = np.abs(np.fft.rfft(level * window, _N_BINS)) ** 2 / (_HZ * window @ window)
+    power[1:-1] *= 2
+    return power
+
+
 def spectrum(times: Array, nn: Array) -> Array | None:
     """In ms² a hertz, at FREQUENCIES; None if no segment is whole enough. Raises UserError without SciPy."""
     need("scipy", "files", "a spectrum")
-    from scipy import interpolate, signal
+    from scipy import interpolate
 
     kept, total, n = np.isfinite(nn), np.zeros(len(FREQUENCIES)), 0
     for segment in _segments(times[kept], nn[kept]) if kept.sum() > 1 else ():
         at, values = _filled(*segment)
         # At 60 bpm a cubic spline would lose a sixth of the power at 0.35 Hz.
         even = interpolate.make_interp_spline(at, 1000 * values, 5)(np.arange(at[0], at[-1], 1 / _HZ))
-        total, n = total + signal.periodogram(even, _HZ, "hann", _N_BINS, "linear")[1], n + 1
+        total, n = total + _periodogram(even), n + 1
     return total / n if n else None
 
 

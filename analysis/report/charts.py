@@ -5,15 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from beatgraph.analysis.words import moment
+from beatgraph.device.files.sessions import Session
 from beatgraph.stream.arrays import Array
 
 _SIZE = 1000
 _CLOCK_STEPS_S = (1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 21600, 86400)
-
-
-def clock(seconds: float) -> str:
-    seconds += 1e-3
-    return f"{seconds // 3600:.0f}:{seconds // 60 % 60:02.0f}:{seconds % 60 // 1:02.0f}"
 
 
 @dataclass
@@ -24,12 +21,13 @@ class Axis:
     words: Callable[[float], str] = "{:g}".format
 
     @classmethod
-    def of_time(cls, start: float, stop: float, to_clock: float, words: Callable[[float], str]) -> "Axis":
-        """Its ticks are at round times of a clock that is `to_clock` ahead."""
-        seconds = stop - start
+    def of_time(cls, session: Session) -> "Axis":
+        """Its ticks are at round times of day, or of the time since the start."""
+        start, stop, seconds = session.start, session.stop, session.stop - session.start
         step = next((step for step in _CLOCK_STEPS_S if seconds / step < 4.5), seconds // 4)
-        first = start + -(start + to_clock) % step
-        return cls(start, max(stop, start + 1), np.arange(first, stop - 0.04 * seconds, step), words)
+        ticks = np.arange(start + (session.midnight - start) % step, stop - 0.04 * seconds, step)
+        seconds_of_it = ":00" * (step >= 60)
+        return cls(start, max(stop, start + 1), ticks, lambda at: moment(session, at).removesuffix(seconds_of_it))
 
     @classmethod
     def around(cls, values: Array) -> "Axis":

@@ -6,13 +6,14 @@ import tempfile
 from pathlib import Path
 from typing import BinaryIO
 
+from beatgraph.analysis import words
 from beatgraph.analysis.analyze import beats_of
 from beatgraph.analysis.beats import Beats, episodes_of
 from beatgraph.analysis.detect import Progress
+from beatgraph.analysis.digest import Digest
+from beatgraph.analysis.ecg import Ecg, EcgOnDisk
 from beatgraph.analysis.hrv_table import as_csv, row_of, rows_of
 from beatgraph.analysis.moments import Extent
-from beatgraph.analysis.report.charts import clock
-from beatgraph.analysis.report.findings import Findings
 from beatgraph.analysis.report.sections import Sections
 from beatgraph.device.errors import UserError, printable
 from beatgraph.device.files import check_apart, open_recording
@@ -25,17 +26,14 @@ from beatgraph.stream.hrv import ENOUGH_S
 _OTHER_ENDINGS = ".pdf .csv .tsv .json .txt .md .png .jpg .jpeg .svg .xls .xlsx .doc .docx".split()  # noqa: SIM905
 
 
-def _page(name: str, unit: str, beats: Beats, findings: Findings, extent: Extent, thresholds: Thresholds) -> str:
+def page(name: str, beats: Beats, ecg: Ecg | None, extent: Extent, thresholds: Thresholds) -> bytes:
     title, parts, rows, chosen = html.escape(printable(name)), list[str](), [], extent.parts_of(beats.sessions)
     for number, session in chosen:
-        episodes = episodes_of(beats, beats.sessions[number - 1], thresholds)
-        sections = Sections(beats, findings, episodes, session, unit, f"-{len(parts) + 1}" * bool(parts))
+        digest = Digest(beats, session, episodes_of(beats, beats.sessions[number - 1], thresholds))
+        sections = Sections(digest, ecg, f"-{len(parts) + 1}" * bool(parts))
         which = f", session {number} of {len(beats.sessions)}" * (len(beats.sessions) > 1)
-        when = f", from {session.date:%Y-%m-%d %H:%M:%S}" if session.date else ""
-        parts.append(
-            f"<h1>{title}{which} <small>{clock(session.stop - session.start)} long{when}</small></h1>{sections.html()}"
-        )
-        rows.append(row_of(name, number, session, {"start": session.start, "stop": session.stop, **sections.figures}))
+        parts.append(f"<h1>{title}{which} <small>{words.extent(session)}</small></h1>{sections.html()}")
+        rows.append(row_of(name, number, session, {"start": session.start, "stop": session.stop, **digest.hrv[0]}))
     rows += [row for row in rows_of(name, beats, chosen, ENOUGH_S) if row not in rows]
     table = base64.b64encode(as_csv(rows).encode(errors="replace")).decode()
     return f"""<!doctype html>
@@ -48,13 +46,7 @@ def _page(name: str, unit: str, beats: Beats, findings: Findings, extent: Extent
 <footer>Made by beatgraph, which is not a certified medical device. The kinds, the rhythm and the episodes are a model's
 guesses, for cleaning intervals and for research: they are not alarms or diagnoses. HRV is from normal-to-normal (NN)
 intervals, and no difference is taken across one that was left out.</footer></body></html>
-"""
-
-
-def write_page(
-    file: BinaryIO, name: str, unit: str, beats: Beats, findings: Findings, extent: Extent, thresholds: Thresholds
-) -> None:
-    file.write(_page(name, unit, beats, findings, extent, thresholds).encode(errors="replace"))
+""".encode(errors="replace")
 
 
 def check_output(output: Path) -> None:
@@ -63,14 +55,19 @@ def check_output(output: Path) -> None:
         raise UserError(f"a report is HTML, not {output.suffix}; name it {output.stem}.html ({advice})")
 
 
+def beats_with_ecg(settings: Settings, store: BinaryIO, progress: Progress) -> tuple[str, Beats, Ecg | None]:
+    """With the recording's name. Its ECG waits in `store`."""
+    recording = open_recording(settings.source, settings)
+    graph, ecg = ready_graph(settings, recording.fs, len(recording.chosen)), EcgOnDisk(store, recording.unit)
+    if not graph.costs:
+        raise UserError("this needs kinds of beat, which only the default graph tells")
+    with progress(recording.name) as show:
+        return recording.name, beats_of(recording, settings, show, ecg.take, graph), ecg
+
+
 def write_report(settings: Settings, output: Path, extent: Extent, progress: Progress) -> None:
     check_apart(settings.source, str(output), "report")
     check_output(output)
-    recording, thresholds = open_recording(settings.source, settings), settings.thresholds
-    graph = ready_graph(settings, recording.fs, len(recording.chosen))
-    if not graph.costs:
-        raise UserError("a report needs kinds of beat, which only the default graph tells")
-    with replacing(output) as file, tempfile.TemporaryFile() as store, progress(recording.name) as show:
-        findings = Findings(store)
-        beats = beats_of(recording, settings, show, findings.take, graph)
-        write_page(file, recording.name, recording.unit, beats, findings, extent, thresholds)
+    thresholds = settings.thresholds
+    with replacing(output) as file, tempfile.TemporaryFile() as store:
+        file.write(page(*beats_with_ecg(settings, store, progress), extent, thresholds))

@@ -38,7 +38,7 @@ def _frame(message: bytes) -> Frame | None:
         raise BadInputError(f"a frame is of type {message[_HEAD - 1]}, and only type 0 is known")
     low, middle, high = np.frombuffer(message, np.uint8, offset=_HEAD).reshape(-1, 3).T
     microvolts = low + 256.0 * middle + 65536.0 * high.astype(np.int8)
-    return Frame(microvolts, int.from_bytes(message[1:9], "little") / 1e9 - (len(microvolts) - 1) / _FS)
+    return Frame(microvolts, int.from_bytes(message[1:9], "little") / 1e9 - (len(microvolts) - 1) / _FS, "µV")
 
 
 POLAR = Make(

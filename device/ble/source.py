@@ -88,7 +88,8 @@ class _Follower:
 
     def _pass_on(self, frame: Frame, arrival: float, fs: float, battery: int | None) -> None:
         chunk = Chunk(frame.samples, self._numbering.index_of(frame, fs, arrival), None, arrival, in_order=True)
-        packet = Packet(self._address, chunk, fs, run=f"{self._mark} {self._numbering.run}", battery=battery)
+        run = f"{self._mark} {self._numbering.run}"
+        packet = Packet(self._address, chunk, fs, run=run, battery=battery, unit=frame.unit)
         self._feed.take(self._address, f"ble://{self._address}", given(packet))
 
 

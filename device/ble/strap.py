@@ -10,6 +10,7 @@ from beatgraph.stream.arrays import Array
 class Frame(NamedTuple):
     samples: Array
     start_s: float  # its first sample's time, on the strap's own clock
+    unit: str = ""
 
     def end_s(self, fs: float) -> float:
         return self.start_s + len(self.samples) / fs

@@ -41,7 +41,7 @@ class OpenRecording:
         for chunk in self.chunks:
             fs, epoch = self.runs[chunk.key or 0] if self.runs else self.fs, _unix_time(self.start)
             wearer = f"{self.identity or self.name} {max(self.session_runs, default=0)}"
-            yield Packet(self.name, chunk, fs, "file", run=str(chunk.key), wearer=wearer, epoch=epoch)
+            yield Packet(self.name, chunk, fs, "file", run=str(chunk.key), wearer=wearer, epoch=epoch, unit=self.unit)
 
     def signal(self) -> Array:
         """All of it, with NaN in the gaps."""

@@ -25,6 +25,7 @@ class Health(NamedTuple):
     sinks: list[SinkHealth]
     standing: list[str]  # any other problems
     states: Counter[str]  # of the streams, if there is a live view
+    causes: dict[str, str]  # of the last drop of each kind
 
 
 class Overview(Protocol):
@@ -51,6 +52,7 @@ class OwnOverview:
             sinks,
             list(self._dispatcher.metrics.standing.values()),
             Counter(stream.state for stream in (view.streams.values() if view else ())),
+            dict(self._dispatcher.metrics.causes),
         )
 
     async def ask(self, question: Callable[..., Answer], *arguments: Any) -> list[Answer]:
@@ -73,4 +75,5 @@ def together(head: Health, workers: list[Health]) -> Health:
         )
     standing = list(dict.fromkeys(problem for each in (head, *workers) for problem in each.standing))
     states = sum((worker.states for worker in workers), Counter[str]())
-    return Health(_first(worker.source_problem for worker in workers), sinks, standing, states)
+    causes = {name: cause for each in (head, *workers) for name, cause in each.causes.items()}
+    return Health(_first(worker.source_problem for worker in workers), sinks, standing, states, causes)

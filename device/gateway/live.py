@@ -15,7 +15,8 @@ from beatgraph.stream.arrays import Array
 TRACE_S = 8.0
 #: For people. They claim no cause: a heart in fibrillation is `noisy` or `absent`, just as a loose electrode is.
 STATE_WORDS = {"noisy": "unclear", "absent": "no beats", "silent": "no signal"}
-_KEPT_S, _MOST_KEPT = 120.0, 2**16  # of signal
+_KEPT_S, _MOST_KEPT = 120.0, 2**18  # of signal
+_MEASURED_EVERY_S, _MOST_RELEASED = 10.0, 10_000
 _MOST_BEATS, _MOST_WAVES = 400, 96
 _TREND_POINTS, _TREND_STEPS_S = 1080, (5.0, 80.0)  # a day at the longest step
 
@@ -71,13 +72,17 @@ class StreamView:
     trend: Trend = field(default_factory=Trend)
     session: str | None = None
     summary: dict[str, Any] = field(default_factory=dict)
+    unit: str = ""
+    height: float | None = None  # of its complexes, when they were last good
     n_kept: int = 0
+    _measured_at: float = 0.0
     _ring: Array = field(default_factory=lambda: np.zeros(0, np.float32))
 
     def extend(self, trace: dict[str, Any]) -> None:
         index, fs, samples = trace["index"], trace["fs"], first_lead(trace["samples"])
         if is_new := trace["session"] != self.session:
             self.session, self.summary, self.trend = trace["session"], {}, Trend()
+            self.unit, self.height = trace["unit"], None
         if is_new or fs != self.fs or index < self.end or (trace["after"] == "start" and index == self.end):
             self._ring = np.empty(round(max(min(_KEPT_S * fs, _MOST_KEPT), TRACE_S * fs)), np.float32)
             self.end, self.n_kept, self.last_rate = index, 0, None
@@ -112,6 +117,12 @@ class StreamView:
         """The last summary's HRV, and the last beat's rate."""
         return present_figures(self.summary, self.state, self.rhythm) | {"heart_rate": self.heart_rate}
 
+    def _measure(self, peak: int) -> None:
+        first, stop = peak - round(self.fs / 10), min(peak + round(self.fs / 10), self.end)
+        if self.end - self.n_kept <= first < stop:
+            height = float(np.ptp(self._ring[np.arange(first, stop) % len(self._ring)]))
+            self.height, self._measured_at = height if 0 < height < 1e29 else self.height, self.heard_at
+
     def see(self, kind: str, fields: dict[str, Any]) -> None:
         if kind == "status":
             self.state, self.battery = fields["state"], fields.get("battery")
@@ -119,8 +130,12 @@ class StreamView:
             self.last_rate = self.heart_rate
         elif kind == "beat":
             self.beats.append(SeenBeat(fields["sample"], fields["time"], fields["rr"]))
-            self.last_rate, self.delay_s, self.rhythm = fields["heart_rate"], fields["delay"], fields["rhythm"]
+            self.last_rate, self.delay_s = fields["heart_rate"], fields["delay"]
+            lingers = self.rhythm == "irregular" and fields["quality"] == "good"  # through the judge's moments of doubt
+            self.rhythm = fields["rhythm"] or (self.rhythm if lingers else None)
             self.state = fields["quality"]  # a stream that is resumed has no change of state to tell
+            if self.state == "good" and not (self.height and self.heard_at < self._measured_at + _MEASURED_EVERY_S):
+                self._measure(fields["sample"])
         elif kind == "summary":
             self.summary, self.battery = fields, fields["battery"]
             self.state = fields["state"] if self.state == "starting" else self.state
@@ -137,6 +152,8 @@ class LiveView:
 
     def __init__(self) -> None:
         self.streams: dict[str, StreamView] = {}
+        #: When each was last heard, of those that the monitor has not yet been told of.
+        self.released: dict[str, float] = {}
 
     def see(self, event: Event) -> None:
         name = event.fields["stream"]
@@ -146,4 +163,5 @@ class LiveView:
             view.see(event.type, event.fields)
 
     def forget(self, stream: str) -> None:
-        self.streams.pop(stream, None)
+        if (view := self.streams.pop(stream, None)) and len(self.released) < _MOST_RELEASED:
+            self.released[stream] = view.heard_at

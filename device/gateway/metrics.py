@@ -34,11 +34,14 @@ class Metrics:
         self.counts: Counter[str] = Counter(dict.fromkeys(MEANINGS, 0))
         #: What is wrong now, beyond the source and the sinks, by what it is wrong with.
         self.standing: dict[str, str] = {}
+        #: For each count, where the last one came from and why.
+        self.causes: dict[str, str] = {}
         self._logged: Counter[str] = Counter()
         self._period_end = 0.0
 
     def problem(self, count: str, origin: str, cause: str, n: int = 1) -> None:
         self.counts[count] += n
+        self.causes[count] = f"{printable(origin)}: {cause}"
         if time.monotonic() > self._period_end:
             self._logged.clear()
             self._period_end = time.monotonic() + _PERIOD_S

@@ -20,6 +20,7 @@ class Run(NamedTuple):
     encoding: str
     location: tuple[str, ...]
     session: SessionMark
+    unit: str = ""
 
 
 @dataclass(slots=True)
@@ -144,7 +145,10 @@ class FoundSamples(Finding):
 
     @property
     def fields(self) -> dict[str, Any]:
-        run, samples = self.run, {"index": self.index, "samples": self.samples, "after": self.after}
+        run, samples = (
+            self.run,
+            {"index": self.index, "samples": self.samples, "after": self.after, "unit": self.run.unit},
+        )
         head = {"type": self.type, "stream": run.stream, "session": run.session.id, "fs": run.fs, "gaps": self.gaps}
         return {**head, **samples, "time": self.time, "clock": run.clock, "delay": len(self.samples) / run.fs}
 
@@ -201,7 +205,8 @@ class FoundPage(Finding):
 
     @property
     def fields(self) -> dict[str, Any]:
-        return self._named(f"page@{self.run.session.id}+{self.page.end}", {"page": self.page, "fs": self.run.fs})
+        own = {"page": self.page, "fs": self.run.fs, "unit": self.run.unit}
+        return self._named(f"page@{self.run.session.id}+{self.page.end}", own)
 
     def event(self, replayed: bool = False) -> Event:
         return Event(self.fields, session=self.run.session)  # never dropped as a repeat: a history sees to those

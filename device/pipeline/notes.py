@@ -48,8 +48,6 @@ class Notes:
     def change(self, seconds: float, state: str) -> None:
         for each in self._periodic:
             each.change(seconds, state)
-        if self.paging:
-            self.paging.states.append((seconds, state))
 
     def reach(self, seconds: float) -> None:
         """Samples have come up to here."""

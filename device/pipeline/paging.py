@@ -15,6 +15,7 @@ from beatgraph.device.pipeline.findings import FoundLabel
 from beatgraph.device.stage import Saved, Stage
 from beatgraph.stream.arrays import Array
 from beatgraph.stream.episodes import Episode
+from beatgraph.stream.hrv import SETTLED_BEATS
 from beatgraph.stream.summaries import Summary
 
 _PAGE_S, _OFF_S = 30.0, 0.25  # samples whose time is further off than the second start a piece of their own
@@ -39,7 +40,7 @@ class _OpenPiece:
 
 
 class Paging(Stage):
-    SAVED = ("end", "stop", "shifts", "held_s")
+    SAVED = ("end", "stop", "shifts", "held_s", "rates", "n_in_a_row")
 
     def __init__(self) -> None:
         self.end, self.stop, self.held_s = 0, 0.0, 0.0
@@ -47,7 +48,8 @@ class Paging(Stage):
         self.shifts: list[int] = []
         self._pieces: list[_OpenPiece] = []
         self._beats: list[KeptBeat] = []
-        self.states: list[tuple[float, str]] = []
+        self.rates: list[float] = []
+        self.n_in_a_row = 0  # intervals
         self.minutes: list[Summary] = []
         self.episodes: list[Episode] = []
 
@@ -79,21 +81,25 @@ class Paging(Stage):
         measures = sample, of.seconds, beat.rr, bool(label.nn), beat.confidence, beat.heart_rate
         told = label.kind, label.confidence, beat.rhythm, usable, beat.decided_at - beat.sample, beat.path
         self._beats.append(KeptBeat._make(measures + told))
+        self.n_in_a_row = self.n_in_a_row + 1 if beat.rr else 0
+        if usable and beat.heart_rate and self.n_in_a_row >= SETTLED_BEATS:
+            self.rates.append(beat.heart_rate)
 
     def turn(self) -> Page | None:
         """None if it has nothing."""
-        pieces, notes = [each.packed() for each in self._pieces], (self.states, self.minutes, self.episodes)
+        rates = [min(self.rates), max(self.rates)] if self.rates else []
+        pieces, notes = [each.packed() for each in self._pieces], (rates, self.minutes, self.episodes)
         page = Page(pieces[0].time if pieces else self.stop, self.stop, self.end, pieces, self._beats, *notes)
-        self._pieces, self._beats, self.states, self.minutes, self.episodes, self.held_s = [], [], [], [], [], 0.0
+        self._pieces, self._beats, self.rates, self.minutes, self.episodes, self.held_s = [], [], [], [], [], 0.0
         return page if pieces or page.beats or any(notes) else None
 
     def save(self) -> Saved:
-        held = [each.packed() for each in self._pieces], self._beats, self.states, self.minutes, self.episodes
+        held = [each.packed() for each in self._pieces], self._beats, self.minutes, self.episodes
         return super().save() | {"held": [list(each) for each in held]}
 
     def restore(self, saved: Saved) -> None:
         super().restore(saved)
-        pieces, beats, states, minutes, episodes = saved["held"]
+        pieces, beats, minutes, episodes = saved["held"]
         self._pieces = [_OpenPiece.unpacked(Piece(*each)) for each in pieces]
-        self._beats, self.states = [KeptBeat(*each) for each in beats], [(time, state) for time, state in states]
+        self._beats = [KeptBeat(*each) for each in beats]
         self.minutes, self.episodes = [Summary(*each) for each in minutes], [Episode(*each) for each in episodes]

@@ -84,7 +84,7 @@ def test_neurokit2_gets_our_rmssd_when_the_intervals_keep_their_times(data):
         (ecg(FS, 6)[0], "too short", ()),
         (ecg(FS, 30)[0], "too short for hf", FIGURES[:6]),
         (ecg(FS, 90)[0], "too short for lf", (*FIGURES[:6], "hf", "dfa_a1")),
-        (np.r_[ecg(FS, 30)[0], np.zeros(90 * FS)], "too broken", ()),
+        (np.r_[ecg(FS, 30)[0], np.zeros(90 * FS)], "76% of the signal is unusable", ()),
         (beating(np.random.default_rng(0).uniform(0.5, 1.1, 100), FS), "irregular", ()),
     ],
     ids=range(5),
@@ -175,7 +175,7 @@ def test_a_report_leaves_unusable_time_out_and_says_what_it_withholds(cli, tmp_p
         pytest.approx(80, abs=4),
     ]
     assert (shown["some"]["rhythm"], shown["most"]["rate"], shown["most"]["rmssd"]) == ("regular", "-", "-")
-    assert "too broken" in page
+    assert "of the signal is unusable, which leaves" in page
     assert re.findall(r"(\d+)% of the signal is unreadable", said) in (["77"], ["78"])
 
 

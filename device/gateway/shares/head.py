@@ -36,7 +36,7 @@ _REMEMBERED = 20_000  # events of one worker, to know those that it makes again
 
 
 def _without_news(problem: str) -> Health:
-    return Health(problem, [], [], Counter())
+    return Health(problem, [], [], Counter(), {})
 
 
 @dataclass

@@ -11,7 +11,7 @@ import pytest
 from hl7.client import MLLPClient
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from processes import free_port, get, until
+from processes import get, until
 from signals import ecg
 
 from beatgraph.device.errors import BadInputError
@@ -46,11 +46,6 @@ def waveform(second, leads, bed="ICU^^7", patient="MRN4711^^^Hospital||Doe^Jane"
             f"OBX|6|NM|262196^MDC_EVT_INOP^MDC|1.7.6.{i}.3|32767",
         ]
     return "\r".join(rows) + "\r"
-
-
-@pytest.fixture
-def port():
-    return free_port()
 
 
 @pytest.fixture

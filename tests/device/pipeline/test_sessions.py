@@ -144,15 +144,6 @@ def test_zeros_over_the_start_of_a_run_cost_only_themselves(recorded, cli):
     assert "4096 damaged bytes" in cli("detect", recorded)[2]
 
 
-@pytest.fixture
-def berlin(monkeypatch):
-    monkeypatch.setenv("TZ", "CET-1CEST,M3.5.0,M10.5.0/3")
-    time.tzset()
-    yield
-    monkeypatch.undo()
-    time.tzset()
-
-
 def test_times_of_day_mean_that_part_of_each_session_also_after_summer_time_ends(berlin, cli, tmp_path):
     starts = [datetime(2026, 10, day, 23, 59, 50).timestamp() for day in (23, 26)]
     rows = np.vstack([np.c_[t0 + np.arange(len(SLOW)) / FS, SLOW] for t0 in starts])

@@ -5,32 +5,12 @@ import threading
 
 import numpy as np
 import pytest
-from processes import free_port, get, until
+from processes import get, until
 from prometheus_client.parser import text_string_to_metric_families
 from signals import ecg
 
 TOKEN = "a-token-of-some-length"
 TRICKY = "<img src=x onerror=alert(1)>"
-
-
-@pytest.fixture
-def port():
-    return free_port()
-
-
-@pytest.fixture
-def page(chromium):
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=chromium).new_page()
-        page.set_default_timeout(60_000)
-        problems = []
-        page.on("pageerror", lambda error: problems.append(error))
-        page.on("dialog", lambda dialog: problems.append(dialog.message))
-        page.on("request", lambda request: "//127.0.0.1:" in request.url or problems.append(request.url))
-        yield page
-        assert not problems
 
 
 @pytest.fixture
@@ -107,7 +87,7 @@ def test_the_page_shows_fifty_streams_goes_stale_and_comes_back(broker, ward, st
     assert page.locator("#tiles").bounding_box()["y"] < page.locator("#detail").bounding_box()["y"]
 
     gateway.interrupt()
-    page.get_by_text("Stale for").wait_for()
+    page.get_by_text("No contact").wait_for()
     start(*command)
     page.get_by_text("Live · 49 streams").wait_for()
 
@@ -116,31 +96,12 @@ def test_the_page_tells_of_a_broker_that_is_down_and_of_drops(broker, start, por
     start("run", broker.url, "--to", broker.url, "--web", port).says("listening").says("connected")
     broker.client().publish("beatgraph/a/ecg", b"{")
     page.goto(f"http://127.0.0.1:{port}/")
-    page.get_by_text("1 rejected").wait_for()
+    page.get_by_text("1 rejected · the last: beatgraph/a/ecg: ").wait_for()
     page.get_by_text("Live · 0 streams").wait_for()
     broker.stop()
     page.get_by_text("Source down · 0 streams").wait_for()
     page.get_by_text(f"To {broker.url}: down · [Errno 111] Connection refused").wait_for()
     until(lambda: ["refused" in said for said in json.loads(get(port, "/healthz")[1])["problems"]] == [True, True])
-
-
-def test_a_report_shows_what_neurokit2_would_work_out(cli, tmp_path, page, data):
-    import neurokit2
-
-    for command, ending in (("report", "html"), ("detect", "labels.csv")):
-        assert cli(command, data / "mitdb" / "119", "--max-delay", 0.25, "-o", tmp_path / f"a.{ending}")[0] == 0
-    page.set_content((tmp_path / "a.html").read_text())
-    beats = np.genfromtxt(tmp_path / "a.labels.csv", delimiter=",", names=True, dtype=None, encoding="utf-8")
-    normal = beats[np.isfinite(beats["nn"])]
-    theirs = neurokit2.hrv_time({"RRI": 1000 * normal["nn"], "RRI_Time": normal["time"]}).iloc[0]
-    for key, name in (("rmssd", "RMSSD"), ("sdnn", "SDNN"), ("mean-nn", "MeanNN")):
-        assert float(page.inner_text(f"#{key}")) == pytest.approx(theirs[f"HRV_{name}"], abs=0.06)
-    assert page.locator("tr", has_text="V ventricular").locator("td").first.inner_text() == str(
-        sum((beats["kind"] == "V") & (beats["quality"] == "good"))
-    )
-    assert page.locator(".strip .mark.V").count()
-    page.set_viewport_size({"width": 360, "height": 700})
-    assert page.evaluate("document.documentElement.scrollWidth") <= 360
 
 
 def test_health_and_metrics_follow_the_gateway(broker, start, port):
@@ -171,7 +132,7 @@ def test_other_sites_cannot_read_the_feed(start, port):
 
 def test_with_a_token_nothing_about_a_stream_is_shown_without_it(start, port):
     demo = start("demo", "--web", port, env={"BEATGRAPH_WEB_TOKEN": TOKEN}).says("the monitor is at")
-    for path in ("/", "/feed", "/metrics"):
+    for path in ("/", "/feed", "/metrics", "/page/frame", "/page/parts"):
         assert [get(port, f"{path}?token={offered}")[0] for offered in ("", "wrong", TOKEN)] == [401, 401, 200]
     assert get(port, "/metrics", Authorization=f"Bearer {TOKEN}")[0] == 200
     assert TOKEN not in get(port, f"/?token={TOKEN}")[1].decode() + demo.interrupt().err

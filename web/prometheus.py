@@ -9,7 +9,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from beatgraph.device.errors import printable
 from beatgraph.device.gateway.health import Overview
 from beatgraph.device.gateway.metrics import MEANINGS, Metrics
-from beatgraph.device.web import feed
+from beatgraph.web import feed
+from beatgraph.web.roll import Roll
 
 _STATES = ("starting", "good", "noisy", "absent", "silent")
 #: Each figure's name there, what it is, and the factor to Prometheus' units.
@@ -19,28 +20,33 @@ _GAUGES = {
     "dfa_a1": ("dfa_alpha1", "Of the last summary", 1),
     "battery": ("battery_ratio", "Of the device", 1e-2),
 }
+_GONE = dict.fromkeys([*_GAUGES, "rhythm"]) | {"state": "silent"}
 
 
 class Exporter:
-    def __init__(self, overview: Overview, metrics: Metrics) -> None:
+    def __init__(self, overview: Overview, metrics: Metrics, roll: Roll) -> None:
         self._overview, self._metrics, self._streams = overview, metrics, dict[str, dict[str, Any]]()
+        self._roll, self._n_gone = roll, 0
         self._registry = CollectorRegistry()
         self._registry.register(self)  # type: ignore[arg-type, unused-ignore]
         ProcessCollector(registry=self._registry)
 
     async def text(self) -> bytes:
         answers = await self._overview.ask(feed.gauges)
-        self._streams = {printable(name, 200): figures for each in answers for name, figures in each.items()}
+        streams = {name: figures for each in answers for name, figures in each.items()}
+        gone = dict.fromkeys(self._roll.missing_from(streams), _GONE)
+        self._streams = {printable(name, 200): figures for name, figures in (streams | gone).items()}
+        self._n_gone = len(gone)
         return generate_latest(self._registry)
 
     def collect(self) -> Iterator[Metric]:
         for name, meaning in MEANINGS.items():
             yield CounterMetricFamily(f"beatgraph_{name}", meaning, self._metrics.counts[name])
-        source_problem, sinks, _, states = self._overview.health()
+        source_problem, sinks, _, states, _causes = self._overview.health()
         yield GaugeMetricFamily("beatgraph_source_up", "Whether the source is reached", int(not source_problem))
         streams = GaugeMetricFamily("beatgraph_streams", "Streams in each state", labels=["state"])
         for state in _STATES:
-            streams.add_metric([state], states[state])
+            streams.add_metric([state], states[state] + self._n_gone * (state == "silent"))
         up = GaugeMetricFamily("beatgraph_sink_up", "Whether the sink takes events", labels=["number", "sink"])
         waiting = GaugeMetricFamily("beatgraph_events_waiting", "In memory and in the spool", labels=["number", "sink"])
         for number, sink in enumerate(sinks):

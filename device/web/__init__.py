@@ -1,1 +1,0 @@
-"""The live monitor in a browser, with /healthz and /metrics."""

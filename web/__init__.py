@@ -1,0 +1,1 @@
+"""The page: the live monitor, and the viewer of histories and recordings."""
