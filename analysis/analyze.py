@@ -3,16 +3,22 @@
 import math
 from collections.abc import Callable
 from datetime import datetime
+from pathlib import Path
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from beatgraph.analysis.beats import BEAT, RHYTHMS, Beats
-from beatgraph.analysis.detect import findings_of
+from beatgraph.analysis.detect import Progress, findings_of
+from beatgraph.analysis.ecg import Ecg, EcgOnDisk
+from beatgraph.analysis.given.corrections import corrected
+from beatgraph.analysis.given.files import beats_in_file
 from beatgraph.device.errors import UserError
+from beatgraph.device.files import open_recording
 from beatgraph.device.files.recording import OpenRecording
 from beatgraph.device.files.sessions import Session, packets_in_order
 from beatgraph.device.pipeline.detection import Recipe
-from beatgraph.device.pipeline.findings import Finding, FoundLabel
+from beatgraph.device.pipeline.findings import Finding, FoundLabel, FoundSamples
 from beatgraph.device.pipeline.pipeline import Pipeline
 from beatgraph.device.pipeline.warmup import ready_graph
 from beatgraph.device.settings import Settings
@@ -52,4 +58,40 @@ def beats_of(
     table = np.concatenate([*parts, np.array(rows, BEAT)])
     for name, decimals in _DECIMALS.items():
         table[name] = table[name].round(decimals)
-    return Beats(table, recording.fs, sessions, zero, settings.species)
+    beats = Beats(table, recording.fs, sessions, zero, settings.species)
+    beats.markers, beats.origin = recording.markers, recording.origin
+    return beats
+
+
+def corrected_beats_of(recording: OpenRecording, settings: Settings, given: Any, **more: Any) -> Beats:
+    """As `beats_of`, with a person's own beats in the place of the detector's, if there are any."""
+    if given is None:
+        return beats_of(recording, settings, **more)
+    gaps, watch = list[float](), more.pop("watch", None)
+
+    def note_gaps(found: Finding) -> None:
+        if isinstance(found, FoundSamples):
+            is_missing = np.isnan(found.samples.reshape(len(found.samples), -1)).all(axis=1)
+            edges = np.flatnonzero(np.diff(is_missing, prepend=False, append=False))
+            gaps.extend(found.time + (np.r_[[0] * bool(found.after), edges] - 0.5) / found.run.fs)
+        if watch:
+            watch(found)
+
+    found = beats_of(recording, settings, watch=note_gaps, **more)
+    return corrected(found, given, recording, np.sort(gaps))
+
+
+def beats_in(settings: Settings, progress: Progress, store: BinaryIO | None = None) -> tuple[str, Beats, Ecg | None]:
+    """Of a command's source, be it an ECG or a file of beats; with its name. The ECG waits in `store`."""
+    if (beats := beats_in_file(settings)) is not None:
+        if settings.beats:
+            raise UserError(f"--beats corrects a recording, and {settings.source} holds beats and no ECG")
+        return Path(settings.source).stem, beats, None
+    recording = open_recording(settings.source, settings)
+    graph = ready_graph(settings, recording.fs, len(recording.chosen))
+    ecg = EcgOnDisk(store, recording.unit) if store else None
+    if ecg and not graph.costs:
+        raise UserError("this needs kinds of beat, which only the default graph tells")
+    with progress(recording.name) as show:
+        more = {"show": show, "watch": ecg and ecg.take, "graph": graph}
+        return recording.name, corrected_beats_of(recording, settings, settings.beats, **more), ecg

@@ -11,6 +11,7 @@ import numpy as np
 
 from beatgraph.analysis import words
 from beatgraph.analysis.beats import Beats, figures_between, readable
+from beatgraph.device.files.markers import is_an_event
 from beatgraph.device.files.sessions import Session
 from beatgraph.stream import hrv
 from beatgraph.stream.arrays import Array
@@ -28,6 +29,11 @@ _DETAILS = {
     "lf": ("LF", "ms²", "The power of swings that take 7 to 25 s."),
     "hf": ("HF", "ms²", "The power of swings at the pace of breathing."),
     "lf_hf": ("LF/HF", "", "The ratio of those two."),
+    "lf_nu": ("LF, normalised", "%", "LF's share of those two."),
+    "hf_nu": ("HF, normalised", "%", "HF's share of them."),
+    "vlf": ("VLF", "ms²", "The power of swings that take 25 s to 5 minutes. It takes 5 minutes."),
+    "sdann": ("SDANN", "ms", "The spread of the means of each 5 minutes. It takes 15."),
+    "sdnn_index": ("SDNN index", "ms", "The mean of the SDNN of each 5 minutes. It takes 15."),
     "dfa_a1": ("DFA α1", "", "About 1 at rest, and nearer 0.5 in hard exercise."),
 }
 
@@ -62,6 +68,7 @@ class Digest:
         self._rates = np.where(own["usable"] & (n_known == hrv.SETTLED_BEATS), own["heart_rate"], np.nan)
         own["rr"] = np.where(self._is_readable, own["rr"], np.nan)
         self.counts = {kind: int(((own["kind"] == kind) & own["usable"]).sum()) for kind in words.KINDS}
+        self.markers = [x for x in beats.markers if is_an_event(x) and session.start <= max(x.time, 0) < session.stop]
         self.episodes = [each for each in episodes if each.start < session.stop and session.start < (each.stop or 0)]
 
     @functools.cached_property
@@ -96,7 +103,9 @@ class Digest:
 
     def _ectopic(self, kind: str, meaning: str) -> Figure:
         name, n, total = words.KINDS[kind], self.counts[kind], sum(self.counts.values())
-        is_told = total > self.counts["Q"] and self._whole._has_shapes
+        is_told = total > self.counts["Q"] and (self._whole._has_shapes or kind == "S")
+        if not self._whole._has_shapes:
+            meaning = "Early beats of any kind, told by their timing." if is_told else "Timing alone cannot tell these."
         note = f"{n / total:.1%} of beats" if n and is_told else ""
         return Figure(name, f"{name.capitalize()} beats", str(n) if is_told else "-", "", meaning, note)
 

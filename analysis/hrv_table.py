@@ -1,65 +1,101 @@
 """HRV as a table: a row for each session of each recording, or for each of their windows."""
 
+import functools
+import importlib.metadata
 import json
 import logging
 import math
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from beatgraph.analysis.analyze import beats_of
-from beatgraph.analysis.beats import Beats
+import numpy as np
+
+from beatgraph.analysis.analyze import beats_in
+from beatgraph.analysis.beats import Beats, readable, stretches_of
 from beatgraph.analysis.detect import Progress, quietly
-from beatgraph.analysis.hrv.figures import FIGURES
+from beatgraph.analysis.hrv.figures import FIGURES, MORE_FIGURES
 from beatgraph.analysis.moments import Extent
 from beatgraph.analysis.study import for_each, is_folder, recordings_in
 from beatgraph.device.errors import UserError
-from beatgraph.device.files import check_apart, open_recording
+from beatgraph.device.files import check_apart
 from beatgraph.device.files.atomic import write_atomically
 from beatgraph.device.files.logs import csv_row
 from beatgraph.device.files.sessions import Session
-from beatgraph.device.pipeline.warmup import ready_graph
 from beatgraph.device.settings import Settings
+from beatgraph.stream import hrv
+from beatgraph.stream.summaries import BEAT_KINDS
 
 log = logging.getLogger(__name__)
 VERSION = 1
-COLUMNS = ("file", "session", "date", "start", "stop", *FIGURES, "coverage", "reason", "version")
+_FIRST_COLUMNS = ("file", "session", "date", "start", "stop", *FIGURES, "coverage", "reason", "version")
+_COUNTS = {f"beats_{kind.lower()}": kind for kind in BEAT_KINDS}
+COLUMNS = (*_FIRST_COLUMNS, *MORE_FIGURES, "mean_rate", *_COUNTS, "left_out", "beatgraph")
 Row = dict[str, Any]
 
 
-def row_of(name: str, number: int | str, session: Session, figures: Row) -> Row:
+class Rows(NamedTuple):
+    """Which the table is to have."""
+
+    extent: Extent
+    window_s: float | None = None
+    pattern: str | None = None  # of markers, for a row for each; empty for all of them
+
+
+@functools.cache
+def _own_version() -> str:
+    return importlib.metadata.version("beatgraph")
+
+
+def _tally(beats: Beats, start: float, stop: float) -> Row:
+    part = slice(*np.searchsorted(beats.time, [start, stop]))
+    kinds, trusted = beats.kind[part][beats.usable[part]], np.where(readable(beats, part), beats.rr[part], np.nan)
+    counts = {column: int((kinds == kind).sum()) for column, kind in _COUNTS.items()}
+    firsts = np.searchsorted(beats.time, [each.start for each in beats.sessions])  # which end no interval
+    n_left_out = np.isnan(beats.nn[part]).sum() - ((part.start <= firsts) & (firsts < part.stop)).sum()
+    return counts | {"mean_rate": hrv.mean_rate(trusted, stop - start), "left_out": max(int(n_left_out), 0)}
+
+
+def row_of(name: str, beats: Beats, number: int | str, session: Session, figures: Row) -> Row:
     """`figures` has its `start` and `stop`."""
-    date = session.date_at(figures["start"])
+    date, own = session.date_at(figures["start"]), {"version": VERSION, "beatgraph": _own_version()}
     row = {"file": name, "session": number, "date": date and date.isoformat(timespec="seconds"), **figures}
-    values = ((row | {"version": VERSION}).get(column) for column in COLUMNS)
-    plain = [(None if math.isnan(v) else round(v, 3)) if isinstance(v, float) else v for v in values]
-    return dict(zip(COLUMNS, plain, strict=True))
+    row |= own | _tally(beats, figures["start"], figures["stop"])
+    plain = {key: (None if math.isnan(v) else round(v, 3)) if isinstance(v, float) else v for key, v in row.items()}
+    return {column: plain[column] for column in COLUMNS}
 
 
 def rows_of(name: str, beats: Beats, parts: Sequence[tuple[int | str, Session]], window_s: float | None) -> list[Row]:
     rows = []
     for number, part in parts:
-        if window_s:
-            spans = beats.hrv_windows(window_s, part.start, part.stop)
-        else:
-            spans = [{"start": part.start, "stop": part.stop, **beats.hrv(part.start, part.stop)}]
-        rows += [row_of(name, number, part, each) for each in spans]
+        windows = beats.hrv_windows(window_s, part.start, part.stop) if window_s else []
+        spans = windows or [{"start": part.start, "stop": part.stop, **beats.hrv(part.start, part.stop)}]
+        rows += [row_of(name, beats, number, part, each) for each in spans]
+    return rows
+
+
+def _rows_by_marker(name: str, beats: Beats, wanted: Rows) -> list[Row]:
+    rows, parts = list[Row](), wanted.extent.parts_of(beats)
+    for start, stop, text in stretches_of(beats, wanted.pattern):
+        spans = ((number, part, max(start, part.start), min(stop, part.stop)) for number, part in parts)
+        own = [(number, Session(a, b, part.date_at(a))) for number, part, a, b in spans if b > a]
+        rows += [row | {"marker": text} for row in rows_of(name, beats, own, wanted.window_s)]
+    if not rows:
+        fitting = f" that has {wanted.pattern!r} in it" * bool(wanted.pattern)
+        raise UserError(f"{name} has no marker{fitting} with signal after it; `beatgraph inspect` lists its markers")
     return rows
 
 
 def as_csv(rows: list[Row]) -> str:
-    return "".join([csv_row(COLUMNS), *(csv_row(row.values()) for row in rows)])
+    return "".join([csv_row(rows[0] if rows else COLUMNS), *(csv_row(row.values()) for row in rows)])
 
 
-def _of_a_file(
-    settings: Settings, name: str, extent: Extent, window_s: float | None, progress: Progress = quietly
-) -> list[Row]:
-    recording = open_recording(settings.source, settings)
-    graph = ready_graph(settings, recording.fs, len(recording.chosen))
-    with progress(recording.name) as show:
-        beats = beats_of(recording, settings, show, graph=graph)
-    return rows_of(name, beats, extent.parts_of(beats.sessions), window_s)
+def _of_a_file(settings: Settings, name: str, wanted: Rows, progress: Progress = quietly) -> list[Row]:
+    beats = beats_in(settings, progress)[1]
+    if wanted.pattern is not None:
+        return _rows_by_marker(name, beats, wanted)
+    return rows_of(name, beats, wanted.extent.parts_of(beats), wanted.window_s)
 
 
 def check_output(output: str) -> None:
@@ -77,16 +113,18 @@ def write_rows(rows: list[Row], output: str) -> None:
         write_atomically(Path(output), text.encode(errors="replace"))
 
 
-def write_table(settings: Settings, output: str, extent: Extent, window_s: float | None, progress: Progress) -> bool:
+def write_table(settings: Settings, output: str, wanted: Rows, progress: Progress) -> bool:
     """False if a file of a folder could not be read. Its row then says why."""
     if is_folder(settings.source):
+        if settings.beats:
+            raise UserError("--beats corrects one recording, not a folder of them")
         folder = Path(settings.source)
-        paths = [path for path in recordings_in(folder) if not _is_a_table(path)]
+        paths = [path for path in recordings_in(folder, with_lists=True) if not _is_a_table(path)]
         for path in paths:
             check_apart(str(path), output, "table")
         names = [str(path.relative_to(folder)) for path in paths]
-        outcomes = for_each(paths, settings, _of_a_file, [(name, extent, window_s) for name in names], progress)
-        failed = dict.fromkeys(COLUMNS) | {"version": VERSION}
+        outcomes = for_each(paths, settings, _of_a_file, [(name, wanted) for name in names], progress)
+        failed = dict.fromkeys([*COLUMNS, *["marker"] * (wanted.pattern is not None)]) | {"version": VERSION}
         rows = [
             row
             for name, (own, problem) in zip(names, outcomes, strict=True)
@@ -94,14 +132,14 @@ def write_table(settings: Settings, output: str, extent: Extent, window_s: float
         ]
     else:
         check_apart(settings.source, output, "table")
-        rows, outcomes = _of_a_file(settings, Path(settings.source).name, extent, window_s, progress), []
+        rows, outcomes = _of_a_file(settings, Path(settings.source).name, wanted, progress), []
     write_rows(rows, output)
     return not any(problem for _, problem in outcomes)
 
 
 def _is_a_table(path: Path) -> bool:
     """One that an earlier run left among the recordings."""
-    header = csv_row(COLUMNS).encode()
+    header = csv_row(_FIRST_COLUMNS).strip().encode()
     try:
         with path.open("rb") as file:
             return file.read(len(header)) == header

@@ -1,4 +1,4 @@
-"""What is understood of a recording. Nothing from its header is shown but channels, rate and time."""
+"""What is understood of a recording. Nothing from its header is shown but channels, rate, time and markers."""
 
 from datetime import timedelta
 
@@ -8,6 +8,7 @@ from beatgraph.analysis.detect import Progress
 from beatgraph.device.channels import listed
 from beatgraph.device.errors import printable
 from beatgraph.device.files import open_recording
+from beatgraph.device.files.markers import Marker
 from beatgraph.device.files.sessions import Session, packets_in_order
 from beatgraph.device.settings import Settings
 
@@ -30,6 +31,7 @@ def facts_of(settings: Settings, progress: Progress) -> dict[str, str | None]:
             end, n_samples = (chunk.n or 0) + len(chunk.samples), n_samples + skipped + len(chunk.samples)
             show(recording.share_read())
     fs, names, seconds = recording.fs, recording.channels, n_samples / recording.fs
+    markers = [each for each in recording.markers if not each.text.startswith("beat/")]
     return {
         "format": recording.format,
         "channels": listed(names, len(names)),
@@ -38,8 +40,14 @@ def facts_of(settings: Settings, progress: Progress) -> dict[str, str | None]:
         "length": f"{seconds:.6g} s ({timedelta(seconds=int(min(seconds, 1e12)))}), {n_samples} samples",
         "gaps": f"{n_gaps}, of {n_missing / fs:.4g} s in all" if n_gaps else "0",
         "rows passed over": recording.rows_passed_over and str(recording.rows_passed_over()),
+        "markers": str(len(markers)) if markers else None,
+        **{f"marker {i}": _marked(each) for i, each in enumerate(markers[:_MOST_LISTED], 1)},
         "sessions": str(len(sessions)) if len(sessions) > 1 else None,
     } | {f"session {i}": _described(each) for i, each in enumerate(sessions[:_MOST_LISTED], 1) if len(sessions) > 1}
+
+
+def _marked(marker: Marker) -> str:
+    return f"{printable(marker.text)}, at {marker.time:.3f} s" + f", for {marker.duration:g} s" * bool(marker.duration)
 
 
 def _described(session: Session) -> str:

@@ -9,22 +9,21 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any, TypeAlias
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from beatgraph.analysis.analyze import beats_of
+from beatgraph.analysis.analyze import corrected_beats_of
+from beatgraph.analysis.arrays import of_a_table, of_leads
 from beatgraph.analysis.beats import Beats
+from beatgraph.analysis.given.files import beats_in_file
 from beatgraph.device import files
 from beatgraph.device.errors import as_python_errors
-from beatgraph.device.files.formats.mne import recording_of_raw
+from beatgraph.device.files.formats.mne import CUT_UP, recording_of_raw
+from beatgraph.device.files.markers import Marker, in_time_order
 from beatgraph.device.files.recording import OpenRecording
 from beatgraph.device.files.sessions import in_order
-from beatgraph.device.files.signals import Signal, recording_of
-from beatgraph.device.packet import Chunk
 from beatgraph.device.settings import Channel, Settings, settings_of
 from beatgraph.stream.arrays import Array
 from beatgraph.stream.detector import GraphLike, as_graph
-from beatgraph.stream.engines import as_samples
 
 PathLike: TypeAlias = str | os.PathLike[str]
 _FILE_OPTIONS = ("time_column", "time_unit", "decimal", "blank_rows")
@@ -40,6 +39,8 @@ class Recording:
     fs: float  #: Hz
     channels: Sequence[str] = ()  #: the names of its leads
     start: datetime | None = None  #: of the first sample, if the file says
+    markers: Sequence[Marker] = ()  #: each is (time, duration, text), in seconds from the first sample
+    origin: float = 0.0  #: the first sample's time on the file's own clock, such as LSL's in an XDF file
 
 
 def _open(path: PathLike, settings: Settings) -> OpenRecording:
@@ -57,27 +58,8 @@ def read(path: PathLike, channel: Channel = None, fs: float | None = None, **opt
     """
     with as_python_errors():
         opened = in_order(_open(path, settings_of(options, (*_FILE_OPTIONS, "species"), channel=channel, fs=fs)))
-        return Recording(opened.signal(), opened.fs, [opened.channels[i] for i in opened.chosen], opened.start)
-
-
-def _without_gaps(signal: Array, first: int) -> list[Chunk]:
-    """Missing samples become jumps in the numbering, as they are in a file."""
-    there = ~np.isnan(signal.reshape(len(signal), -1)).all(axis=1)
-    edges = np.flatnonzero(np.diff(there, prepend=False, append=False)).reshape(-1, 2)
-    if len(edges) > 1 and np.diff(edges[:, 0]).mean() < 1000:  # so many are quicker left in
-        edges = np.array([[0, len(signal)]])
-    return [Chunk(signal[start:stop], first + start, in_order=True) for start, stop in edges.tolist()]
-
-
-def _of_arrays(recording: Recording, settings: Settings) -> OpenRecording:
-    signal = as_samples(recording.signal, True)
-    columns = signal.reshape(len(signal), -1).T if len(signal) else [signal]
-    names = [*recording.channels, *[""] * len(columns)]
-    signals = [Signal(names[i], recording.fs, len(x), lambda a, b, x=x: x[a:b]) for i, x in enumerate(columns)]  # type: ignore[misc]
-    every = ",".join(map(str, range(len(columns))))
-    opened = recording_of(Path("signal"), "arrays", signals, replace(settings, channel=settings.channel or every))
-    chunks = (part for chunk in opened.chunks for part in _without_gaps(chunk.samples, chunk.n or 0))
-    return replace(opened, chunks=chunks, start=recording.start)
+        signal, names = opened.signal(), [opened.channels[i] for i in opened.chosen]
+        return Recording(signal, opened.fs, names, opened.start, opened.markers, opened.origin)
 
 
 def analyze(
@@ -88,26 +70,41 @@ def analyze(
     graph: GraphLike = "default",
     max_delay: float = math.inf,
     species: str = "human",
+    beats: Any = None,
+    intervals: bool = False,
     **options: Any,
 ) -> Beats:
     """The beats of a whole recording, with their kinds and intervals.
 
-    It takes what `read` gave; a path, which is read in pieces; an MNE Raw; or an array of shape (n,) or (n, leads),
-    with `fs` in Hz. `channel` and the `options` are as for `read`. By default it has hindsight, and so errs less than
-    a live detector. With a `max_delay` in seconds it gives just the beats that a live one would.
+    It takes what `read` gave; a path, which is read in pieces; an MNE Raw; a DataFrame; or an array of shape (n,) or
+    (n, leads), with `fs` in Hz. `channel` and the `options` are as for `read`. By default it has hindsight, and so
+    errs less than a live detector. With a `max_delay` in seconds it gives just the beats that a live one would.
+
+    A path may also be a file of beats: a log, WFDB annotations, or a list of intervals, which needs `intervals=True` if
+    nothing in it says so. `beats` are corrected ones for a recording: times, a table, MNE's annotations, or a path.
     """
     with as_python_errors():
         settings = settings_of(options, _FILE_OPTIONS, channel=channel, fs=fs, max_delay=max_delay, species=species)
         zero = None
         if isinstance(recording, str | os.PathLike):
+            given = beats_in_file(replace(settings, source=os.fspath(recording), intervals=intervals))
+            if given is not None:
+                if beats is not None:
+                    raise ValueError(f"beats= corrects a recording, and {recording} holds beats and no ECG")
+                return given
             opened = _open(recording, settings)
         elif hasattr(raw := recording, "first_samp") and hasattr(raw, "info"):
             opened, zero = recording_of_raw(raw, Path("Raw"), "MNE", settings), raw.info["meas_date"]
             files.warn_of_other_signs(opened)
         elif isinstance(recording, Recording):
-            opened = _of_arrays(recording, settings)
-        elif fs is None:
-            raise ValueError("an array does not say its sampling rate; give it with fs=")
+            opened = of_leads(recording.signal, recording.fs, recording.channels, settings)
+            opened = replace(
+                opened, start=recording.start, markers=in_time_order(recording.markers), origin=recording.origin
+            )
+        elif hasattr(recording, "info") and hasattr(recording, "tmin"):
+            raise ValueError(f"this {type(recording).__name__} {CUT_UP}")
         else:
-            opened = _of_arrays(Recording(as_samples(recording, True), fs), settings)
-        return beats_of(opened, settings, graph=as_graph(graph), zero=zero)
+            opened = of_a_table(recording, settings)
+        if beats is not None and beats is getattr(recording, "annotations", None):  # which it has put on our clock
+            beats = opened.markers
+        return corrected_beats_of(opened, settings, beats, graph=as_graph(graph), zero=zero)

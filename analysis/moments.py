@@ -1,12 +1,15 @@
-"""`--from` and `--until`: seconds from the first sample, a date and time, or a time of day in each session."""
+"""`--from` and `--until`: seconds from the first sample, a date, a time of day in each session, or a marker."""
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import NamedTuple, TypeAlias
 
+from beatgraph.analysis.beats import Beats
 from beatgraph.device.errors import UserError, printable
+from beatgraph.device.files.markers import Marker
 from beatgraph.device.files.sessions import Session
 
 _CLOCK = re.compile(r"(\d{1,4}):([0-5]\d)(?::([0-5]\d(?:\.\d*)?))?")
@@ -30,7 +33,21 @@ def _parsed(text: str | None, flag: str) -> _Moment:
     try:
         return float(text) if re.fullmatch(r"\d+\.?\d*(e\d+)?|\.\d+", text) else datetime.fromisoformat(text)
     except ValueError:
-        raise UserError(f"{flag} {printable(text)}: expected seconds, 23:30, or 2026-03-01T23:30") from None
+        raise UserError(f"{flag} {printable(text)}: expected seconds, 23:30, 2026-03-01T23:30, or a marker") from None
+
+
+def _by_marker(text: str | None, flag: str, markers: Sequence[Marker], after: float) -> tuple[str | None, float]:
+    """The same in seconds, if it is a marker's text; and those seconds. A number is one only after `marker:`."""
+    try:
+        _parsed(text, flag)
+    except UserError as problem:
+        wanted = (text or "").removeprefix("marker:").split()
+        for marker in (each for each in markers if each.text.split() == wanted and each.time > after):
+            return f"{max(marker.time, 0):f}", marker.time
+        texts = ", ".join(printable(each, 30) for each in list(dict.fromkeys(each.text for each in markers))[:20])
+        later = " that comes after --from" * (after > -math.inf)
+        raise UserError(f"{problem}{later}; {f'its markers are {texts}' if texts else 'there are none'}") from None
+    return text, after
 
 
 def _times_of_day(clock: _Clock, session: Session) -> list[float]:
@@ -58,10 +75,6 @@ class Extent:
     start: str | None = None
     stop: str | None = None
 
-    def __post_init__(self) -> None:
-        _parsed(self.start, "--from")
-        _parsed(self.stop, "--until")
-
     def within(self, session: Session) -> list[Session]:
         """One part, or none; between two times of day, one for each day."""
         first, last = _parsed(self.start, "--from"), _parsed(self.stop, "--until")
@@ -73,8 +86,12 @@ class Extent:
         spans = [(max(start, session.start), min(stop, session.stop)) for start, stop in spans]
         return [Session(start, stop, session.date_at(start)) for start, stop in spans if stop > start]
 
-    def parts_of(self, sessions: list[Session]) -> list[tuple[int, Session]]:
+    def parts_of(self, beats: Beats) -> list[tuple[int, Session]]:
         """What lies within it of each session, with that one's number from 1."""
+        start, after = _by_marker(self.start, "--from", beats.markers, -math.inf)
+        return Extent(start, _by_marker(self.stop, "--until", beats.markers, after)[0])._parts_of(beats.sessions)
+
+    def _parts_of(self, sessions: list[Session]) -> list[tuple[int, Session]]:
         moments = _parsed(self.start, "--from"), _parsed(self.stop, "--until")
         if any(isinstance(each, datetime) for each in moments) and not any(each.date for each in sessions):
             raise UserError("the recording has no date; give --from and --until in seconds")

@@ -37,14 +37,20 @@ def is_folder(source: str) -> bool:
     return os.path.isdir(source) and main_file(source).is_dir()
 
 
-def recordings_in(folder: Path, but: Path | None = None) -> list[Path]:
-    """Also those in its subfolders, `but` for one; and those that cannot be read, so that their rows say why."""
+def recordings_in(folder: Path, but: Path | None = None, with_lists: bool = False) -> list[Path]:
+    """Also those in its subfolders, `but` for one; and those that cannot be read, so that their rows say why.
+
+    A list of intervals that is named for a recording counts as that one's output.
+    """
     found, skipped = list[Path](), but and but.resolve()
     for parent, folders, names in os.walk(folder):
         folders[:] = sorted(name for name in folders if name[0] != "." and Path(parent, name).resolve() != skipped)
         files = [path for name in sorted(names) if name[0] not in ".~" and (path := Path(parent, name)).is_file()]
-        own = [path for path in files if main_file(str(path)) == path]
+        own = [path for path in files if main_file(str(path)) == path and not path.name.endswith("_events.tsv")]
         read = {path for path in own if path.suffix.lower() in _RECORDINGS}
+        for ending in (".rr", ".nn") * with_lists:
+            named = {path.stem for path in read}
+            read |= {path for path in own if path.suffix.lower() == ending and path.stem not in named}
         stems = tuple(path.stem for path in read)
         found += [path for path in own if path in read or foreign.is_a_recording(path, path.name.startswith(stems))]
     if not found:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from beatgraph.analysis.beats import Beats
+    from beatgraph.analysis.given.intervals import from_intervals
     from beatgraph.analysis.library import Recording, analyze, read
     from beatgraph.device.gateway.listening import Listener, listen
     from beatgraph.history.reading import StoredSession, sessions
@@ -18,6 +19,7 @@ __all__ = [
     "StoredSession",
     "analyze",
     "find_beats",
+    "from_intervals",
     "listen",
     "read",
     "sessions",
@@ -28,6 +30,7 @@ _HOMES = {
     **dict.fromkeys(("Listener", "listen"), "device.gateway.listening"),
     **dict.fromkeys(("StoredSession", "sessions"), "history.reading"),
     "Beats": "analysis.beats",
+    "from_intervals": "analysis.given.intervals",
 }
 
 

@@ -17,7 +17,7 @@ from beatgraph.stream.arrays import Array
 FS, WINDOW_S, LIVELY_MS = 130, 300, 50
 
 
-def _clean_windows(rr: Array, symbols: Array) -> Iterator[slice]:
+def clean_windows(rr: Array, symbols: Array) -> Iterator[slice]:
     """Five minutes each, with only normal beats."""
     edges = np.searchsorted(np.cumsum(rr), np.arange(rr[0], rr.sum(), WINDOW_S), "right")
     return (part for part in map(slice, edges, edges[1:]) if part.stop > part.start and (symbols[part] == "N").all())
@@ -36,7 +36,7 @@ def healthy_windows(data: Path, most: int, lively: bool = False, tuning: bool = 
     leads: list[Lead] = []
     for timing in read_timings(data, "healthy"):
         if ((fold := fold_of(data)[timing.patient]) == TUNING_FOLD) == tuning:
-            windows = [timing.rr[part] for part in _clean_windows(timing.rr, timing.symbols)]
+            windows = [timing.rr[part] for part in clean_windows(timing.rr, timing.symbols)]
             windows = [rr for rr in windows if not lively or 1000 * np.sqrt(np.mean(np.diff(rr) ** 2)) > LIVELY_MS]
             for rr in windows[:: max(-(-len(windows) // most), 1)]:
                 leads.append(drawn(rr, len(leads), fold))

@@ -168,11 +168,25 @@ def _labels(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _pattern(text: str) -> str:
+    try:
+        return re.compile(text).pattern
+    except re.error as problem:
+        raise argparse.ArgumentTypeError(f"{text!r} is no regular expression: {problem}") from None
+
+
+def _given_beats(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("beats as input")
+    group.add_argument("--intervals", action="store_true", default=None, help="the file lists intervals, in s or ms")
+    group.add_argument("--beats", type=Path, metavar="FILE", help="corrected beats: a table, or annotations")
+
+
 def _whole_recording(parser: argparse.ArgumentParser) -> None:
-    times = "seconds from the first sample, a time of day such as 23:30, or 2026-03-01T23:30"
+    times = "seconds from the first sample, a time of day such as 23:30, 2026-03-01T23:30, or a marker's text"
     parser.add_argument("--from", dest="since", metavar="T", help=times)
     parser.add_argument("--until", metavar="T")
     parser.add_argument("--session", metavar="ID", help="of a history: one session's ID, or last")
+    _given_beats(parser)
     _detection(parser, waves=False, usual_delay=math.inf)
     _input(parser)
 
@@ -226,11 +240,19 @@ def build_parser() -> argparse.ArgumentParser:
     _whole_recording(parser)
 
     parser = command("hrv", "the heart rate variability of a recording, or of a folder of them, as one table")
-    parser.add_argument("source", metavar="FILE", help="a recording, a folder of them, or a history")
+    parser.add_argument("source", metavar="FILE", help="a recording or a file of beats, a folder of them, or a history")
     parser.add_argument(
         "-o", "--output", default="-", metavar="FILE", help=".csv or .json (default: CSV on standard output)"
     )
     parser.add_argument("--window", type=_window, metavar="S", help="a row for each so many seconds, such as 300")
+    parser.add_argument(
+        "--by-marker",
+        nargs="?",
+        const="",
+        type=_pattern,
+        metavar="PATTERN",
+        help="a row for each marker's stretch, or for those that fit",
+    )
     _whole_recording(parser)
 
     parser = command("history", "list the sessions of a history, export one, or forget one")
@@ -248,6 +270,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--web", metavar="[HOST:]PORT", help="serve it there, and open no browser")
     parser.add_argument("--web-token-file", type=Path, metavar="FILE", help="needed beyond loopback")
     _thresholds(parser)
+    _given_beats(parser)
     _detection(parser, waves=False, usual_delay=math.inf)
     _input(parser)
 

@@ -66,6 +66,8 @@ def names_a_history(args: argparse.Namespace, settings: Settings) -> bool:
 
     if not (it_does := is_history(settings.source)) and args.session:
         raise UserError(f"--session chooses from a history, and {settings.source} is none; use --from and --until")
+    if it_does and settings.beats:
+        raise UserError("--beats corrects a recording; export the session with `beatgraph history`, and give that")
     return it_does
 
 

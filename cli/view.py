@@ -11,7 +11,7 @@ import webbrowser
 from dataclasses import replace
 from pathlib import Path
 
-from beatgraph.analysis.report.write import beats_with_ecg
+from beatgraph.analysis.analyze import beats_in
 from beatgraph.cli.common import progress, with_hindsight
 from beatgraph.device.errors import need
 from beatgraph.device.settings import Settings
@@ -52,6 +52,6 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
             viewer: Viewer = HistoryViewer(Path(settings.source), settings)
             viewer.sessions()
         else:
-            viewer = RecordingViewer(*beats_with_ecg(with_hindsight(args, settings), store, progress), settings)
+            viewer = RecordingViewer(*beats_in(with_hindsight(args, settings), progress, store), settings)
         run_async(_serve(viewer, settings))
     return 0

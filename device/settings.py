@@ -38,6 +38,8 @@ class Settings:
     time_unit: str | None = None
     decimal: str | None = None
     blank_rows: str | None = None
+    intervals: bool = False
+    beats: Path | None = None
     dtype: str | None = None
     leads: int | None = None
     field: list[str] = field(default_factory=list)

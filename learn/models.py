@@ -1,11 +1,12 @@
-"""The six models, and the training of one of them on the patients that it may see."""
+"""The seven models, and the training of one of them on the patients that it may see."""
 
 import functools
 from collections.abc import Callable, Collection
 from pathlib import Path
 
+from beatgraph.analysis.given.timing import VERSION as TIMING_VERSION
 from beatgraph.device.errors import UserError
-from beatgraph.learn import timings
+from beatgraph.learn import timing, timings
 from beatgraph.learn.costs import kinds, leads, review, training, trust
 from beatgraph.learn.costs.course import Course
 from beatgraph.learn.databases import Case, folds, present, read_database, read_noise
@@ -15,7 +16,10 @@ from beatgraph.stream.engines import weights, weights_file
 from beatgraph.stream.waves import network
 
 _TRAINERS = {"review": review, "beats": training, "leads": leads, "kinds": kinds, "trust": trust}
-ROUNDS: dict[str, int] = {name: trainer.ROUNDS for name, trainer in _TRAINERS.items()} | {"waves": waves.EPOCHS}
+ROUNDS: dict[str, int] = {name: trainer.ROUNDS for name, trainer in _TRAINERS.items()}
+#: These have files of their own kind, need no other model, and always start afresh.
+APART = {"waves": waves.EPOCHS, "timing": timing.ROUNDS}
+ROUNDS |= APART
 #: The other weights that each one's examples are made with.
 _RUNS_WITH = {"beats": ["review"], "leads": ["beats", "review"], "kinds": ["beats", "review"]}
 _RUNS_WITH["trust"] = ["beats", "review", "kinds"]
@@ -60,4 +64,6 @@ def train(model: str, data: Path, without: Collection[int], course: Course) -> b
     if model == "waves":
         marked = list(marked_leads(data, {patient for patient, fold in _read(data)[0].items() if fold not in without}))
         return weights_file.archive(waves.train(marked, course.seed, course.rounds, course.on_round), network.VERSION)
+    if model == "timing":
+        return weights_file.archive(timing.train(course), TIMING_VERSION)
     return weights_file.dumps(_TRAINERS[model].train(course), without)

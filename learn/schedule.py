@@ -34,8 +34,8 @@ def path_of(folder: Path, model: str, fold: int | None) -> Path:
     home = folder / "stream" / "graphs" if fold is SHIPPED else folder / "benchmarks" / "folds"
     if model == HEARD:
         return folder / f"heard-in-{fold}.npz"
-    if model == "waves":
-        return home / ("waves.npz" if fold is SHIPPED else f"waves-without-{fold}.npz")
+    if model in models.APART:
+        return home / (f"{model}.npz" if fold is SHIPPED else f"{model}-without-{fold}.npz")
     costs = home / ("default.npz" if fold is SHIPPED else f"beats-without-{fold}.npz")
     return costs if model == "beats" else weights.named(costs, model)
 
@@ -62,7 +62,7 @@ class Run:
 
     def start_of(self, model: str, fold: int | None) -> Path | None:
         """A model that the start has not is trained from nothing."""
-        path = self.start and model not in (HEARD, "waves") and path_of(self.start, model, fold)
+        path = self.start and model not in (HEARD, *models.APART) and path_of(self.start, model, fold)
         return path if path and path.exists() else None
 
     def is_done(self, step: Step) -> bool:
@@ -104,7 +104,7 @@ def train_all(run: Run, wanted: Collection[str], folds: Collection[int | None], 
     steps = dict.fromkeys(step for model in wanted for fold in folds for step in _with_needs((model, fold)))
     for model, fold in steps:
         for path in (run.start_of(model, fold), path_of(run.output, model, fold)):
-            if path and path.exists() and fold is not SHIPPED and model not in (HEARD, "waves"):
+            if path and path.exists() and fold is not SHIPPED and model not in (HEARD, *models.APART):
                 models.refuse_if_it_saw(path, [fold])
 
     left = [step for step in steps if not run.is_done(step)]

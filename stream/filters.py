@@ -7,7 +7,7 @@ from beatgraph.kernels.jit import Record
 
 #: Below this a QRS complex is only a few samples wide. Just under 100, to allow for a slow clock.
 LOWEST_FS = 95.0
-HIGHEST_FS = 32_000.0
+HIGHEST_FS = 48_000.0  # a sound card's
 _NOTCH_WIDTH_HZ = 18.0  # wide, so that it settles within a beat and mains may wander
 _QRS_HZ = 14.0  # the middle of a QRS complex's band, where the delay is measured
 _LONGEST_BRIDGE_S = 0.02

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,8 @@ from beatgraph.stream.quality import ABSENT_AFTER_S
 SHORTEST_S, SHORTEST_FOR_DFA_S = 10.0, 60.0
 #: A lowest or a highest rate is taken only after this many intervals in a row.
 SETTLED_BEATS = 8
+#: With hindsight, an interval that is this many times both its neighbours has room for a lost beat.
+_LONE_PAUSE = 1.6
 _FEWEST_STEPS = 6
 #: A span needs normal intervals for this share of its time, or else for as long as a standard short recording lasts.
 LEAST_COVERAGE, ENOUGH_S = 0.6, 300.0
@@ -33,6 +35,12 @@ def steps(nn: Array) -> Array:
     """From each interval to the next. None is taken across a beat that has no interval."""
     differences: Array = nn[1:] - nn[:-1]
     return differences[np.isfinite(differences)]
+
+
+def is_a_lone_pause(rr: Array) -> Array:
+    """A sinus interval may leap, but then the next one stays long."""
+    padded = np.r_[np.nan, rr, np.nan]
+    return np.asarray(rr > _LONE_PAUSE * np.fmax(padded[:-2], padded[2:]))
 
 
 def rmssd(nn: Array) -> float:
@@ -58,17 +66,19 @@ def irregular_share(span: Span) -> float:
     return float(intervals[span.is_irregular[1:] & span.is_irregular[:-1]].sum() / max(intervals.sum(), 1e-9))
 
 
-def _has_a_sound_part(span: Span) -> bool:
-    n_windows, since = int(span.seconds // ENOUGH_S), span.time - span.time[0]
-    parts = zip(*(by_window(since, column, ENOUGH_S, n_windows) for column in span[1:]), strict=True)
-    return n_windows > 1 and any(not refusal(Span(ENOUGH_S, *part)) for part in parts)
+def sound_segments(span: Span) -> Iterator[Span]:
+    """Its five minutes that get figures of their own, if it has several."""
+    n_windows = int((span.seconds + 1) // ENOUGH_S)
+    columns = (by_window(span.time - span.time[:1], column, ENOUGH_S, n_windows) for column in span[1:])
+    parts = (Span(ENOUGH_S, *part) for part in zip(*columns, strict=True))
+    return (part for part in parts if n_windows > 1 and not refusal(part))
 
 
 def refusal(span: Span, cause: Callable[[], str] | None = None) -> str:
     """Why it gets no figure at all; empty if it does. `cause` says why normal intervals are missing."""
     share, seconds = irregular_share(span), covered_s(span.nn)
     if share > _MOST_IRREGULAR and (
-        share > MOST_IRREGULAR_WHEN_LONG or seconds < ENOUGH_S or not _has_a_sound_part(span)
+        share > MOST_IRREGULAR_WHEN_LONG or seconds < ENOUGH_S or not any(sound_segments(span))
     ):
         return f"irregular rhythm for {share:.0%} of the time that has beats, in which HRV has no meaning"
     if span.seconds < SHORTEST_S:

@@ -43,3 +43,4 @@ class PipedDetector(Detector):
         self._judge.start(self._n_samples / self._fs * slower)
         self._quality = Quality(self._fs, slower, self._max_delay)
         self._origin, self._n_samples, self._intervals = -self._n_samples, 0, Intervals(self._fs)
+        self.note_cut(0)  # a complex that the start cuts short may be placed before it

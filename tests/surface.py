@@ -32,7 +32,7 @@ def _library():
 
 
 def _package():
-    for name in ("read", "analyze", "listen", "sessions"):
+    for name in ("read", "analyze", "listen", "sessions", "from_intervals"):
         yield from _signature(f"beatgraph.{name}", getattr(beatgraph, name))
     for name in ("Beats", "Recording", "Listener", "StoredSession"):
         kind = getattr(beatgraph, name)

@@ -53,6 +53,9 @@ def try_files(start, folder):
     for _ in range(2):  # the second replaces the first's
         start("report", r"nights\nuit é.csv", "--fs", FS, "-o", "night.html").ends()
     assert "nuit é" in (folder / "night.html").read_text("utf-8")
+    start("run", r"nights\nuit é.csv", "--fs", FS, "--history", "kept").ends()
+    exported = start("history", "kept", "--session", "last", "-o", "-").ends().out
+    are_the_peaks(row["sample"] for row in csv.DictReader(exported.splitlines()))
     [row] = csv.DictReader(start("hrv", "nights", "--fs", FS).ends().out.splitlines())
     assert (row["file"], round(float(row["mean_nn"]), -1)) == ("nuit é.csv", 830)
     code = "import beatgraph; print(sum(e['type'] == 'beat' for e in beatgraph.listen(r'nights\\nuit é.csv', fs=250)))"

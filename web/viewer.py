@@ -31,6 +31,7 @@ from beatgraph.web.feed import MILLIVOLT, encoded, plain
 
 _MOST_POINTS, _MOST_EPISODES = 3000, 500
 _LONGEST_ECG_S, _LONGEST_BEATS_S = 200.0, 6000.0
+_FINEST_HZ = 1000.0
 _ZONES_CHANGE_S = 900.0  # only at multiples of this
 
 
@@ -61,6 +62,11 @@ def _trend(window_s: float, times: Any, values: Any) -> Row:
     return {"window": window_s, "time": plain(times.round(2)), "value": plain(values.round(1))}
 
 
+def _for_the_eye(time: float, fs: float, samples: Any) -> tuple[float, float, str]:
+    step = max(int(fs // _FINEST_HZ), 1)
+    return time, fs / step, encoded(samples[::step])
+
+
 class Viewer:
     """Each public method answers one route."""
 
@@ -84,6 +90,7 @@ class Viewer:
         name, _, _, ecg, digest = self._open(session)
         episodes = digest.listed_episodes(_MOST_EPISODES)
         moments = [(each.title, each.time, words.moment(digest.session, each.time)) for each in digest.odd_moments()]
+        markers = [(text, time, words.moment(digest.session, max(time, 0))) for time, _, text in digest.markers]
         return _shown(*digest.headline()) | {
             "name": name,
             "extent": words.extent(digest.session),
@@ -98,6 +105,7 @@ class Viewer:
             "episodes": [{**each._asdict(), "cells": digest.episode_cells(each)} for each in episodes],
             "unlisted": len(digest.episodes) - len(episodes),
             "moments": moments,
+            "markers": markers[:_MOST_EPISODES],
             "downloads": ["html", "csv"],
         }
 
@@ -112,7 +120,7 @@ class Viewer:
         stretches = between(ecg, start, stop) if ecg and 0 < stop - start <= _LONGEST_ECG_S else []
         columns = {name: plain(getattr(beats, name)[own].round(4)) for name in ("time", "rr")}
         flags = {"kind": "".join(beats.kind[own].tolist()), "usable": beats.usable[own].tolist()}
-        return columns | flags | {"ecg": [(time, fs, encoded(samples)) for time, fs, samples in stretches]}
+        return columns | flags | {"ecg": [_for_the_eye(*each) for each in stretches]}
 
     def download(self, session: str, path: Path) -> str:
         """Writes what the path's ending stands for, and gives a name for it."""

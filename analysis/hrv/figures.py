@@ -6,13 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from beatgraph.analysis.hrv.spectrum import power_in, spectrum
+from beatgraph.analysis.hrv.spectrum import power_in, spectrum, very_low_power
 from beatgraph.device.errors import UserError
 from beatgraph.stream import hrv
 from beatgraph.stream.arrays import Array
 from beatgraph.stream.hrv import Span
 
 FIGURES = ("mean_nn", "sdnn", "rmssd", "pnn50", "sd1", "sd2", "lf", "hf", "lf_hf", "dfa_a1")
+#: No reason is given for these, so that a sound span of a few minutes has none.
+MORE_FIGURES = ("sdann", "sdnn_index", "vlf", "lf_nu", "hf_nu")
+_FEWEST_SEGMENTS = 3
 _SHORTEST_S = {"hf": 60.0, "lf": 120.0, "dfa_a1": hrv.SHORTEST_FOR_DFA_S}
 
 
@@ -28,11 +31,20 @@ def _time_domain(nn: Array) -> dict[str, float]:
     }
 
 
+def _of_segments(span: Span) -> dict[str, float]:
+    """Of its whole five minutes that would each get figures of their own."""
+    sound = [1000 * each.nn for each in hrv.sound_segments(span)]
+    if len(sound) < _FEWEST_SEGMENTS:
+        return {}
+    means, spreads = [np.nanmean(each) for each in sound], [np.nanstd(each, ddof=1) for each in sound]
+    return {"sdann": float(np.std(means, ddof=1)), "sdnn_index": float(np.mean(spreads))}
+
+
 def figures_of(
     span: Span, refusal: str = "", cause: Callable[[], str] = lambda: "it has holes", only_time_domain: bool = False
 ) -> tuple[dict[str, Any], Array | None]:
     """With the spectrum, if there is one. A `refusal` withholds them all. `cause` says why intervals are missing."""
-    figures, density = dict.fromkeys(FIGURES, math.nan), None
+    figures, density = dict.fromkeys(FIGURES + MORE_FIGURES, math.nan), None
     reasons = [refusal] if (refusal := refusal or hrv.refusal(span, cause)) else []
     if not reasons:
         figures |= _time_domain(1000 * span.nn)
@@ -50,6 +62,9 @@ def figures_of(
             elif density is not None:
                 figures[name] = power_in(density, name)
         figures["lf_hf"] = figures["lf"] / figures["hf"] if figures["hf"] else math.nan
+        both = figures["lf"] + figures["hf"] or math.nan
+        figures |= {f"{band}_nu": 100 * figures[band] / both for band in ("lf", "hf")} | _of_segments(span)
+        figures["vlf"] = very_low_power(span.time, span.nn) if span.seconds > hrv.ENOUGH_S - 1 else math.nan
         if broken := [name for name in wanted if math.isnan(figures[name])]:
             reasons.append(f"{cause()}, which leaves {hrv.TOO_FEW_IN_A_ROW} for {', '.join(broken)}")
     coverage = min(float(np.nansum(span.nn)) / span.seconds, 1.0) if span.seconds > 0 else 0.0

@@ -84,6 +84,10 @@ class Plot:
         self._shapes.append(f'<path class="bar" d="M0 {top:.0f}V{_SIZE}H{right:.0f}"/>')
         self._words.append(f'<span class="scale">{size:g} {unit}, 1 s</span>')
 
+    def flag(self, x: float, text: str) -> None:
+        self._shapes.append(f'<path class="flag" d="M{_SIZE * self._x.share(x):.1f} 0V{_SIZE}"/>')
+        self._words.append(f'<span class="flagged" style="left:{self._x.share(x):.1%}">{text}</span>')
+
     def mark(self, x: float, kind: str) -> None:
         self._words.append(f'<span class="mark {kind}" style="left:{self._x.share(x):.1%}">{kind}</span>')
 

@@ -9,10 +9,11 @@ from beatgraph.analysis.digest import STRIP_S, Digest, Figure
 from beatgraph.analysis.ecg import Ecg, between
 from beatgraph.analysis.hrv.spectrum import BANDS, FREQUENCIES
 from beatgraph.analysis.report.charts import Axis, Plot
+from beatgraph.device.errors import printable
 from beatgraph.stream.arrays import Array
 
 _KEY = '<b class="N">normal</b>, <b class="other">other</b>'
-_MOST_POINTS, _MOST_SHADES, _MOST_EPISODES = 600, 1000, 200
+_MOST_POINTS, _MOST_SHADES, _MOST_EPISODES, _MOST_MARKERS = 600, 1000, 200, 200
 
 
 def _titled(title: str, about: str, content: str, level: int = 2) -> str:
@@ -40,7 +41,7 @@ class Sections:
         self._beats, self._session = digest.beats, digest.session
 
     def html(self) -> str:
-        first = self._figures(*self._digest.headline()) + self._episodes() + self._trends()
+        first = self._figures(*self._digest.headline()) + self._episodes() + self._markers() + self._trends()
         details = self._figures(*self._digest.details(), "<h2>More heart rate variability</h2>")
         abreast = self._spectrum() + self._poincare() + self._counts()
         return f'{first}{details}<div class="pair">{abreast}</div>{self._strips()}'
@@ -63,6 +64,15 @@ class Sections:
         table = _table(["from", "until", "length", "beats", "bpm"], rows) if rows else "None."
         return _section(title + table, f"episodes{self._suffix}")
 
+    def _markers(self) -> str:
+        markers, rows = self._digest.markers, []
+        for time, duration, text in markers[:_MOST_MARKERS]:
+            when = words.moment(self._session, time) if time >= 0 else f"{words.length(-time)} before the start"
+            rows.append(_row(html.escape(printable(text)), when, words.length(duration) if duration else "-"))
+        left_out = f"; the first {_MOST_MARKERS} of {len(markers)}" * (len(markers) > _MOST_MARKERS)
+        title = f"<h2>Markers <small>dashed in the charts{left_out}</small></h2>"
+        return _section(title + _table(["at", "length"], rows), f"markers{self._suffix}") if rows else ""
+
     def _over_time(self, values: Array) -> Plot:
         session, digest = self._session, self._digest
         plot = Plot(Axis.of_time(session), Axis.around(values), "trend")
@@ -71,6 +81,10 @@ class Sections:
         for each in [each for each in digest.episodes if each.kind != "unusable"][:_MOST_SHADES]:
             start = max(each.start, session.start)
             plot.shade(start, min(max(each.stop or 0, start + digest.seconds / 400), session.stop), "episode")
+        for marker in digest.markers[:_MOST_MARKERS]:
+            plot.flag(
+                max(marker.time, session.start), html.escape(printable(marker.text, 16)) * (len(digest.markers) < 9)
+            )
         return plot
 
     def _trends(self) -> str:

@@ -4,21 +4,19 @@ import base64
 import html
 import tempfile
 from pathlib import Path
-from typing import BinaryIO
 
 from beatgraph.analysis import words
-from beatgraph.analysis.analyze import beats_of
+from beatgraph.analysis.analyze import beats_in
 from beatgraph.analysis.beats import Beats, episodes_of
 from beatgraph.analysis.detect import Progress
 from beatgraph.analysis.digest import Digest
-from beatgraph.analysis.ecg import Ecg, EcgOnDisk
+from beatgraph.analysis.ecg import Ecg
 from beatgraph.analysis.hrv_table import as_csv, row_of, rows_of
 from beatgraph.analysis.moments import Extent
 from beatgraph.analysis.report.sections import Sections
 from beatgraph.device.errors import UserError, printable
-from beatgraph.device.files import check_apart, open_recording
+from beatgraph.device.files import check_apart
 from beatgraph.device.files.atomic import replacing
-from beatgraph.device.pipeline.warmup import ready_graph
 from beatgraph.device.settings import Settings
 from beatgraph.stream.episodes import Thresholds
 from beatgraph.stream.hrv import ENOUGH_S
@@ -27,13 +25,15 @@ _OTHER_ENDINGS = ".pdf .csv .tsv .json .txt .md .png .jpg .jpeg .svg .xls .xlsx 
 
 
 def page(name: str, beats: Beats, ecg: Ecg | None, extent: Extent, thresholds: Thresholds) -> bytes:
-    title, parts, rows, chosen = html.escape(printable(name)), list[str](), [], extent.parts_of(beats.sessions)
+    title, parts, rows, chosen = html.escape(printable(name)), list[str](), [], extent.parts_of(beats)
     for number, session in chosen:
         digest = Digest(beats, session, episodes_of(beats, beats.sessions[number - 1], thresholds))
         sections = Sections(digest, ecg, f"-{len(parts) + 1}" * bool(parts))
         which = f", session {number} of {len(beats.sessions)}" * (len(beats.sessions) > 1)
         parts.append(f"<h1>{title}{which} <small>{words.extent(session)}</small></h1>{sections.html()}")
-        rows.append(row_of(name, number, session, {"start": session.start, "stop": session.stop, **digest.hrv[0]}))
+        rows.append(
+            row_of(name, beats, number, session, {"start": session.start, "stop": session.stop, **digest.hrv[0]})
+        )
     rows += [row for row in rows_of(name, beats, chosen, ENOUGH_S) if row not in rows]
     table = base64.b64encode(as_csv(rows).encode(errors="replace")).decode()
     return f"""<!doctype html>
@@ -55,19 +55,9 @@ def check_output(output: Path) -> None:
         raise UserError(f"a report is HTML, not {output.suffix}; name it {output.stem}.html ({advice})")
 
 
-def beats_with_ecg(settings: Settings, store: BinaryIO, progress: Progress) -> tuple[str, Beats, Ecg | None]:
-    """With the recording's name. Its ECG waits in `store`."""
-    recording = open_recording(settings.source, settings)
-    graph, ecg = ready_graph(settings, recording.fs, len(recording.chosen)), EcgOnDisk(store, recording.unit)
-    if not graph.costs:
-        raise UserError("this needs kinds of beat, which only the default graph tells")
-    with progress(recording.name) as show:
-        return recording.name, beats_of(recording, settings, show, ecg.take, graph), ecg
-
-
 def write_report(settings: Settings, output: Path, extent: Extent, progress: Progress) -> None:
     check_apart(settings.source, str(output), "report")
     check_output(output)
     thresholds = settings.thresholds
     with replacing(output) as file, tempfile.TemporaryFile() as store:
-        file.write(page(*beats_with_ecg(settings, store, progress), extent, thresholds))
+        file.write(page(*beats_in(settings, progress, store), extent, thresholds))

@@ -26,6 +26,7 @@ from beatgraph.device.files.formats import (
     wfdb,
     xdf,
 )
+from beatgraph.device.files.markers import is_an_event
 from beatgraph.device.files.packed import Unzipped
 from beatgraph.device.files.recording import OpenRecording
 from beatgraph.device.files.text.reader import open_text
@@ -91,7 +92,14 @@ def _open_unzipped(path: Path, read: Reader, settings: Settings) -> OpenRecordin
 def open_recording(name: str, settings: Settings) -> OpenRecording:
     warn_of_other_signs(recording := _open(name, settings))
     recording.chunks = signed(recording.chunks, recording.name)  # in place: its reader may learn its date later
+    if events := bids.events_of(main_file(name)):  # they stand for the file's own
+        recording.markers = sorted([*events, *(each for each in recording.markers if not is_an_event(each))])
     return recording
+
+
+def is_plain_text(path: Path, start: bytes) -> bool:
+    is_other = _reader_for(start, path.suffix) or foreign.as_binary(start, path.suffix) or bids.is_physio(path)
+    return main_file(str(path)) == path and path.suffix != ".hea" and not is_other
 
 
 def warn_of_other_signs(recording: OpenRecording) -> None:
@@ -108,7 +116,7 @@ def _open(name: str, settings: Settings) -> OpenRecording:
         return open_text(open(0, "rb", buffering=0, closefd=False), "standard input", "stdin", settings)
     path = main_file(name)
     if path.suffix.lower() in (".rr", ".nn"):
-        raise UserError(f"{name} is a list of intervals, not an ECG; give the recording, which `run --record` keeps")
+        raise UserError(f"{name} is a list of intervals, not an ECG; `hrv`, `report` and `view` read it")
     if path.suffix == ".hea" and path.is_file():
         return wfdb.open_wfdb(path, settings)
     try:

@@ -8,6 +8,7 @@ from datetime import datetime
 import numpy as np
 
 from beatgraph.device.errors import UserError
+from beatgraph.device.files.markers import Marker, heeding
 from beatgraph.device.packet import EARLIEST_UNIX_S, Chunk, Packet
 from beatgraph.device.settings import Settings
 from beatgraph.stream.arrays import Array
@@ -35,10 +36,12 @@ class OpenRecording:
     start: datetime | None = None
     unit: str = ""  # of the first lead, if the file says
     identity: str = ""  # the same for a copy, and for no other recording; it names the sessions
+    markers: list[Marker] = field(default_factory=list)
+    origin: float = 0.0  # the first sample's time on the file's own clock
     keeps: object = None  # what must last for as long as it is read
 
     def packets(self) -> Iterator[Packet]:
-        for chunk in self.chunks:
+        for chunk in heeding(self.markers, self.fs, self.chunks):
             fs, epoch = self.runs[chunk.key or 0] if self.runs else self.fs, _unix_time(self.start)
             wearer = f"{self.identity or self.name} {max(self.session_runs, default=0)}"
             yield Packet(self.name, chunk, fs, "file", run=str(chunk.key), wearer=wearer, epoch=epoch, unit=self.unit)

@@ -72,5 +72,5 @@ def packets_in_order(recording: OpenRecording, sessions: list[Session]) -> Itera
 
 
 def in_order(recording: OpenRecording) -> OpenRecording:
-    """The same, for `signal()`, with the time between runs as a gap."""
-    return replace(recording, chunks=(packet.chunk for packet in packets_in_order(recording, [])))
+    """The same, for `signal()`, with the time between runs as a gap. A bad span keeps its samples."""
+    return replace(recording, chunks=(packet.chunk for packet in packets_in_order(replace(recording, markers=[]), [])))

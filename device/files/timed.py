@@ -46,6 +46,12 @@ def filled(times: Array, fs: float, last: float = np.nan) -> Array:
     return np.asarray(times[1:])
 
 
+def first_time(times: Array, fs: float) -> float:
+    """That from which `timed_chunks` counts: a stamp may be late, but never early."""
+    soon = filled(times[: round(CONFIRMED_IN_S * fs)], fs)
+    return float((soon - (np.arange(len(soon)) + np.cumsum(lost_before(soon, fs))) / fs).min())
+
+
 class _Rows:
     """Numbers rows as they come. They wait only after one that is late, until it shows whether that was a loss."""
 

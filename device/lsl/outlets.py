@@ -8,6 +8,10 @@ from beatgraph.device.errors import UserError, printable
 from beatgraph.device.lsl.library import OWN_SOURCE_IDS, pylsl, stream_name
 
 _FILTERS = {"type": "type", "source_id": "source_id", "host": "hostname", "uid": "uid"}
+#: XPath, which each outlet tries on its own full description.
+WITH_AN_ECG_CHANNEL = "desc/channels/channel[{}]".format(
+    " or ".join(f"contains(translate(concat(label, ' ', type), 'ecgk', 'ECGK'), '{name}')" for name in ("ECG", "EKG"))
+)
 
 
 def describe(info: Any) -> str:
@@ -37,10 +41,13 @@ class Wanted:
         if set(query) - set(_FILTERS):
             raise UserError(f"{url}: expected lsl://[NAME], and after a ? any of type=, source_id=, host= and all")
         self._query = {key: value for key, value in query.items() if value or key == "source_id"}
+        self.is_any_ecg = not (self._name or self._query.keys() - {"host"})
+        #: The UIDs of outlets of other types that have been found to have an ECG channel.
+        self.with_ecg: set[str] = set()
 
     def __str__(self) -> str:
         parts = [f"named {self._name!r}"] * bool(self._name) + [f"of {key} {v}" for key, v in self._query.items()]
-        return " and ".join(parts) or "of type ECG"
+        return " and ".join(parts) or "of type ECG, or with an ECG channel"
 
     def fits(self, info: Any) -> bool:
         if info.source_id() in OWN_SOURCE_IDS and info.channel_format() != pylsl().cf_string:
@@ -49,9 +56,10 @@ class Wanted:
             value = getattr(info, _FILTERS[key])()
             if value != wanted and (key == "source_id" or value.casefold() != wanted.casefold()):
                 return False
-        if self._name or self._query.keys() - {"host"}:
+        if not self.is_any_ecg:
             return self._name in ("", info.name())
-        return info.channel_format() != pylsl().cf_string and bool(ecg_channels([info.type() or info.name()]))
+        is_ecg = info.uid() in self.with_ecg or ecg_channels([info.type() or info.name()])
+        return info.channel_format() != pylsl().cf_string and bool(is_ecg)
 
 
 def leads_of(info: Any, wanted: str | None) -> list[int]:

@@ -15,7 +15,7 @@ import numpy as np
 from beatgraph.device.channels import columns_of
 from beatgraph.device.errors import UserError, printable
 from beatgraph.device.lsl.library import REPLAY_ID, pylsl, replay_buffer_s
-from beatgraph.device.lsl.outlets import Wanted, describe, leads_of, urls_of
+from beatgraph.device.lsl.outlets import WITH_AN_ECG_CHANNEL, Wanted, describe, leads_of, urls_of
 from beatgraph.device.packet import Chunk, Packet
 from beatgraph.device.retry import Backoff
 from beatgraph.device.settings import Settings
@@ -156,6 +156,9 @@ class Source:
         try:
             while True:
                 seen = await self._helper.call(self._lsl.resolve_streams, _SEARCH_S)
+                if seen and self._wanted.is_any_ecg and not any(map(self._wanted.fits, seen)):
+                    own = await self._helper.call(self._lsl.resolve_bypred, WITH_AN_ECG_CHANNEL, len(seen), _SEARCH_S)
+                    self._wanted.with_ecg = {info.uid() for info in own}
                 await self._review(list({info.uid(): info for info in seen}.values()), feed)
                 await asyncio.sleep(_SEARCH_S if self._wanted.all else 0.2)
                 while any(follower.flowing for follower in self._followers) and not self._wanted.all:
@@ -185,7 +188,9 @@ class Source:
                 self._names.add(follower.stream)
         if not (self._followers or found or others):
             saw = "; ".join(map(describe, seen)) or "none at all"
-            self._backoff.failed(f"found no LSL stream {self._wanted} (saw {saw})")
+            numeric = [info for info in seen if info.channel_format() != self._lsl.cf_string]
+            advice = f"; to read one, give {' or '.join(urls_of(numeric))} and --channel" * bool(numeric)
+            self._backoff.failed(f"found no LSL stream {self._wanted} (saw {saw}){advice}")
         reading = any(each.reader and (each.flowing or each.info.uid() in uids) for each in self._followers)
         self.up = reading or bool(others and not found)
 

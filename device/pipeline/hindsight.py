@@ -1,9 +1,12 @@
 """For a finished recording: the detector hears a run's first seconds twice, so that it has no cold start."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from beatgraph.device.pipeline.detection import Detected, Detection, Recipe
 from beatgraph.device.timing.continuity import Placed
+from beatgraph.stream import Beat
 
 _REHEARSED_S = 30.0
 
@@ -30,4 +33,9 @@ class RehearsedDetection(Detection):
         samples = np.concatenate([placed.samples for placed in held])[: round(_REHEARSED_S * self._fs)]
         self.detector.rehearse(samples)
         self.end = self._start
-        return [found for placed in held for found in self.take(placed)]
+        return [self._within(found) for placed in held for found in self.take(placed)]
+
+    def _within(self, found: Detected) -> Detected:
+        if isinstance(found, Beat) and found.position < self._start:
+            return replace(found, sample=self._start, position=float(self._start))
+        return found

@@ -16,6 +16,7 @@ _BUNCHED = 0.3  # of a sample's period
 _JUMP_S = 0.005  # stamps further than this from regular start a new run
 _BLOCK_S, _LONGEST_LOSS = 30.0, 2**40
 _LEAST_DRIFT = 2e-3
+_WANDERS_S, _TIMES_THE_WANDER = 0.1, 4.0
 
 
 def are_bunched(stamps: Array, fs: float) -> bool:
@@ -49,6 +50,21 @@ def _least_ahead(values: Array, n: int) -> Array:
     return least
 
 
+def _wander(lags: Array, n: int) -> float:
+    """How far their lower envelope often falls. Neither jitter nor a loss makes it, so it may rise as far."""
+    least = _least_ahead(lags, n)[: max(len(lags) - n, 0)]
+    return max(float(np.quantile(least[:-n] - least[n:], 0.85)), 0.0) if len(least) > 3 * n else 0.0
+
+
+def _burst_lags(stamps: Array, fs: float, usual: int) -> tuple[Array, Array]:
+    """Their edges and their lags. A last one that was cut short has the stamp of a whole one."""
+    edges, starts = bursts(stamps, fs)
+    lags = starts - edges[:-1] / fs
+    if len(lags) > 1 and (n_short := usual - (edges[-1] - edges[-2])) > 0:
+        lags[-1] = max(lags[-1] - n_short / fs, min(lags[-2:]))
+    return edges, lags
+
+
 def _missing(lags: Array, usual: int, fs: float) -> Array:
     """Samples lost before each burst of about `usual` samples."""
     n, missing = max(round(CONFIRMED_IN_S * fs / usual), 4), np.zeros(len(lags), np.int64)
@@ -57,7 +73,8 @@ def _missing(lags: Array, usual: int, fs: float) -> Array:
         return missing
     ahead, behind = _least_ahead(lags, n), np.r_[np.inf, _least_ahead(lags[::-1], n)[:0:-1]]
     if usual > 1:
-        tolerance, rises[:] = max(0.04, usual / fs / 2, 2 * float(np.median(lags - ahead))), True
+        jitter = max(2 * float(np.median(lags - ahead)), _TIMES_THE_WANDER * _wander(lags, n))
+        tolerance, rises[:] = max(0.04, usual / fs / 2, jitter), True
     else:
         tolerance = 0.6 / fs + 2 * float(np.median(lags - ahead))
     since, owed = 0, 0.0
@@ -73,8 +90,8 @@ def lost_before(stamps: Array, fs: float) -> Array:
     """For each sample, how many were lost just before it. The stamps must not jump far backwards."""
     if len(stamps) < 2 or (usual := _burst_size(stamps, fs)) == 1:
         return _missing(stamps - np.arange(len(stamps)) / fs, 1, fs)
-    (edges, starts), lost = bursts(stamps, fs), np.zeros(len(stamps), np.int64)
-    lost[edges[:-1]] = _missing(starts - edges[:-1] / fs, usual, fs)
+    (edges, lags), lost = _burst_lags(stamps, fs, usual), np.zeros(len(stamps), np.int64)
+    lost[edges[:-1]] = _missing(lags, usual, fs)
     return lost
 
 
@@ -99,17 +116,19 @@ def steady_times(stamps: Array, fs: float) -> Array:
     """For a whole recording: when each sample was taken. Stamps that were not taken on arrival are left alone."""
     if len(stamps) < 2 or not np.isfinite(stamps).all():
         return stamps
-    (edges, starts), usual = bursts(stamps, fs), _burst_size(stamps, fs)
-    lengths, lags = np.diff(edges), starts - edges[:-1] / fs
+    edges, lags = _burst_lags(stamps, fs, usual := _burst_size(stamps, fs))
+    lengths = np.diff(edges)
     if usual < 4 or len(lags) < 4 or np.diff(lags).min() < -2 * CONFIRMED_IN_S:
         return stamps
     lost = np.cumsum(_missing(lags, usual, fs))
     firsts, lags = edges[:-1] + lost, lags - lost / fs
+    indices = np.arange(len(stamps)) + np.repeat(lost, lengths)
+    if _wander(lags, max(round(CONFIRMED_IN_S * fs / usual), 4)) > _WANDERS_S:  # only their mean pace says anything
+        return np.asarray(indices / fs + np.polyval(np.polyfit(firsts, lags, 1), indices))
     blocks = np.array_split(np.arange(len(lags)), min(max(int(len(stamps) / fs / _BLOCK_S), 1), len(lags)))
     earliest = [block[lags[block].argmin()] for block in blocks]
     drift = np.polyfit(firsts[earliest], lags[earliest], 1)[0] if len(blocks) > 1 else 0.0
     knots = [(firsts[block].mean(), (lags[block] - drift * firsts[block]).min()) for block in blocks]
-    indices = np.arange(len(stamps)) + np.repeat(lost, lengths)
     times: Array = indices * (1 / fs + drift) + np.interp(indices, *np.transpose(knots))
     return times
 

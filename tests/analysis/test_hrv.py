@@ -183,7 +183,7 @@ def test_mistakes_with_files_say_what_is_wrong(cli, tmp_path):
     np.savez(path := tmp_path / "a.npz", ecg=ecg(FS, 5)[0], fs=FS)
     (tmp_path / "a.nn").write_text("812.50\n" * 300)
     assert "is HTML, not .pdf" in cli("report", path, "-o", tmp_path / "a.pdf")[2]
-    assert "a list of intervals" in cli("report", tmp_path / "a.nn", "-o", tmp_path / "a.html")[2]
+    assert "a list of intervals" in cli("detect", tmp_path / "a.nn")[2]
     assert "two outputs" in cli("run", path, "--to", tmp_path / "a.csv", "--record", tmp_path / "." / "a.csv")[2]
     assert {each.name for each in tmp_path.iterdir()} == {"a.npz", "a.nn"}
 

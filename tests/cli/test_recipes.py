@@ -15,6 +15,7 @@ from bluez import Polar
 from conftest import require
 from processes import free_port, get, until
 from signals import ecg
+from xdf import write_xdf
 
 from beatgraph.device.lsl.library import pylsl
 
@@ -93,6 +94,21 @@ def test_an_esp32(broker, start):
         client.publish("beatgraph/board/ecg", json.dumps(payload | {"n": n, "samples": counts[n : n + 25]}))
     beats = gateway.has_read(len(counts)).interrupt().events()
     assert [beat["sample"] for beat in beats] == pytest.approx([n for n in truth if counts[n]], abs=1)
+
+
+def test_an_xdf_file_to_a_table_by_condition(cli):
+    title, experiment = "From an XDF file to a table by condition", {}
+    (rest, peaks), task = ecg(250, 70, 60), ecg(250, 70, 90)[0]
+    marks = {0.0: "rest", peaks[9] / 250 + 0.25: "tone", 70.0: "task 1"}
+    write_xdf(
+        Path("session.xdf"), np.r_[rest, task], 500 + np.arange(35000) / 250, {500 + t: x for t, x in marks.items()}
+    )
+    listing, _ = (cli(*command) for command in commands("From an XDF file to a table by condition"))
+    assert "task 1, at 70.000 s" in listing[1]
+    rows = list(csv.DictReader(Path("conditions.csv").read_text().splitlines()))
+    assert [(row["marker"], round(float(row["mean_rate"]), -1)) for row in rows] == [("rest", 60), ("task 1", 90)]
+    exec(code(title, "python"), experiment)
+    assert experiment["phases"] == pytest.approx([0.25], abs=0.02)
 
 
 def test_a_ward_to_a_broker(broker, start, cli):

@@ -48,6 +48,7 @@ def train(patients, monkeypatch):
     from beatgraph.learn.train import main
 
     monkeypatch.setattr(review, "_WINDOWS_PER_ROUND", 10)
+    monkeypatch.setattr("beatgraph.learn.timing._STEPS", 12)
     for trainer in (training, leads):
         monkeypatch.setattr(trainer, "_EXAMPLES_PER_ROUND", 300)
     for trainer in (kinds, trust):
@@ -70,7 +71,8 @@ def test_one_command_trains_every_model_and_resumes(train, tmp_path, capsys):
         detector = Detector(FS, replace(Graph.load("default"), costs=costs))
         assert errors(peaks, [beat.sample for beat in run(detector, leads)], FS) == (0, 0)
         assert sum(bool(label.nn) for label in detector.labels()) > 25
-    with np.load(costs.with_name("waves-without-1.npz")) as made, np.load(network.SHIPPED) as shipped:
+    for model in ("waves", "timing"):
+        made, shipped = np.load(costs.with_name(f"{model}-without-1.npz")), np.load(network.SHIPPED.with_stem(model))
         assert {name: made[name].shape for name in made} == {name: shipped[name].shape for name in shipped}
 
     lost = weights.named(costs, "leads")

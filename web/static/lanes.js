@@ -119,6 +119,15 @@ function drawEcg(ctx, x, [top, bottom], width) {
 
 const placeOn = ([from, to], width) => (t) => LEFT + ((t - from) / (to - from)) * (width - LEFT);
 
+function drawMarkers(ctx, x, top, bottom) {
+  let free = 0;
+  for (const [text, t] of session.markers.filter(([, t]) => t >= view[0] && t <= view[1])) {
+    stroke(ctx, "--soft", 1, (to) => { to(x(t), top); to(x(t), bottom); });
+    if (x(t) > free) write(ctx, text.slice(0, 24), x(t) + 4, top + 8, "left", "--ink");
+    free = Math.max(free, x(t) + 8 + ctx.measureText(text.slice(0, 24)).width);
+  }
+}
+
 function drawTimeline() {
   const { ctx, width, height } = cleared($("timeline")), x = placeOn(view, width), seconds = view[1] - view[0];
   // The ECG's lane grows as it comes near.
@@ -130,6 +139,7 @@ function drawTimeline() {
   else drawTrend(ctx, x, session.rate, "Heart rate, bpm", "--line", upper, width);
   if (seconds <= ECG_UNDER_S) drawEcg(ctx, x, lower, width);
   else drawTrend(ctx, x, session.rmssd, "RMSSD, ms", "--good", lower, width);
+  drawMarkers(ctx, x, upper[0], lower[1]);
 }
 
 function drawOverview() {

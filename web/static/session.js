@@ -43,8 +43,10 @@ function showSession(opened, rows, wanted) {
   $("episodes").tBodies[0].replaceChildren(...session.episodes.map((each) => rowOf($("episodes"), stripOf(each.start, each.stop), each.cells)));
   [$("episodes").hidden, $("no-episodes").hidden] = [!session.episodes.length, session.episodes.length > 0];
   setText($("unlisted"), `notes to look at, not alarms or diagnoses${session.unlisted ? `; ${session.unlisted} shorter ones are not listed` : ""}`);
-  $("moments").replaceChildren(...session.moments.map(([title, t, when]) => make("li", {}, make("a", { href: stripOf(t) }, title), ` at ${when}`)));
-  $("oddest").hidden = !session.moments.length;
+  for (const key of ["moments", "markers"]) {
+    $(key).replaceChildren(...session[key].map(([title, t, when]) => make("li", {}, make("a", { href: stripOf(t) }, title), ` at ${when}`)));
+    $(key).parentNode.hidden = !session[key].length;
+  }
   for (const button of $("downloads").querySelectorAll("button")) button.hidden = !session.downloads.includes(button.dataset.as);
   setText($("download-problem"), "");
   showFiguresIn($("details"), $("detail-reasons"), { figures: [], reasons: ["Working them out…"] });

@@ -3,6 +3,7 @@
 import functools
 import itertools
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path, PureWindowsPath
@@ -10,6 +11,7 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 
 from beatgraph.device.errors import UserError
+from beatgraph.device.files.markers import in_time_order
 from beatgraph.device.files.recording import OpenRecording
 from beatgraph.device.files.signals import Signal, reading, recording_of
 from beatgraph.device.files.text.reader import open_text
@@ -47,8 +49,16 @@ def _date(text: str) -> datetime | None:
         return None
 
 
-def _start_and_pauses(markers: Path, fs: float) -> tuple[datetime | None, dict[int, float]]:
-    cells = [[*value.split(","), ""] for value in (_keys(markers) if markers.is_file() else {}).values()]
+def _markers(cells: list[list[str]], fs: float, pauses: dict[int, float]) -> Iterator[tuple[float, float, str]]:
+    """Named as MNE names them, such as `Stimulus/S  1`. One of a single point has no duration."""
+    for kind, text, place, size, *_ in (each for each in cells if len(each) > 4 and each[0] != "New Segment"):
+        if place.strip().isdecimal():
+            n_missing = sum(max(round(seconds * fs), 1) for first, seconds in pauses.items() if 0 < first < int(place))
+            n_points = int(size) if size.strip().isdecimal() and int(size) > 1 else 0
+            yield (int(place) - 1 + n_missing) / fs, n_points / fs, f"{kind}/{text}".replace(r"\1", ",")
+
+
+def _start_and_pauses(cells: list[list[str]], fs: float) -> tuple[datetime | None, dict[int, float]]:
     segments = [(int(cell[2]) - 1, _date(cell[5])) for cell in cells if cell[0] == "New Segment" and len(cell) > 5]
     return segments[0][1] if segments else None, {
         sample: (resumed - began).total_seconds() - (sample - before) / fs if began and resumed else 0.0
@@ -65,16 +75,19 @@ def open_brainvision(path: Path, settings: Settings) -> OpenRecording:
         by_sample = keys.get("dataorientation", "MULTIPLEXED").upper() == "MULTIPLEXED"
         if keys.get("datatype", "TIMEDOMAIN").upper() != "TIMEDOMAIN":
             raise UserError(f"{path} holds spectra, not signals")
+        marked = _beside(path, keys.get("markerfile", ""), ".vmrk")
+        cells = [[*value.split(","), ""] for value in (_keys(marked) if marked.is_file() else {}).values()]
+        date, pauses = _start_and_pauses(cells, fs)
         if keys.get("dataformat", "ASCII").upper() == "ASCII":
             if not by_sample:
                 raise UserError(f"{path} has a line of text for each channel; export it as binary, or multiplexed")
             titles = Titles([""] * int(keys.get("skipcolumns", 0)) + names, fs, "BrainVision")
             settings = replace(settings, decimal=settings.decimal or keys.get("decimalsymbol", "."))
-            return open_text(data.open("rb", buffering=0), str(path), path.stem, settings, titles)
+            text = open_text(data.open("rb", buffering=0), str(path), path.stem, settings, titles)
+            return replace(text, markers=in_time_order(_markers(cells, fs, {})))
         order = ">" if keys.get("usebigendianorder", "").upper() == "YES" else "<"
         kind = np.dtype(order + _TYPES[keys.get("binaryformat", "INT_16").upper()])
         n_samples = data.stat().st_size // (kind.itemsize * len(names))
-        date, pauses = _start_and_pauses(_beside(path, keys.get("markerfile", ""), ".vmrk"), fs)
 
     def read(index: int, first: int, stop: int) -> Array:
         if not by_sample:
@@ -87,4 +100,5 @@ def open_brainvision(path: Path, settings: Settings) -> OpenRecording:
         return np.concatenate(parts)
 
     signals = [Signal(name, fs, n_samples, functools.partial(read, i)) for i, name in enumerate(names)]
-    return replace(recording_of(path, "BrainVision", signals, settings, pauses=lambda _: pauses), start=date)
+    recording = recording_of(path, "BrainVision", signals, settings, pauses=lambda _: pauses)
+    return replace(recording, start=date, markers=in_time_order(_markers(cells, fs, pauses)))

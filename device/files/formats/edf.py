@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from beatgraph.device.errors import need
+from beatgraph.device.files.markers import in_time_order
 from beatgraph.device.files.recording import OpenRecording
 from beatgraph.device.files.signals import Signal, reading, recording_of
 from beatgraph.device.settings import Settings
@@ -21,6 +22,7 @@ log = logging.getLogger(__name__)
 _N_RECORDS = slice(236, 244)
 _HEADER, _LABEL, _BEFORE_COUNTS, _COUNT = 256, 16, 216, 8  # bytes; the last three for each signal
 _ONSET = re.compile(rb"[+-]\d+\.?\d*(?=\x14)")
+_ANNOTATION = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d+\.?\d*))?\x14([^\0]*)\x14\0")
 
 
 def _signal(stored: Any, n_records: int) -> Signal:
@@ -95,6 +97,16 @@ def _onsets(path: Path, n_records: int, layout: _Layout) -> Iterator[tuple[int, 
                 yield record, float(found[0])
 
 
+def _markers(path: Path, n_records: int, layout: _Layout) -> Iterator[tuple[float, float, str]]:
+    """From the first data record's own onset. edfio would need a BDF whole."""
+    zero = next(_onsets(path, n_records, layout), (0, 0.0))[1]
+    for index in [i for i in layout.indices(of_annotations=True) if layout.sizes[i]]:
+        for part in layout.parts(path, index, range(n_records)):
+            for onset, duration, texts in _ANNOTATION.findall(part + b"\0"):
+                for text in filter(None, texts.split(b"\x14")):
+                    yield float(onset) - zero, float(duration or 0), text.decode(errors="replace").partition("@@")[0]
+
+
 def _start(path: Path) -> datetime | None:
     """Anonymous files say 1 January 1985."""
     with path.open("rb") as file, contextlib.suppress(ValueError):
@@ -126,4 +138,5 @@ def open_edf(path: Path, settings: Settings) -> OpenRecording:
                     found[record * stored.samples_per_data_record], lag = own - (lag or 0), own
         return found
 
-    return replace(recording_of(path, kind, signals, settings, pauses=pauses), start=_start(path))
+    recording = recording_of(path, kind, signals, settings, pauses=pauses)
+    return replace(recording, start=_start(path), markers=in_time_order(_markers(path, n_records, layout)))

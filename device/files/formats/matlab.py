@@ -3,6 +3,7 @@
 import struct
 import zlib
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 from beatgraph.device import limits
 from beatgraph.device.errors import need
 from beatgraph.device.files.formats.arrays import open_arrays
-from beatgraph.device.files.formats.eeglab import with_samples
+from beatgraph.device.files.formats.eeglab import markers_of, with_samples
 from beatgraph.device.files.packed import check_loaded, check_unpacked
 from beatgraph.device.files.recording import OpenRecording
 from beatgraph.device.files.signals import Signal, reading, recording_of
@@ -76,7 +77,10 @@ def open_version_5(path: Path, settings: Settings) -> OpenRecording:
         named = dict(_flattened("", {name: value for name, value in stored.items() if not name.startswith("__")}))
     if {"data", "datastart", "dataend", "samplerate", "titles"} <= named.keys():
         return _open_labchart(path, named, settings)
-    return open_arrays(path, "MATLAB 5", with_samples(path, named), settings)
+    recording = open_arrays(path, "MATLAB 5", own := with_samples(path, named), settings)
+    with reading(path, "EEGLAB"):
+        events = stored.get("EEG", stored).get("event", []) if own is not named else []
+        return replace(recording, markers=markers_of([events] if isinstance(events, dict) else events, recording.fs))
 
 
 def open_version_7_3(path: Path, settings: Settings) -> OpenRecording:
@@ -105,4 +109,19 @@ def open_version_7_3(path: Path, settings: Settings) -> OpenRecording:
     with reading(path, "MATLAB 7.3"):
         file = h5py.File(path, "r")
         file.visititems(visit)
-    return open_arrays(path, "MATLAB 7.3", with_samples(path, named), settings)
+
+    def value_of(item: Any) -> Any:
+        return "".join(texts(item)) if item.attrs.get("MATLAB_class") == b"char" else item[()] if item.size == 1 else []
+
+    def events_in(group: Any) -> Iterator[dict[str, Any]]:
+        """Each field of several events is a list of references."""
+        fields = {name: group[name] for name in ("type", "latency", "duration") if name in group}
+        items = ([file[x] for x in own[()].ravel()] if own.dtype == object else [own] for own in fields.values())
+        return (dict(zip(fields, map(value_of, each), strict=True)) for each in zip(*items, strict=False))
+
+    recording = open_arrays(path, "MATLAB 7.3", own := with_samples(path, named), settings)
+    with reading(path, "EEGLAB"):
+        group = file.get("EEG", file).get("event") if own is not named else None
+        return replace(
+            recording, markers=markers_of(events_in(group) if isinstance(group, h5py.Group) else (), recording.fs)
+        )

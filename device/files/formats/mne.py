@@ -10,12 +10,14 @@ from typing import Any
 
 from beatgraph.device.channels import wants_all, within_limit
 from beatgraph.device.errors import UserError, need
+from beatgraph.device.files.markers import in_time_order
 from beatgraph.device.files.recording import OpenRecording
 from beatgraph.device.files.signals import Signal, reading, recording_of
 from beatgraph.device.settings import Settings
 from beatgraph.stream.arrays import Array
 
 _TAG = struct.Struct(">iiii")  # kind, type, size, and the next one's place: 0 for straight after, -1 for none
+CUT_UP = "holds epochs, with the time between them cut out; give the continuous Raw, and choose by its markers"
 
 
 def recording_of_raw(raw: Any, path: Path, kind: str, settings: Settings) -> OpenRecording:
@@ -32,8 +34,11 @@ def recording_of_raw(raw: Any, path: Path, kind: str, settings: Settings) -> Ope
     signals = [
         Signal(name, fs, int(raw.n_times), functools.partial(read, i), "V") for i, name in enumerate(raw.ch_names)
     ]
-    date = raw.info["meas_date"]
-    return replace(recording_of(path, kind, signals, settings), start=date and date + timedelta(seconds=raw.first_time))
+    date, first_s, recording = raw.info["meas_date"], float(raw.first_time), recording_of(path, kind, signals, settings)
+    leads = {raw.ch_names[i] for i in recording.chosen}
+    own = (each for each in raw.annotations if not each.get("ch_names") or leads & set(each["ch_names"]))
+    markers = in_time_order((each["onset"] - first_s, each["duration"], each["description"]) for each in own)
+    return replace(recording, start=date and date + timedelta(seconds=first_s), markers=markers, origin=first_s)
 
 
 def _check_tags(path: Path) -> None:
@@ -53,5 +58,11 @@ def open_fif(path: Path, settings: Settings) -> OpenRecording:
     with reading(path, "FIF"):
         for part in [path, *path.parent.glob(f"{glob.escape(path.stem)}-[0-9]*.fif")]:  # a long one is split
             _check_tags(part)
-        raw = mne.io.read_raw_fif(path, allow_maxshield="yes", verbose="error")
+        try:
+            raw = mne.io.read_raw_fif(path, allow_maxshield="yes", verbose="error")
+        except ValueError:
+            with mne.use_log_level("error"):
+                if mne.what(path) in ("epochs", "evoked"):
+                    raise UserError(f"{path} {CUT_UP}") from None
+            raise
     return recording_of_raw(raw, path, "FIF", settings)

@@ -103,5 +103,8 @@ def open_text(file: File, place: str, name: str, settings: Settings, titles: Tit
         timing.rate_from,
         lambda: reader.n_passed_over,
         unit="".join(re.findall(r"(?<![a-zA-Z])[muµμ]?V(?![a-zA-Z\d])", names[chosen[0]])[-1:]),
+        origin=float(np.nan_to_num(head[:1, read.index(timing.column)]).sum() * timing.seconds_per)
+        if timing.column
+        else 0.0,
         start=start_of(table, columns, timing, head[:, len(read) - len(times) :]),
     )

@@ -16,11 +16,11 @@ from beatgraph.device.files.text.table import Table
 from beatgraph.device.settings import SECONDS_PER, Settings
 from beatgraph.stream.arrays import Array
 
-_TIME_NAME = re.compile(
+TIME_NAME = re.compile(
     r"time|zeit|temps|tiempo|tempo|elapsed|stamp|date|millis|micros|sec|^(t|ts|[mnuµ]?s)($|[\s_\[(])", re.IGNORECASE
 )
 _COUNT_NAME = re.compile(r"^(sample|index|idx|row|n|nr|no|id|count|counter|seq|#|unnamed)(?![a-z])", re.IGNORECASE)
-_NO_SIGNAL = re.compile(
+NO_SIGNAL = re.compile(
     r"(rr|rri|nn|ibi|ppi|hr|bpm|heart.?rate|(r.?)?peaks?)([ _-]?(intervals?|ms|s|bpm))*\s*([\[(].*)?|.*\(#\)"
 )
 _TYPE_NAME = re.compile(r"(data.?|row.?|record.?)?(type|sensor|channel|signal|stream)(.?(name|type))?")
@@ -78,7 +78,7 @@ def _column(table: Table, rows: list[list[str]], index: int, settings: Settings)
     rises = (steps > 0).sum() > 1 and (steps < 0).mean() < 0.002 and (steps != 0).mean() > 0.0005
     by_one = len(steps) > 1 and (steps == 1).mean() > 0.9
     column = replace(column, by_one=bool(by_one), wraps=bool(by_one and (steps < 0).any()))
-    if _TIME_NAME.search(name) and (rises or not is_ecg) and not column.wraps:
+    if TIME_NAME.search(name) and (rises or not is_ecg) and not column.wraps:
         return replace(column, role="time")
     if (by_one and (name or not settings.time_unit)) or (rises and not is_ecg and _COUNT_NAME.search(name)):
         return replace(column, role="count")
@@ -87,7 +87,7 @@ def _column(table: Table, rows: list[list[str]], index: int, settings: Settings)
     if rises and not is_ecg and (steps > 0).mean() > 0.9:
         return replace(column, role="rising")
     title = name if len(table.names) > 1 or name else "".join(table.above[-1:])
-    return column if _NO_SIGNAL.fullmatch(title.strip(" \"'").lower()) else replace(column, role="signal")
+    return column if NO_SIGNAL.fullmatch(title.strip(" \"'").lower()) else replace(column, role="signal")
 
 
 def _take_no_time(times: Array, odd: Array) -> bool:

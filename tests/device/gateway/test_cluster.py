@@ -124,7 +124,7 @@ def test_two_nodes_in_network_namespaces(tmp_path):
         (tmp_path / "in").mkdir()
         inside = processes.start(*two_nodes.ISOLATED, sys.executable, "-c", script, env=env)
         assert inside.popen.wait() == 0, inside.err
-        assert not list(Path(short).glob("beatgraph-*"))  # the journals of unnamed workers
+        assert not list(Path(short).glob("beatgraph-*journal*"))  # of unnamed workers
 
 
 #: Runs a command with loopback as its only network, and with a proxy there that prints each request and passes none on.

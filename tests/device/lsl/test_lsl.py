@@ -1,5 +1,6 @@
 """The main job through real LSL streams."""
 
+import os
 import re
 import sys
 import time
@@ -9,7 +10,7 @@ from signal import SIGCONT, SIGKILL, SIGSTOP
 
 import numpy as np
 import pytest
-from processes import Process
+from processes import Process, Processes, confine_lsl
 from signals import burst_stamps, ecg
 
 from beatgraph.device.lsl.library import pylsl
@@ -50,6 +51,25 @@ def test_a_reader_that_falls_twenty_minutes_behind_a_replay_loses_nothing(start,
     gateway.has_read(len(signal))
     assert [beat["sample"] for beat in gateway.interrupt().events()] == find_beats(signal, 360).tolist()
     replay.ends()
+
+
+def test_the_only_stream_with_an_ecg_channel_is_found_whatever_its_type(name, tmp_path, monkeypatch):
+    monkeypatch.setenv("LSLAPICFG", os.environ["LSLAPICFG"])  # so that it is put back
+    confine_lsl(tmp_path)  # apart from the other tests' outlets
+    np.save(tmp_path / "a.npy", (signal := ecg(seconds=10)[0]))
+    amplifier = f"""
+import sys, time, numpy as np, pylsl
+info = pylsl.StreamInfo(sys.argv[1], "EEG", 2, 360, "double64", sys.argv[1])
+info.set_channel_labels(["Cz", sys.argv[2]])
+(outlet := pylsl.StreamOutlet(info)).wait_for_consumers(600)
+outlet.push_chunk(np.c_[np.zeros({len(signal)}), np.load("a.npy")].copy())
+time.sleep(600)"""
+    with Processes(tmp_path) as own:
+        own.start(sys.executable, "-c", amplifier, "cap", "Pz")
+        gateway = own.beatgraph("run", "lsl://").says("give lsl://cap and --channel")
+        own.start(sys.executable, "-c", amplifier, name, "Ecg1")
+        gateway.says(f"reading channel 1 of {name}").has_read(len(signal))
+        assert [beat["sample"] for beat in gateway.interrupt().events()] == find_beats(signal, 360).tolist()
 
 
 def test_markers_and_labels_carry_the_peaks_own_times(start, name):

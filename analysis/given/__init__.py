@@ -1,0 +1,1 @@
+"""Beats that are given, not detected: lists of intervals, logs, annotations, and a person's corrections."""

@@ -1,0 +1,90 @@
+"""What timing alone says of each interval, with hindsight: a stack of dilated convolutions over some 60 either side."""
+
+import functools
+from collections.abc import Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from beatgraph.stream.arrays import Array
+from beatgraph.stream.hrv import is_a_lone_pause
+from beatgraph.stream.waves import network
+
+VERSION = 1
+SHIPPED = network.SHIPPED.with_name("timing.npz")
+N_INPUTS, WIDTH, DILATIONS = 12, 32, (1, 1, 2, 1, 4, 8, 16, 32, 1)
+#: An interval is one of these: between normal beats; up to an early beat; after one; over a missed beat; up to an extra
+#: beat; after one. A last output is for an irregular rhythm.
+NORMAL, EARLY, AFTER_EARLY, MISSED, EXTRA, AFTER_EXTRA = CLASSES = range(6)
+_REACH, _AT_ONCE = sum(DILATIONS) + 16, 2**14
+_LIKELY_RR_S = (0.2, 2.4)  # the data say nothing of longer ones
+
+
+class Judged(NamedTuple):
+    """Each has a value for each interval."""
+
+    verdict: Array  # one of CLASSES
+    is_normal: Array
+    is_irregular: Array
+
+
+def _running_median(values: Array, half: int) -> Array:
+    medians: Array = np.median(sliding_window_view(np.pad(values, half, "reflect"), 2 * half + 1), axis=1)
+    return medians
+
+
+def inputs(rr: Array) -> Array:
+    """[interval, input]. One that is not known stands in as those around it."""
+    known, places = np.isfinite(rr), np.arange(len(rr))
+    level = np.log(np.interp(places, places[known], np.clip(rr[known], 0.05, 10))) if known.any() else 0.0 * places
+    usual, step = _running_median(level, 5), np.diff(level, prepend=level[0])
+    unrest = _running_median(np.abs(step), 10) + 0.004
+    off, with_next = level - usual, np.logaddexp(level, np.r_[level[1:], level[-1]]) - usual
+    before, after = np.r_[level[0], level[:-1]], np.r_[level[1:], level[-1]]
+    channels = [
+        *(2 * np.clip(each, -1.5, 1.5) for each in (step, off)),
+        *(np.arcsinh(each / unrest) / 2 for each in (step, off, level - (before + after) / 2)),
+        *(np.exp(-np.abs(each) / 0.1) for each in (off - np.log(2), with_next, with_next - np.log(2))),
+        np.arcsinh(30 * step) / 2,
+        2 * usual + 0.5,
+        np.log(unrest) + 3.5,
+        ~known,
+    ]
+    return np.stack(channels, axis=1).astype(np.float32)
+
+
+@functools.lru_cache(maxsize=8)
+def load(path: Path) -> dict[str, Array]:
+    with np.load(path, allow_pickle=False) as stored:
+        if stored["version"] != VERSION:
+            raise ValueError(f"{path}: these weights are version {stored['version']}, not {VERSION}")
+        return {name: stored[name].astype(np.float32) for name in stored.files}
+
+
+def scores(layers: Mapping[str, Array], x: Array) -> Array:
+    def through(name: str, values: Array) -> Array:
+        return np.asarray(values @ layers[name][:-1] + layers[name][-1])
+
+    h = through("in", x)
+    for i, dilation in enumerate(DILATIONS):
+        padded = np.pad(h, ((dilation, dilation), (0, 0)))
+        taps = np.concatenate([padded[: len(h)], h, padded[2 * dilation :]], axis=1)
+        h = h + through(f"back_{i}", np.maximum(through(f"mix_{i}", taps), 0))
+    return through("out", h)
+
+
+def judge(rr: Array, weights: Path = SHIPPED) -> Judged:
+    """`rr` is in seconds, of a human heart, with NaN where it is not known."""
+    if np.isfinite(rr).sum() < 2:
+        return Judged(np.zeros(len(rr), int), np.isfinite(rr), np.zeros(len(rr), bool))
+    parts = []
+    for first in range(0, len(rr), _AT_ONCE):
+        own = inputs(rr[max(first - _REACH, 0) : first + _AT_ONCE + _REACH])
+        parts.append(scores(load(weights), own)[min(first, _REACH) :][:_AT_ONCE])
+    odds = np.concatenate(parts)
+    is_irregular, chances = odds[:, -1] > 0, np.exp(odds[:, :-1] - np.logaddexp.reduce(odds[:, :-1], 1)[:, None])
+    is_normal = (chances[:, NORMAL] > 0.5) & (_LIKELY_RR_S[0] < rr) & (rr < _LIKELY_RR_S[1])
+    verdict = np.where(is_irregular & (chances[:, MISSED] < 0.9), NORMAL, chances.argmax(axis=1))
+    return Judged(verdict, is_normal & ~is_irregular & ~is_a_lone_pause(rr), is_irregular)
