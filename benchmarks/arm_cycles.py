@@ -32,7 +32,7 @@ import sys, numpy
 from beatgraph.stream import Detector
 packets, detector = numpy.load(sys.argv[1]).reshape(-1, 25), Detector(250)
 for packet in packets[: 10 * int(sys.argv[2])]:
-    detector.push(packet)
+    detector.push(packet), detector.labels()
 """
 
 

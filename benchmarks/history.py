@@ -1,10 +1,12 @@
 """A history's size, its writes, and how quickly a year of nights opens. Run it on a real disk, not in memory."""
 
+import itertools
 import os
 import shutil
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 import zlib
 from collections.abc import Callable, Iterator
@@ -13,7 +15,9 @@ from pathlib import Path
 import numpy as np
 import psutil
 from common import HERE, median_and_range, parser, table
+from load import play
 from nights import FS, T0, events_of, packets
+from processes import Mosquitto, Processes, free_port, get
 from scipy.signal import resample_poly
 
 import beatgraph
@@ -91,10 +95,50 @@ def milliseconds(work: Callable[[int], object]) -> str:
 
 def gateway_megabytes(folder: Path) -> int:
     np.save(path := folder.with_name("more.npy"), np.random.default_rng().standard_normal(600 * FS))
-    command = "run", path, "--fs", str(FS), "--history", folder, "--to", os.devnull
+    command = "run", path, "--fs", str(FS), "--history", folder, "--history-size", "9GB", "--to", os.devnull
     report = "import psutil, runpy, atexit; atexit.register(lambda: print(psutil.Process().memory_info().rss));"
     script = f"{report} runpy.run_module('beatgraph.cli', run_name='__main__')"
     return round(int(subprocess.check_output([sys.executable, "-c", script, *command])) / 1e6)
+
+
+def on_the_page(folder: Path) -> None:
+    """50 live streams, while someone opens night after night and downloads their reports."""
+    with Processes(folder.parent) as processes:
+        broker, port, opened = Mosquitto(folder.parent / "broker").start(), free_port(), list[float]()
+        processes.callback(broker.close)
+        flags = (
+            "--to",
+            broker.url,
+            "--history",
+            folder,
+            "--history-size",
+            "9GB",
+            "--web",
+            port,
+            "--spool",
+            folder.parent,
+        )
+        gateway, stop = processes.beatgraph("run", broker.url, *flags).says("listening"), threading.Event()
+
+        def look() -> None:
+            for night in itertools.takewhile(lambda _: not stop.is_set(), itertools.count()):
+                started = time.perf_counter()
+                assert get(port, "/page/sessions")[0] == get(port, f"/page/session?session=snight{night}")[0] == 200
+                opened.append(1000 * (time.perf_counter() - started))
+                get(port, f"/page/download?session=snight{night}&as=html")
+
+        alone = play(broker.port, [gateway.popen.pid], 50, 15)
+        gateway.interrupt()
+        gateway = processes.beatgraph("run", broker.url, *flags).says("listening")
+        (looker := threading.Thread(target=look)).start()
+        looked_at = play(broker.port, [gateway.popen.pid], 50, 15)
+        stop.set()
+        looker.join()
+    rows = [
+        [name, *np.percentile(run.delays_ms, [50, 99])] for name, run in (("nobody", alone), ("someone", looked_at))
+    ]
+    table(["looking at it", "live beats' p50 ms", "p99 ms"], rows)
+    table(["the page's list and a night, ms: at first", "then"], [[round(opened[0]), median_and_range(opened[1:])]])
 
 
 def main() -> None:
@@ -112,6 +156,7 @@ def main() -> None:
         table([f"with {len(nights)} nights", "ms"], rows.items())
         sizes = [gateway_megabytes(each) for each in (Path(scratch, "new"), folder)]
         table(["a gateway's MB, with a new history", "with that year"], [sizes])
+        on_the_page(folder)
 
 
 if __name__ == "__main__":

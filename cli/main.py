@@ -32,10 +32,17 @@ def _interrupt(_number: int, _frame: FrameType | None) -> None:
     raise KeyboardInterrupt
 
 
+def _interrupt_the_main_thread() -> None:
+    if sys.platform == "win32":
+        signal.raise_signal(signal.SIGINT)
+    else:  # a signal to this thread would end no wait of that one
+        signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
+
+
 def _interrupt_again(lost: "sys.UnraisableHookArgs") -> None:
     """Python drops an exception that is raised in a finaliser, and the compiler runs thousands of those."""
     if lost.exc_type is KeyboardInterrupt:
-        threading.Timer(0.01, signal.raise_signal, [signal.SIGINT]).start()
+        threading.Timer(0.01, _interrupt_the_main_thread).start()
     else:
         sys.__unraisablehook__(lost)
 

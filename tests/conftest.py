@@ -1,3 +1,4 @@
+import logging
 import os
 import shutil
 import tempfile
@@ -24,7 +25,7 @@ DATA = Path(os.environ.get("BEATGRAPH_DATA", Path(__file__).absolute().parents[2
 
 
 def pytest_addoption(parser):
-    parser.addoption("--slow", action="store_true", help="also the installs and the cluster")
+    parser.addoption("--slow", action="store_true", help="also the installs, the cluster and the longest tests")
 
 
 def pytest_collection_modifyitems(config, items):
@@ -136,7 +137,10 @@ def cli(capfd):
                 signal.signal(number, handler)
         return code, *capfd.readouterr()
 
-    return call
+    yield call
+    for log in map(logging.getLogger, ("beatgraph", "beatgraph.compiling")):  # as a program that imports it has them
+        log.handlers, log.propagate = [], True
+        log.setLevel(logging.NOTSET)
 
 
 @pytest.fixture

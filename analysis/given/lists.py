@@ -22,7 +22,7 @@ from beatgraph.stream.arrays import Array
 _INTERVAL = re.compile(r"(r[- _]?r|n-?n|p-?p|ibi|inter-?beat)i?s?([ _-]?(intervals?|m?s|msec|sec))*\s*([\[(].*)?", re.I)
 _LIKELY_S = (0.05, 4.0)  # the median, from a mouse to a horse
 _LOST_S, _AROUND = 1.5, 8  # a step in the stamps that is no jitter; the rows either side that must bear it out
-_MOST_LINES = 6000
+_MOST_LINES, _TOTAL = 6000, 20
 
 
 def table_in(path: Path, decimal: str | None, whole: bool = True) -> Table:
@@ -32,7 +32,8 @@ def table_in(path: Path, decimal: str | None, whole: bool = True) -> Table:
     are_seconds = whole and all(re.fullmatch(r"\s*[0-3],\d+\s*", line) for line in lines[:20])  # not two columns
     table = find_table(lines[:_MOST_LINES], decimal or ("," if are_seconds else None))
     if len(table.names) == 1 and not table.names[0] and table.above:
-        table.names[0] = table.above[-1].strip(" \"'#")
+        titles = [line.strip(" \"'#") for line in table.above[-2:]]  # the second may be its unit
+        table.names[0] = next(filter(_INTERVAL.fullmatch, titles), titles[-1])
     if whole:
         width, filled = len(table.names), (line for line in lines[table.first_line :] if line.strip(" \t,;|"))
         table.rows[:] = [(split(line, table.separator) + [""] * width)[:width] for line in filled if line[0] != "#"]
@@ -133,6 +134,8 @@ def read_list(table: Table, settings: Settings) -> Given:
             )
         index = likely[0] if likely else 0
     values = values_of(table, columns[index])
+    while len(values) > 3 and not values[-1] < _TOTAL * np.nanmedian(np.r_[values[-20:], 0]):  # totals, or a torn row
+        values, table.rows[:] = values[:-1], table.rows[:-1]
     if not (unit := _seconds_per(table.names[index], np.where(values > 0, values, np.nan))):
         raise UserError("its numbers are no likely intervals, in seconds or in milliseconds")
     rr = unit * np.where((values > 0) & np.isfinite(values), values, np.nan)

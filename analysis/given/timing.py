@@ -20,6 +20,8 @@ N_INPUTS, WIDTH, DILATIONS = 12, 32, (1, 1, 2, 1, 4, 8, 16, 32, 1)
 NORMAL, EARLY, AFTER_EARLY, MISSED, EXTRA, AFTER_EXTRA = CLASSES = range(6)
 _REACH, _AT_ONCE = sum(DILATIONS) + 16, 2**14
 _LIKELY_RR_S = (0.2, 2.4)  # the data say nothing of longer ones
+#: Leaving out a true leap spoils RMSSD too. So a doubt is forgiven where there are few sure faults nearby.
+_SURE_FAULT, _NEAR, _FAULT_SHARES, _LEAST_CHANCES = 0.1, 200, (0.003, 0.015), (0.15, 0.6)
 
 
 class Judged(NamedTuple):
@@ -75,6 +77,11 @@ def scores(layers: Mapping[str, Array], x: Array) -> Array:
     return through("out", h)
 
 
+def _least_chance(is_a_fault: Array) -> Array:
+    n_near = np.convolve(is_a_fault, np.ones(2 * _NEAR + 1))[_NEAR:-_NEAR]
+    return np.asarray(np.interp(n_near / min(len(is_a_fault), 2 * _NEAR + 1), _FAULT_SHARES, _LEAST_CHANCES))
+
+
 def judge(rr: Array, weights: Path = SHIPPED) -> Judged:
     """`rr` is in seconds, of a human heart, with NaN where it is not known."""
     if np.isfinite(rr).sum() < 2:
@@ -85,6 +92,8 @@ def judge(rr: Array, weights: Path = SHIPPED) -> Judged:
         parts.append(scores(load(weights), own)[min(first, _REACH) :][:_AT_ONCE])
     odds = np.concatenate(parts)
     is_irregular, chances = odds[:, -1] > 0, np.exp(odds[:, :-1] - np.logaddexp.reduce(odds[:, :-1], 1)[:, None])
-    is_normal = (chances[:, NORMAL] > 0.5) & (_LIKELY_RR_S[0] < rr) & (rr < _LIKELY_RR_S[1])
-    verdict = np.where(is_irregular & (chances[:, MISSED] < 0.9), NORMAL, chances.argmax(axis=1))
+    is_likely = chances[:, NORMAL] > _least_chance(chances[:, NORMAL] < _SURE_FAULT)
+    is_normal = is_likely & (_LIKELY_RR_S[0] < rr) & (rr < _LIKELY_RR_S[1])
+    is_passed = is_likely | (is_irregular & (chances[:, MISSED] < 0.9))
+    verdict = np.where(is_passed, NORMAL, 1 + chances[:, 1:].argmax(axis=1))
     return Judged(verdict, is_normal & ~is_irregular & ~is_a_lone_pause(rr), is_irregular)

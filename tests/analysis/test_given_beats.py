@@ -25,6 +25,7 @@ LISTS = {
     "seconds.rr": [f"{rr:.3f}".replace(".", ",") for rr in RR],
     "one line.rr": [" ".join(stamped("{ms:.0f}"))],
     "titled.csv": ["RR (ms)", *stamped("{ms:.0f}")],
+    "with a unit and a total.csv": ["RR", "ms", *stamped("{ms:.0f}"), f"{1000 * ENDS[-1]:.0f}", "end"],
     "kubios.txt": [f"{t:.3f}\t{rr:.3f}" for t, rr in zip(ENDS, RR, strict=True)],
     "polar.txt": ["Phone timestamp;RR-interval [ms]", *stamped("{date:%Y-%m-%dT%H:%M:%S.%f};{ms:.0f}")],
     "older polar.txt": ["Phone timestamp;RR-interval [ms]", *stamped("{date:%H:%M:%S.%f};{ms:.0f}")],
@@ -105,7 +106,8 @@ def test_timing_alone_tells_early_missed_and_extra_beats_and_fibrillation():
     assert np.flatnonzero(np.isnan(beats.nn)).tolist() == [0, 51, 52, 151, 250, 251]
     assert (beats.hrv()["rmssd"], beats.episodes()) == (pytest.approx(RMSSD, rel=0.02), [])
     spell = beatgraph.from_intervals(np.r_[RR, np.random.default_rng(0).uniform(0.4, 1.1, 400), RR]).episodes()
-    assert [(each["kind"], each["start"]) for each in spell] == [("irregular", pytest.approx(ENDS[-1], abs=20))]
+    [(kind, start, stop)] = [(each["kind"], each["start"] - ENDS[-1], each["stop"] - ENDS[-1]) for each in spell]
+    assert (kind, -5 < start < stop < 310, stop - start > 0.8 * 300) == ("irregular", True, True)
 
 
 def test_rmssd_from_the_timing_of_people_that_it_never_saw(data):

@@ -20,6 +20,8 @@ from beatgraph.stream import Detector, Graph, find_beats
 
 MITDB = "mitdb, signal 0"
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def unseen(data):

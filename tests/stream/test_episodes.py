@@ -73,17 +73,20 @@ def test_a_ventricular_run_is_three_in_a_row(kinds, runs):
     assert len(told) == 2 * len(runs)
 
 
+@pytest.mark.slow
 def test_sleep_and_exercise_frighten_nobody(data):
     hours, counts = counted([*read_set(data, "sleep"), *read_set(data, "exercise")])
     assert hours > 6
     assert sum(counts[kind] for kind in FRIGHTENING) <= 1
 
 
+@pytest.mark.slow
 def test_fibrillation_is_one_episode(data):
     n_spells, covered, pieces = fibrillation_covered(drawn_fibrillation(data, "afdb"))
     assert (n_spells >= 10, covered >= 95, pieces <= 1.5) == (True, True, True)
 
 
+@pytest.mark.slow
 def test_real_ventricular_runs_and_pauses_are_found(data):
     _, found, true = ventricular_runs(read_set(data, "svdb, signal 0"))
     assert (found >= 50, true >= 85) == (True, True)

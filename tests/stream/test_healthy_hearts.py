@@ -77,6 +77,7 @@ def test_a_racing_hearts_beats_are_not_placed_on_its_t_waves(data):
     assert [replace(lead, graph=Graph.load("default")).sped_up(240).f1 > 90 for lead in leads] == [True, True]
 
 
+@pytest.mark.slow
 def test_rmssd_of_people_that_the_weights_never_saw(data):
     assert rmssd_right(healthy_windows(data, 10))[1] >= 98
     assert rmssd_right(healthy_windows(data, 30, lively=True))[1] >= 93

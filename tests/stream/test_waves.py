@@ -43,6 +43,7 @@ def test_no_wave_spans_missing_samples_and_a_flat_line_has_none():
     assert run(Delineator(360), np.ones(5000)) == []
 
 
+@pytest.mark.slow
 def test_unseen_patients_are_delineated_well(data):
     fold_of, scores, errors = folds(data), dict.fromkeys(KINDS, Score()), {kind: [] for kind in KINDS}
     layers = network.load(Path(__file__).parents[2] / "benchmarks" / "folds" / "waves-without-0.npz")

@@ -41,6 +41,7 @@ def shows(page, *tiles):
     until(lambda: shown() == list(tiles), shown)
 
 
+@pytest.mark.slow
 def test_states_come_back_after_a_restart_and_a_bed_that_has_gone_stays_until_it_is_dismissed(
     broker, beds, start, port, page
 ):
@@ -78,6 +79,7 @@ def test_states_come_back_after_a_restart_and_a_bed_that_has_gone_stays_until_it
     shows(page, "b irregular", "a good", "c good")
 
 
+@pytest.mark.slow
 def test_a_paused_strip_stands_alone_in_one_of_many_tabs_and_outlives_its_stream(broker, beds, start, port, page):
     token = {"BEATGRAPH_WEB_TOKEN": "a+token+with+pluses"}
     gateway = start("run", broker.url, "--web", port, "--idle-seconds", 3, env=token).says("the monitor is at")

@@ -93,6 +93,7 @@ def test_two_gateways_with_one_name_are_told_so(broker, start):
     first.says("the same --name")
 
 
+@pytest.mark.slow
 def test_a_session_with_a_large_packet_waiting_on_a_slow_link_resumes(broker, cli, monkeypatch):
     import beatgraph
 
