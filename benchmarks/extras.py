@@ -1,5 +1,6 @@
 """What summaries, episodes and a history cost a gateway, over one without them. The streams are those of `load`."""
 
+import argparse
 import gc
 import os
 import tempfile
@@ -10,18 +11,22 @@ from common import median_and_range, table
 from load import OTHER_CORES, TRIES, play
 from processes import Mosquitto, Processes
 
-#: Streams, the seconds that are timed, and the flags. Half a minute holds one page of each stream's history.
-CASES = ((500, 20, "--episodes --summary 10"), (200, 30, "--history kept"))
+#: Streams, the seconds that are timed, and the flags. They hold a summary, and a minute, of each stream.
+CASES = ((500, 20, "--episodes --summary 10"), (200, 58, "--history kept"))
 
 
 def main() -> None:
+    (arguments := argparse.ArgumentParser(description=__doc__)).add_argument(
+        "only", nargs="?", default="", help="a flag"
+    )
+    only = arguments.parse_args().only
     os.sched_setaffinity(0, OTHER_CORES)
     gc.disable()
     rows = []
     with tempfile.TemporaryDirectory() as folder, Processes(Path(folder)) as processes:
         broker = Mosquitto(Path(folder, "broker")).start()
         processes.callback(broker.close)
-        for n_streams, seconds, flags in CASES:
+        for n_streams, seconds, flags in (case for case in CASES if only in case[2]):
             tries = []
             for own in ([], flags.split()) * TRIES:
                 gateway = processes.beatgraph("run", broker.url, "--to", broker.url, "--spool", folder, *own)

@@ -24,7 +24,7 @@ class Notes:
         self._summaries = Summaries(recipe.summary, start) if recipe.summary else None
         self._minutes = Summaries(_MINUTE_S, start) if recipe.history else None
         self._periodic = [each for each in (self._summaries, self._minutes) if each]
-        self.paging = Paging() if recipe.history else None
+        self.paging = Paging(run.session.id) if recipe.history else None
         self.battery: int | None = None
 
     def take_samples(self, trace: Trace, seconds: float) -> None:

@@ -3,6 +3,7 @@
 The page in hand is part of a pipeline's state. So a named gateway that is killed makes the same pages again.
 """
 
+import zlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,8 +43,9 @@ class _OpenPiece:
 class Paging(Stage):
     SAVED = ("end", "stop", "shifts", "held_s", "rates", "n_in_a_row")
 
-    def __init__(self) -> None:
-        self.end, self.stop, self.held_s = 0, 0.0, 0.0
+    def __init__(self, session: str) -> None:
+        """Its first page is cut short by chance, so that streams which start together do not turn theirs together."""
+        self.end, self.stop, self.held_s = 0, 0.0, 0.8 * _PAGE_S * zlib.crc32(session.encode()) / 2**32
         #: From the sender's numbering to the session's: before the last break, that one's number, and after it.
         self.shifts: list[int] = []
         self._pieces: list[_OpenPiece] = []
