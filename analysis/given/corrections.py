@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 
 from beatgraph.analysis.beats import BEAT, RHYTHMS, Beats, follows_the_rule
-from beatgraph.analysis.given import lists, timing
+from beatgraph.analysis.given import lists, logs, timing
 from beatgraph.analysis.given.files import annotations_in, is_annotations, naming
 from beatgraph.analysis.given.intervals import LIKELY_RR_S, kinds_from, rates
-from beatgraph.analysis.labels import KIND_OF
 from beatgraph.device import files
-from beatgraph.device.errors import UserError, need, printable
+from beatgraph.device.errors import UserError, need
 from beatgraph.device.files.markers import Marker
 from beatgraph.device.files.recording import OpenRecording
 from beatgraph.device.files.text.cells import decimal_mark
@@ -68,6 +67,13 @@ def _of_a_file(path: Path, recording: OpenRecording) -> Columns:
         start = file.read(256)
     if re.search(r"[-_]annot\.fif$", path.name) or start.startswith(b"# MNE-Annotations"):
         return _columns(need("mne", "mne", "reading MNE's annotations").read_annotations(path), recording)
+    if start.startswith(b"{") and logs.is_a_log(start):
+        log = logs.read_log(path, None)
+        return {"time": log.time} | ({} if log.kind is None else {"kind": log.kind})
+    if start.startswith(b"onset,duration,description"):
+        raise UserError("MNE's CSV does not say when the recording began; save the annotations as -annot.fif or .txt")
+    if path.suffix.lower() in (".xlsx", ".xlsm"):
+        raise UserError("save this table of beats as CSV")
     if not files.is_plain_text(path, start):
         return _columns(files.open_recording(str(path), Settings(channel="0")).markers, recording)
     table = lists.table_in(path, None)
@@ -109,19 +115,6 @@ def _columns(given: Any, recording: OpenRecording) -> Columns:
     return _of_a_list(values)
 
 
-def _kinds(texts: Array) -> Array:
-    """Ours, or WFDB's symbols. Empty where none is given."""
-    known = {"": "", "nan": "", "None": "", "P": "P"} | {
-        symbol: kind.replace("F", "Q") for symbol, kind in KIND_OF.items()
-    }
-    bare = [re.sub(r"(?i)^beat/?", "", text.strip(" \"'")) for text in texts.tolist()]
-    if unknown := [text for text in bare if text not in known and text.upper() not in known]:
-        raise UserError(f"{printable(unknown[0])!r} is no kind of beat; they are N, S, V, P and Q")
-    return np.array(
-        [known[text.upper() if text in tuple("nsvpq") or text not in known else text] for text in bare], "U1"
-    )
-
-
 def _nearest(found: Array, times: Array) -> Array:
     after = np.clip(np.searchsorted(found, times), 1, max(len(found) - 1, 1))
     return np.asarray(
@@ -150,7 +143,7 @@ def corrected(found: Beats, given: Any, recording: OpenRecording, gaps: Array) -
     """`gaps` are the times at which the signal broke or was missing."""
     columns = _columns(given, recording)
     time = _times(columns, found)
-    kinds = _kinds(columns.get("kind", np.full(len(time), "")))[np.isfinite(time)]
+    kinds = lists.kinds_in(columns.get("kind", np.full(len(time), "")))[np.isfinite(time)]
     time, once = np.unique(time[np.isfinite(time)], return_index=True)
     if not len(time) or time[0] < -_SAME_BEAT_S or time[-1] > found.sessions[-1].stop + _SAME_BEAT_S:
         span = f"are from {time[0]:g} to {time[-1]:g} s" if len(time) else "are none"

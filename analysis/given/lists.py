@@ -9,13 +9,15 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from beatgraph.analysis.given.intervals import Given, from_list
+from beatgraph.analysis.labels import KIND_OF
 from beatgraph.device.channels import ecg_channels, listed, named_channel
-from beatgraph.device.errors import UserError
+from beatgraph.device.errors import UserError, printable
 from beatgraph.device.files.recording import date_of
 from beatgraph.device.files.text.cells import is_missing, split
 from beatgraph.device.files.text.decode import decode, lines_of
 from beatgraph.device.files.text.roles import Column, give_roles, unit_of
 from beatgraph.device.files.text.table import Table, find_table
+from beatgraph.device.packet import EARLIEST_UNIX_S
 from beatgraph.device.settings import Settings
 from beatgraph.stream.arrays import Array
 
@@ -123,8 +125,37 @@ def _with_dropouts(rr: Array, stamps: Array) -> Given:
     return Given(np.insert(time, at, time[at] - np.nan_to_num(rr[at - 1], nan=0.5)), np.insert(given.rr, at, np.nan))
 
 
+def kinds_in(texts: Array) -> Array:
+    """Ours, or WFDB's symbols. Empty where none is given."""
+    known = {"": "", "nan": "", "None": "", "P": "P"} | {
+        symbol: kind.replace("F", "Q") for symbol, kind in KIND_OF.items()
+    }
+    bare = [re.sub(r"(?i)^beat/?", "", text.strip(" \"'")) for text in texts.tolist()]
+    if unknown := [text for text in bare if text not in known and text.upper() not in known]:
+        raise UserError(f"{printable(unknown[0])!r} is no kind of beat; they are N, S, V, P and Q")
+    return np.array(
+        [known[text.upper() if text in tuple("nsvpq") or text not in known else text] for text in bare], "U1"
+    )
+
+
+def _with_kinds(table: Table, columns: list[Column], names: list[str]) -> Given:
+    """One of our own tables, which has been through pandas or a spreadsheet."""
+    time, rr, nn = (values_of(table, columns[names.index(name)]) for name in ("time", "rr", "nn"))
+    kinds = kinds_in(np.array([row[names.index("kind")] for row in table.rows]))
+    if len({row[names.index("stream")] for row in table.rows} if "stream" in names else ()) > 1:
+        raise UserError("it has the beats of several streams; keep those of one")
+    if not (steps := np.diff(time, prepend=-np.inf)).min() > 0:
+        raise UserError("each of its beats needs a time, later than the one before")
+    zero = time[0] * (time[0] > EARLIEST_UNIX_S)
+    given = Given(time - zero, np.where(np.abs(steps - rr) < 0.1 + 0.1 * rr, rr, np.nan), zero=date_of(zero))
+    is_normal = np.isfinite(nn) & (kinds == "N") & np.roll(kinds == "N", 1)
+    return given._replace(kind=np.where(kinds == "", "Q", kinds), is_normal=is_normal)
+
+
 def read_list(table: Table, settings: Settings) -> Given:
-    columns = give_roles(table, settings)
+    columns, names = give_roles(table, settings), [name.strip(" \"'").lower() for name in table.names]
+    if {"time", "rr", "nn", "kind"} <= set(names):
+        return _with_kinds(table, columns, names)
     index = named_channel(table.names, settings.channel) if settings.channel else _named_column(table)
     if index is None:
         likely = [x.index for x in columns if x.role == "signal" and _seconds_per("", values_of(table, x))]

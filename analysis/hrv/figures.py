@@ -66,7 +66,9 @@ def figures_of(
         figures |= {f"{band}_nu": 100 * figures[band] / both for band in ("lf", "hf")} | _of_segments(span)
         figures["vlf"] = very_low_power(span.time, span.nn) if span.seconds > hrv.ENOUGH_S - 1 else math.nan
         if broken := [name for name in wanted if math.isnan(figures[name])]:
-            reasons.append(f"{cause()}, which leaves {hrv.TOO_FEW_IN_A_ROW} for {', '.join(broken)}")
+            is_even = figures["rmssd"] < 1e-6
+            why = "the intervals vary too little" if is_even else f"{cause()}, which leaves {hrv.TOO_FEW_IN_A_ROW}"
+            reasons.append(f"{why} for {', '.join(broken)}")
     coverage = min(float(np.nansum(span.nn)) / span.seconds, 1.0) if span.seconds > 0 else 0.0
     plain = {name: float(value) for name, value in figures.items()}
     return plain | {"coverage": float(coverage), "reason": "; ".join(reasons) or None}, density

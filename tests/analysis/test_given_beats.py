@@ -148,7 +148,7 @@ def test_corrected_beats_in_any_form(recording, cli, tmp_path):
         assert (len(edited), edited.kind[20], edited.sample[89]) == (len(found) - 1, "V", found.sample[90] + 10)
         assert set(np.flatnonzero(np.isnan(edited.nn))) - set(np.flatnonzero(np.isnan(found.nn))) == {20, 21, 60}
         assert edited.nn[89] == pytest.approx(found.nn[90] + 0.04, abs=0.003)
-    assert row_of(cli, recording, "--beats", path)["beats_v"] == "1"
+    assert row_of(cli, recording, "--beats", path)["beats_v"] == row_of(cli, path)["beats_v"] == "1"
     with pytest.raises(ValueError, match="the recording lasts"):
         beatgraph.analyze(recording, beats=found.time + 1000)
 
