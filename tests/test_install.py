@@ -85,6 +85,7 @@ def test_the_service_verifies_and_runs_from_a_read_only_install_and_home(tmp_pat
         client.send("strap", SIGNAL)
         until(lambda: len(client.on("beatgraph/strap/beats")) >= 20)
         assert (tmp_path / "history" / "history.sqlite").exists()
+        call(Path(program).with_name("python"), "-c", "import edfio, scipy")  # for the page's downloads
         assert f"loaded from {root}" in call(*confined, program, "doctor", "--config", config, env=os.environ | env)
     finally:
         service.kill()

@@ -1,6 +1,5 @@
 """What timing alone says of each interval, with hindsight: a stack of dilated convolutions over some 60 either side."""
 
-import functools
 from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
@@ -57,14 +56,6 @@ def inputs(rr: Array) -> Array:
     return np.stack(channels, axis=1).astype(np.float32)
 
 
-@functools.lru_cache(maxsize=8)
-def load(path: Path) -> dict[str, Array]:
-    with np.load(path, allow_pickle=False) as stored:
-        if stored["version"] != VERSION:
-            raise ValueError(f"{path}: these weights are version {stored['version']}, not {VERSION}")
-        return {name: stored[name].astype(np.float32) for name in stored.files}
-
-
 def scores(layers: Mapping[str, Array], x: Array) -> Array:
     def through(name: str, values: Array) -> Array:
         return np.asarray(values @ layers[name][:-1] + layers[name][-1])
@@ -89,7 +80,7 @@ def judge(rr: Array, weights: Path = SHIPPED) -> Judged:
     parts = []
     for first in range(0, len(rr), _AT_ONCE):
         own = inputs(rr[max(first - _REACH, 0) : first + _AT_ONCE + _REACH])
-        parts.append(scores(load(weights), own)[min(first, _REACH) :][:_AT_ONCE])
+        parts.append(scores(network.load(weights, VERSION), own)[min(first, _REACH) :][:_AT_ONCE])
     odds = np.concatenate(parts)
     is_irregular, chances = odds[:, -1] > 0, np.exp(odds[:, :-1] - np.logaddexp.reduce(odds[:, :-1], 1)[:, None])
     is_likely = chances[:, NORMAL] > _least_chance(chances[:, NORMAL] < _SURE_FAULT)

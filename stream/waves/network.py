@@ -60,10 +60,10 @@ def inputs(windows: Array, previous_s: Array, next_s: Array) -> Array:
 
 
 @functools.lru_cache(maxsize=8)
-def load(path: Path) -> dict[str, Array]:
+def load(path: Path, version: int = VERSION) -> dict[str, Array]:
     with np.load(path, allow_pickle=False) as stored:
-        if stored["version"] != VERSION:
-            raise ValueError(f"{path}: these weights are version {stored['version']}, not {VERSION}")
+        if stored["version"] != version:
+            raise ValueError(f"{path}: these weights are version {stored['version']}, not {version}")
         return {name: stored[name].astype(np.float32) for name in stored.files}
 
 
