@@ -37,16 +37,17 @@ def test_the_oldest_ecg_goes_first_but_last_around_episodes_then_beats_and_the_s
     folder, sizes, sync, plain = tmp_path / "kept", [], store._sync, np.round(1000 * beating(steady(66, 600), FS))
     monkeypatch.setattr(store, "_sync", lambda path: sizes.append(size_of(folder)) or sync(path))
     pause, stages = round(night()[1][0][1] * FS), []
-    imported(cli, folder, np.r_[SIGNAL[: 60 * FS], plain], size="500kB")
-    for day in range(1, 22):
+    # Ten pauses: the room that their ECG leaves lasts for more than a day, so that stage is seen.
+    imported(cli, folder, np.r_[np.tile(SIGNAL[: 60 * FS], 10), plain], size="500kB")
+    for day in range(1, 26):
         imported(cli, folder, plain + day, T0 + 86400 * day, size="500kB")
         first, *_, last = beatgraph.sessions(folder)
-        has_ecg = np.isfinite([*first.read().signal[[300 * FS, pause]], last.read().signal[0]]).tolist()
-        stages.append((*has_ecg, len(first.beats()) > 700))
+        has_ecg = np.isfinite([*first.read().signal[[900 * FS, pause]], last.read().signal[0]]).tolist()
+        stages.append((*has_ecg, len(first.beats()) > 1200))
     # The first's plain ECG, its ECG at the pause, the last's ECG, and the first's beats.
     assert list(dict.fromkeys(stages)) == [(1, 1, 1, 1), (0, 1, 1, 1), (0, 1, 0, 1), (0, 0, 0, 1), (0, 0, 0, 0)]
     assert len(last.beats()) == 661
-    assert (count(folder, "sessions"), count(folder, "minutes"), count(folder, "episodes")) == (22, 22 * 11 + 1, 1)
+    assert (count(folder, "sessions"), count(folder, "minutes"), count(folder, "episodes")) == (26, 26 * 11 + 10, 10)
     assert 350_000 < max(sizes) <= 500_000
 
 
