@@ -110,6 +110,7 @@ def test_timing_alone_tells_early_missed_and_extra_beats_and_fibrillation():
     assert (kind, -5 < start < stop < 310, stop - start > 0.8 * 300) == ("irregular", True, True)
 
 
+@pytest.mark.slow
 def test_rmssd_from_the_timing_of_people_that_it_never_saw(data):
     windows = timing.clean(data)
     assert timing.right(windows) >= 95

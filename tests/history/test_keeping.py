@@ -31,6 +31,7 @@ def count(folder, table):
         return db.execute(f"SELECT count(*) FROM {table}").fetchone()[0]
 
 
+@pytest.mark.slow
 def test_the_oldest_ecg_goes_first_but_last_around_episodes_then_beats_and_the_size_is_never_passed(
     cli, tmp_path, monkeypatch
 ):

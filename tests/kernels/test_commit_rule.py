@@ -114,6 +114,7 @@ def held_bytes(stream):
 FREE = Graph("gfpop", ("R",), (Edge("A", "R", "up", 0, 0), Edge("R", "A", "down", 0, 0)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("graph", [*SHIPPED, FREE])
 @pytest.mark.parametrize("level", [0, 0.1, np.nan])
 def test_memory_is_bounded_on_a_flat_line_without_a_deadline(graph, level):

@@ -75,6 +75,7 @@ def test_a_morph_graphs_constants_are_fitted(cli, records, tmp_path):
     assert Graph.load("fitted.toml").states == shipped.states
 
 
+@pytest.mark.slow
 def test_an_interrupted_search_keeps_its_best_graph(start, data):
     learner = start("learn", data / "mitdb" / "203", "-o", "best.toml").says("step 0:").interrupt(130)
     assert "best.toml holds the best graph so far" in learner.err

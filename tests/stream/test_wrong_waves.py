@@ -31,6 +31,7 @@ def many(data):
     return read_set(data, "many, 6 leads")
 
 
+@pytest.mark.slow
 def test_at_most_one_block_in_twenty_is_lost():
     assert share_of_blocks_lost(Graph.load("default"), 100) <= 5
 
@@ -40,6 +41,7 @@ def test_a_block_is_counted_by_its_complexes_and_not_its_p_waves(detect_case):
     assert np.diff(times[times > 1]) == pytest.approx([2.4] * 24, abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_wrong_lock_ends_within_ten_seconds():
     seconds = seconds_to_recover(Graph.load("default"), 100)
     assert len(seconds) > 20

@@ -36,6 +36,7 @@ def ward(broker):
     sender.join()
 
 
+@pytest.mark.slow
 def test_the_page_shows_fifty_streams_goes_stale_and_comes_back(broker, ward, start, port, page):
     command = "run", broker.url, "--web", port, "--waves"
     gateway = start(*command).says("the monitor is at")

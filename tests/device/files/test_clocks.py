@@ -29,6 +29,7 @@ def taken_at(fs, stall_s=0.0, every=128):
     return times[times < 20]
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     fs=st.sampled_from([130, 222.2, 250, 360, 500, 976.5625]),

@@ -256,6 +256,7 @@ def test_what_is_no_signal_is_not_read_as_one(detect, content):
     assert re.search("no column of ECG samples|not a table", detect(content, "--fs", FS))
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     separator=st.sampled_from([",", ", ", ";", "\t", "|", "  "]),

@@ -40,6 +40,7 @@ def test_a_replayed_record_gives_the_beats_of_find_beats(start, data, mitdb, nam
     assert [beat["sample"] for beat in gateway.interrupt().events()] == find_beats(mitdb("119"), 360).tolist()
 
 
+@pytest.mark.slow
 def test_a_reader_that_falls_twenty_minutes_behind_a_replay_loses_nothing(start, name, tmp_path):
     signal = np.tile(ecg(seconds=60)[0], 20)
     np.save(tmp_path / "long.npy", signal)
