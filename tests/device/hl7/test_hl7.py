@@ -2,7 +2,6 @@
 
 import contextlib
 import socket
-import threading
 from datetime import UTC, datetime
 
 import hl7
@@ -12,6 +11,7 @@ from hl7.client import MLLPClient
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from processes import get, until
+from receivers import answering
 from signals import ecg
 
 from beatgraph.device.errors import BadInputError
@@ -199,19 +199,12 @@ def receiver(code, closes=False):
     """Gives its address, and the messages that it gets."""
     received = []
 
-    def serve(server):
-        with contextlib.suppress(OSError):
-            while True:
-                with server.accept()[0] as connection:
-                    while data := connection.recv(9999):
-                        received.append(hl7.parse(data.strip(b"\x0b\x1c\r").decode()))
-                        connection.sendall(frame(str(received[-1].create_ack(code)).encode()))
-                        if closes:
-                            break
+    def answer_for(message):
+        received.append(message)
+        return str(message.create_ack(code))
 
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        threading.Thread(target=serve, args=[server], daemon=True).start()
-        yield f"hl7://127.0.0.1:{server.getsockname()[1]}", received
+    with answering(answer_for, closes) as url:
+        yield url, received
 
 
 def test_a_missing_or_doubtful_rate_is_marked_even_for_a_receiver_that_closes_after_each_answer(start, tmp_path):
