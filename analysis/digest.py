@@ -63,7 +63,7 @@ class Digest:
         part = slice(*np.searchsorted(beats.time, [session.start, session.stop]))
         names = "time", "rr", "nn", "kind", "confidence", "heart_rate", "usable", "rhythm"
         own = self.beats = {name: getattr(beats, name)[part] for name in names}
-        self._is_readable = readable(beats)[part]
+        self._is_readable = readable(beats, part)
         n_known = np.convolve(np.r_[np.isfinite(own["rr"]), 0], np.ones(hrv.SETTLED_BEATS))[: -hrv.SETTLED_BEATS]
         self._rates = np.where(own["usable"] & (n_known == hrv.SETTLED_BEATS), own["heart_rate"], np.nan)
         own["rr"] = np.where(self._is_readable, own["rr"], np.nan)

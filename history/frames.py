@@ -117,7 +117,7 @@ def beats_in(notes: Notes) -> Array:
 
 def decoded(codes: Array) -> dict[str, Array]:
     flags = {"is_normal": codes & 1 > 0, "usable": codes & 2 > 0}
-    return flags | {"rhythm": codes >> 2 & 3, "kind": np.array(list(BEAT_KINDS))[codes >> 4 & 7], "path": codes >> 7}
+    return flags | {"rhythm": codes >> 2 & 3, "kind": np.array(list(BEAT_KINDS))[codes >> 4 & 7]}
 
 
 def notes_of(about: About, page: Page) -> Notes:

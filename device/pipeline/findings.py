@@ -145,10 +145,8 @@ class FoundSamples(Finding):
 
     @property
     def fields(self) -> dict[str, Any]:
-        run, samples = (
-            self.run,
-            {"index": self.index, "samples": self.samples, "after": self.after, "unit": self.run.unit},
-        )
+        run = self.run
+        samples = {"index": self.index, "samples": self.samples, "after": self.after, "unit": run.unit}
         head = {"type": self.type, "stream": run.stream, "session": run.session.id, "fs": run.fs, "gaps": self.gaps}
         return {**head, **samples, "time": self.time, "clock": run.clock, "delay": len(self.samples) / run.fs}
 

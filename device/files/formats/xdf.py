@@ -74,12 +74,10 @@ def _rate(path: Path, stream: dict[str, Any], settings: Settings) -> tuple[float
     stated, stamps = _stated_rate(stream), stream["time_stamps"]
     if not stated or settings.fs:
         return rate(path, stated or rate_of(stamps), settings), "its header" if stated else "its times"
-    first = rate_of(stamps) if len(stamps) > 10 * stated and np.isfinite(stamps).all() else stated
-    fs = (
-        true_rate(stamps, first if 0.05 < abs(first / stated - 1) < 3 else stated)
-        if np.isfinite(stamps).all()
-        else stated
-    )
+    fs = stated
+    if np.isfinite(stamps).all():
+        first = rate_of(stamps) if len(stamps) > 10 * stated else stated
+        fs = true_rate(stamps, first if 0.05 < abs(first / stated - 1) < 3 else stated)
     if abs(fs / stated - 1) < _SAME_RATE:
         return rate(path, stated, settings), "its header"
     log.warning(
