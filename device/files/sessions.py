@@ -11,8 +11,15 @@ _BACKWARDS_S = 1.0
 _LONGEST_S = 3e9  # from the first sample: a date must be able to hold it
 
 
+def _is_local(date: datetime) -> bool:
+    """Whether the date has no zone, and lies in the years for which every system knows this machine's."""
+    return not date.tzinfo and 1971 < date.year < 2100
+
+
 def later(date: datetime, seconds: float) -> datetime:
-    """One in this machine's zone follows that through the ends of summer time."""
+    """Give the date so many true seconds later. One with no zone, or in this machine's, follows its summer time."""
+    if _is_local(date) and abs(seconds) < 1e9 and date.timestamp() + seconds > 86400:
+        return datetime.fromtimestamp(date.timestamp() + seconds)
     moved = date + timedelta(seconds=seconds)
     return moved.astimezone() if date.tzinfo and date.tzname() == date.astimezone().tzname() else moved
 
@@ -40,6 +47,8 @@ class Session:
         assert self.date
         if not self.date.tzinfo:
             date = date.replace(tzinfo=None)
+            if _is_local(date) and _is_local(self.date):
+                return self.start + date.timestamp() - self.date.timestamp()
         elif not date.tzinfo:
             is_local = self.date.tzname() == self.date.astimezone().tzname()
             date = date.astimezone() if is_local else date.replace(tzinfo=self.date.tzinfo)
