@@ -104,7 +104,7 @@ class Contents:
     def __init__(self, folder: Path, row: Row) -> None:
         self.folder, self.row, self._own = folder, row, folder / SESSIONS / row["id"]
         self.date = date_at(row["start"])
-        self.span = Session(0.0, row["seconds"], None if row["dated_by"] == "import" else self.date)
+        self.span = Session(0.0, row["seconds"], None if row["dated_by"] == "import" else self.date, row["person"])
         self.unit: str = row["unit"]
 
     def columns(self) -> dict[str, Array]:

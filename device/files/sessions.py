@@ -31,6 +31,7 @@ class Session:
     start: float
     stop: float
     date: datetime | None = None  # of its start
+    person: str | None = None  # whose it is, where a history says so
 
     @property
     def midnight(self) -> float:
