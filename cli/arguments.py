@@ -12,7 +12,9 @@ from beatgraph.device.settings import CHOICES, Settings
 _USUAL = Settings()
 
 
-def _bytes(text: str) -> int:
+def _bytes(text: str) -> float:
+    if text.strip().lower() in ("none", "inf"):
+        return math.inf
     if not (size := re.fullmatch(r"([\d.e+]+) *(?:([kmgt])(i?))?b?", text.strip().lower())):
         raise ValueError
     return int(float(size[1]) * (1024 if size[3] else 1000) ** " kmgt".index(size[2] or " "))
@@ -34,7 +36,7 @@ _positive = _number(float, "a number above zero", lambda value: 0 < value < math
 _seconds = _number(float, "seconds, zero or more, or inf", lambda value: value >= 0)
 _window = _number(float, "seconds, one or more", lambda value: 1 <= value < math.inf)
 _count = _number(int, "a whole number above zero", lambda value: value > 0)
-_size = _number(_bytes, "a size of 500kB or more, such as 2GB", lambda value: value >= 500_000)
+_size = _number(_bytes, "a size of 500kB or more, such as 2GB, or none", lambda value: value >= 500_000)
 _seed = _number(int, "a whole number from 0 to 4294967295", lambda value: 0 <= value < 2**32)
 
 
@@ -102,7 +104,12 @@ def _live_output(parser: argparse.ArgumentParser) -> None:
     sinks = "terminal, - (JSON lines), FILE.jsonl, FILE.csv, FILE.rr, FILE.nn, mqtt://HOST:PORT, lsl://NAME or hl7://HOST:PORT"
     group.add_argument("--to", action="append", metavar="SINK", help=f"{sinks}; may be repeated")
     group.add_argument("--history", type=Path, metavar="FOLDER", help="keep every session: beats, episodes and ECG")
-    group.add_argument("--history-size", type=_size, metavar="SIZE", help="the most that it may take (default 2GB)")
+    group.add_argument(
+        "--history-size", type=_size, metavar="SIZE", help="the most that it may take from now on, as 2GB, or none"
+    )
+    group.add_argument(
+        "--person", action="append", metavar="NAME", help="whose ECG it is; for several streams, STREAM=NAME for each"
+    )
     group.add_argument(
         "--record", metavar="FILE", help="keep the raw ECG, as CSV that detect reads; lsl:// passes it on"
     )
@@ -114,7 +121,7 @@ def _live_output(parser: argparse.ArgumentParser) -> None:
         "--web", nargs="?", const="", metavar="[HOST:]PORT", help="serve the live monitor (default 127.0.0.1:8750)"
     )
     group.add_argument(
-        "--web-token-file", type=Path, metavar="FILE", help="or set BEATGRAPH_WEB_TOKEN; needed beyond loopback"
+        "--web-token-file", type=Path, metavar="FILE", help="or set BEATGRAPH_WEB_TOKEN; by default one is made"
     )
 
 
@@ -140,8 +147,8 @@ def gateway_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--baud", type=_count, help=f"of a serial port (default {_USUAL.baud})")
     _broker(parser)
     group = parser.add_argument_group("staying up")
-    group.add_argument("--name", help="this gateway's; with one, the broker keeps its packets across a restart")
-    group.add_argument("--spool", type=Path, metavar="FOLDER", help="where events wait for a sink that is down")
+    group.add_argument("--name", help="tells this gateway from others on the same source or sink")
+    group.add_argument("--spool", type=Path, metavar="FOLDER", help="for the journal, and events that wait for a sink")
     group.add_argument(
         "--spool-events", type=_count, metavar="N", help=f"the most for each sink (default {_USUAL.spool_events})"
     )
@@ -255,12 +262,17 @@ def build_parser() -> argparse.ArgumentParser:
     )
     _whole_recording(parser)
 
-    parser = command("history", "list the sessions of a history, export one, or forget one")
+    parser = command("history", "list the sessions of a history; export, name, split or forget one")
     parser.add_argument("source", metavar="FOLDER")
     parser.add_argument("--json", action="store_true", help="print JSON instead of a table")
     choice = parser.add_mutually_exclusive_group()
     choice.add_argument("--session", metavar="ID", help="an ID, or last")
     choice.add_argument("--forget", metavar="ID", help="remove this session for good")
+    parser.add_argument(
+        "--person", dest="whose", metavar="NAME", help="give the --session to this person; alone, list only theirs"
+    )
+    parser.add_argument("--split", metavar="TIME", help="split the --session: at seconds from its start, or at 23:30")
+    parser.add_argument("--all", action="store_true", help="also list the signal between sessions, with no usable beat")
     forms = "FILE.edf, any form that detect writes, or record:FILE for the exact ECG; may be repeated"
     parser.add_argument("-o", "--output", action="append", metavar="FILE", help=forms)
     _kinds(parser)
@@ -268,7 +280,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser = command("view", "look at a recording or a history in the browser, from the whole of it to one beat")
     parser.add_argument("source", metavar="FILE", help="a recording, or a history")
     parser.add_argument("--web", metavar="[HOST:]PORT", help="serve it there, and open no browser")
-    parser.add_argument("--web-token-file", type=Path, metavar="FILE", help="needed beyond loopback")
+    parser.add_argument("--web-token-file", type=Path, metavar="FILE", help="by default a token is made")
     _thresholds(parser)
     _given_beats(parser)
     _detection(parser, waves=False, usual_delay=math.inf)

@@ -62,7 +62,7 @@ def with_hindsight(args: argparse.Namespace, settings: Settings) -> Settings:
 
 
 def names_a_history(args: argparse.Namespace, settings: Settings) -> bool:
-    from beatgraph.history.reading import is_history
+    from beatgraph.history.tables import is_history
 
     if not (it_does := is_history(settings.source)) and args.session:
         raise UserError(f"--session chooses from a history, and {settings.source} is none; use --from and --until")

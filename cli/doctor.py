@@ -54,13 +54,13 @@ def _kernels(settings: Settings) -> str:
 
 
 def _broker(url: str, settings: Settings) -> str:
-    from beatgraph.device.mqtt.broker import FOREVER_S, Broker
+    from beatgraph.device.mqtt.broker import SESSION_S, Broker
 
     broker = Broker(url, settings, "#")
 
     async def visit() -> None:
         # With the gateway's own --client-id, a clean start would drop the packets that the broker keeps for it.
-        keep_s = FOREVER_S if settings.client_id and url == settings.source else 0
+        keep_s = SESSION_S if settings.client_id and url == settings.source else 0
         async with broker.connect(keep_s, identifier=broker.identifier(is_source=url == settings.source)):
             pass
 

@@ -18,7 +18,7 @@ from beatgraph.device.pipeline.warmup import ready_graph
 from beatgraph.device.settings import Settings
 from beatgraph.device.source import Source
 from beatgraph.device.system import run_async
-from beatgraph.history.sink import HistorySink
+from beatgraph.history.sink import sink_for
 
 log = logging.getLogger(__name__)
 
@@ -39,6 +39,8 @@ def run_gateway(settings: Settings, source: Source, piped_default: str) -> int:
         raise UserError("--home-assistant needs its broker among the sinks, as in --to mqtt://localhost")
     if settings.person_key_file and scheme_of(settings.source) != "hl7":
         log.warning("--person-key-file has no effect: only an hl7:// source says who its patients are")
+    if settings.history_size and not settings.history:
+        log.warning("--history-size has no effect without --history")
     if settings.share and not settings.cluster:
         raise UserError("--share divides a topic among the workers of a --cluster; alone, put the filter in the source")
     check_distinct([sink for sink in sinks if not scheme_of(sink)])
@@ -51,12 +53,12 @@ def run_gateway(settings: Settings, source: Source, piped_default: str) -> int:
         from beatgraph.web.monitor import serve_web
 
         web = serve_web
-    history = [HistorySink(settings.history, settings)] if settings.history else []
     recipe = Recipe.of(settings, ready_graph(settings))
     tune_python()
     job = serve_cluster if settings.cluster else serve
     # Sinks write to the descriptor itself. What a library prints, as Ray does, must not land among their lines.
-    with contextlib.redirect_stdout(sys.stdout if display else sys.stderr):
+    with contextlib.redirect_stdout(sys.stdout if display else sys.stderr), contextlib.ExitStack() as stack:
+        history = [stack.enter_context(sink_for(settings.history, settings))] if settings.history else []
         return 0 if run_async(job(replace(settings, to=sinks), recipe, source, display, web, *history)) else 1
 
 

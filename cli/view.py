@@ -17,7 +17,7 @@ from beatgraph.device.errors import need
 from beatgraph.device.settings import Settings
 from beatgraph.device.system import run_async, set_by_signals
 from beatgraph.device.threads import Helper
-from beatgraph.history.reading import is_history
+from beatgraph.history.tables import is_history
 from beatgraph.web.viewer import HistoryViewer, RecordingViewer, Viewer
 
 
@@ -38,10 +38,10 @@ async def _serve(viewer: Viewer, settings: Settings) -> None:
     from beatgraph.web.sessions import Sessions
 
     routes, interrupted = Sessions(functools.partial(Helper().call, viewer.answer)).routes(), set_by_signals()
-    async with serving(replace(settings, web=settings.web or str(_free_port())), "viewer", routes) as address:
+    async with serving(replace(settings, web=settings.web or str(_free_port())), "viewer", routes) as new_link:
         has_screen = sys.platform != "linux" or any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY")))
         if not settings.web and has_screen and sys.stderr.isatty():
-            threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
+            threading.Thread(target=webbrowser.open, args=[new_link()], daemon=True).start()
         await interrupted.wait()
 
 

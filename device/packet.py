@@ -10,7 +10,7 @@ from beatgraph.stream.arrays import Array
 
 #: An earlier time is on a device's own clock.
 EARLIEST_UNIX_S = 1e9
-#: A longer silence ends a session.
+#: No session survives a longer break; `pipeline/sessions.py` has the whole rule.
 BETWEEN_SESSIONS_S = 1800.0
 _SAVED_SAMPLE = np.dtype("<f8")
 
@@ -25,6 +25,10 @@ class Chunk:
     key: int | None = None  # the same in a repeat; by default made of `n`, `t` and the samples
     t_step: float = 0.0  # `t` is rounded up to a multiple of this
 
+    @property
+    def n_leads(self) -> int:
+        return self.samples.shape[1] if self.samples.ndim > 1 else 1
+
 
 @dataclass(slots=True)
 class Packet:
@@ -37,12 +41,14 @@ class Packet:
     location: tuple[str, ...] = ()  # HL7's PV1-3
     battery: int | None = None  # percent
     wearer: str | None = None  # when this changes, the signal is another patient's or sender's; it is never given out
-    person: str | None = None  # a keyed pseudonym
+    person: str | None = None  # the name that the user gave, or else a keyed pseudonym
     epoch: float | None = None  # of a recording: the Unix time at which `t` is zero
     unit: str = ""  # of its samples, where the source knows it
+    has_patient_id: bool = False  # `wearer` stands for one
+    queued_s: float = 0.0  # the longest that it may have waited at a broker while we were away
 
     def save(self, with_samples: bool = True) -> Saved:
-        c = self.chunk  # spelled out, since a named gateway saves every packet
+        c = self.chunk  # spelled out, since a gateway saves every packet
         return {
             "stream": self.stream,
             "fs": self.fs,
@@ -54,6 +60,8 @@ class Packet:
             "wearer": self.wearer,
             "person": self.person,
             "unit": self.unit,
+            "has_patient_id": self.has_patient_id,
+            "queued_s": self.queued_s,
             "chunk": {
                 "n": c.n,
                 "t": c.t,

@@ -46,3 +46,4 @@ class Page(NamedTuple):
     rates: list[float]  # the lowest and the highest, if it has any
     minutes: list[Summary]
     episodes: list[Episode]
+    follows: int | None = None  # the `end` of the page before, by which a history knows that it has missed one

@@ -29,7 +29,8 @@ class Settings:
     home_assistant: bool = False
     record: str | None = None
     history: Path | None = None
-    history_size: int = 2 * 10**9
+    history_size: float | None = None  # as the history has it stored
+    person: list[str] = field(default_factory=list)
     person_key_file: Path | None = None
     # What the input does not say for itself
     fs: float | None = None
@@ -69,6 +70,12 @@ class Settings:
         return [kind for kind in wanted if wanted[kind]]
 
     @property
+    def destinations(self) -> list[str]:
+        """Where a gateway stores or forwards anything, which standard output and the terminal are not."""
+        targets = [*self.to, *filter(None, [self.record])]
+        return sorted({each for each in targets if each != "terminal" and each.rpartition(":")[2] not in ("-", "")})
+
+    @property
     def thresholds(self) -> "Thresholds":
         from beatgraph.stream.episodes import Thresholds  # not before it is needed, so that `--help` is instant
 
@@ -84,6 +91,7 @@ class Settings:
 
 #: Between summaries, for a display that needs them when none were asked for.
 USUAL_SUMMARY_S = 10.0
+_LONGEST_NAME = 100
 SECONDS_PER = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 
 
@@ -101,7 +109,7 @@ def settings_of(options: dict[str, Any], allowed: Collection[str], **given: Any)
             values[key] = ",".join(map(str, value)) if hasattr(value, "__len__") else str(value)
         elif key.endswith("_file"):
             values[key] = Path(value)
-        elif key == "field" and isinstance(value, str):
+        elif key in ("field", "person") and isinstance(value, str):
             values[key] = [value]
         elif key == "threshold":
             values[key] = [f"{name}={number}" for name, number in dict(value).items()]
@@ -121,3 +129,11 @@ def secret(file: Path | None, variable: str) -> str | None:
         return file.read_text(encoding="utf-8-sig").strip("\r\n")
     except (OSError, UnicodeDecodeError) as problem:
         raise UserError(f"cannot read {file}: {getattr(problem, 'strerror', 'it is not UTF-8 text')}") from None
+
+
+def checked_person(text: str) -> str:
+    """Give a person's name without the spaces round it."""
+    name = text.strip()
+    if not 0 < len(name) <= _LONGEST_NAME or not name.isprintable():
+        raise UserError(f"--person takes a name of 1 to {_LONGEST_NAME} printable characters, not {text[:40]!r}")
+    return name

@@ -21,6 +21,7 @@ class SessionMark(NamedTuple):
     date: float | None  # the same, as a Unix time
     is_dated_by_us: bool  # by our own wall clock, which may yet be set
     is_another: bool  # it may be another person's than the stream's last, or is known to follow one
+    split_from: Sequence[Any] | None = None  # the ID of a session that has its first samples, and their seconds there
 
 
 class Event(NamedTuple):
@@ -60,6 +61,7 @@ class Receipt(NamedTuple):
     refused: int = 0
     cause: str = ""  # it names no stream, since /healthz shows it
     unretained: int = 0
+    warning: str | None = None  # takes the place of the connection's
 
 
 class RefusedError(ConnectionError):

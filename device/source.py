@@ -15,6 +15,11 @@ Play = Callable[[Chunk], Awaitable[None]]
 class Feed(Protocol):
     """The gateway, as a source sees it. Call it from the event loop only."""
 
+    #: A secret that is the same in each run of this gateway. None if no later run will resume this one.
+    identity: str | None
+    #: For how long the gateway had been away when it started.
+    away_s: float
+
     def explain_gaps(self, advice: str) -> None:
         """From now on each gap is logged, with this."""
 

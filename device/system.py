@@ -60,6 +60,24 @@ def slept_s() -> float:
     return time.clock_gettime(getattr(time, counting)) - time.clock_gettime(getattr(time, standing))
 
 
+def boot_id() -> str:
+    """Give a text that changes at each start of a Linux machine. The other systems keep the time while they are off."""
+    try:
+        return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+    except OSError:
+        return ""
+
+
+def is_clock_set() -> bool:
+    """Tell whether the wall clock is known to be right. A Pi has no clock that runs while it is off."""
+    return sys.platform != "linux" or os.path.exists("/run/systemd/timesync/synchronized")
+
+
+def private(path: str, flags: int) -> int:
+    """Open a file that only its owner may read; for `open`'s `opener`."""
+    return os.open(path, flags, 0o600)
+
+
 def state_folder() -> Path:
     """The platform's own. A Mac that has spools in the Linux one keeps to that."""
     import platformdirs

@@ -1,7 +1,9 @@
 """A stored session in other forms: EDF+, whatever `detect` writes, the HRV table and the report."""
 
+import logging
 import math
 import re
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -10,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from beatgraph.analysis import hrv_table
-from beatgraph.analysis.beats import RHYTHMS, episodes_of
+from beatgraph.analysis.beats import RHYTHMS, Beats, episodes_of
 from beatgraph.analysis.moments import Extent
 from beatgraph.analysis.report.write import check_output, page
 from beatgraph.device.errors import UserError, need
@@ -28,16 +30,18 @@ from beatgraph.device.pipeline.findings import (
 from beatgraph.device.settings import Settings
 from beatgraph.device.sink import SessionMark
 from beatgraph.history.reading import Contents, chosen_rows, samples_of
+from beatgraph.history.tables import Row
 from beatgraph.stream import Beat, Label
 from beatgraph.stream.arrays import Array
 from beatgraph.stream.episodes import Thresholds
 
+log = logging.getLogger(__name__)
 _DIGITAL = (-(2**15), 2**15 - 1)
 
 
 def _run_of(contents: Contents) -> Run:
     row, is_dated = contents.row, contents.span.date is not None
-    mark = SessionMark(row["id"], row["person"], row["start"] * is_dated, None, False, False)
+    mark = SessionMark(row["id"], row["person"], row["start"] or 0.0, None, False, False)
     return Run(row["stream"], row["fs"], "unix" if is_dated else "file", "json", (), mark)
 
 
@@ -54,6 +58,8 @@ def _beats(contents: Contents, run: Run) -> Iterator[Finding]:
 
 
 def _samples(contents: Contents, run: Run) -> Iterator[Finding]:
+    if losses := contents.losses():
+        log.warning("the session %s: %s", contents.row["id"], losses)
     yield FoundSession(run, run.session.zero)
     shape, end = None, 0
     for piece in contents.pieces():
@@ -83,6 +89,12 @@ def _edf_signal(edfio: Any, lead: Array, fs: float, label: str, unit: str) -> An
     return edfio.EdfSignal(filled, fs, label=label, physical_dimension=unit, physical_range=span)
 
 
+def _edf_code(person: str | None) -> str:
+    """EDF's field for the patient is short, and takes ASCII with no spaces."""
+    unaccented = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", person or "X"))
+    return re.sub("[^!-~]", "_", unaccented)[:60]
+
+
 def write_edf(contents: Contents, path: Path, thresholds: Thresholds) -> None:
     """EDF has no missing samples, so each such stretch is level and is annotated."""
     edfio, recording, beats = need("edfio", "files", "writing EDF"), contents.read(None, None), contents.beats()
@@ -95,6 +107,7 @@ def write_edf(contents: Contents, path: Path, thresholds: Thresholds) -> None:
     marks: list[tuple[float, float | None, str]] = [
         (sample / fs, None, f"beat/{kind}") for sample, kind in zip(beats.sample.tolist(), beats.kind, strict=True)
     ]
+    marks += [(x["start"], x["stop"] - x["start"], f"dropped/{x['what']}") for x in contents.row["dropped"]]
     marks += [(start, stop - start, "BAD_no_signal") for start, stop in gaps.tolist()]
     for each in episodes_of(beats, contents.span, thresholds):
         start, stop = (
@@ -102,10 +115,10 @@ def write_edf(contents: Contents, path: Path, thresholds: Thresholds) -> None:
             for x in (each.start, each.stop or 0.0)
         )
         marks.append((float(start), float(stop - start), f"episode/{each.kind}"))
-    date = contents.span.date if 1985 <= contents.date.year <= 2084 else None
+    date = contents.span.date if contents.span.date and 1985 <= contents.span.date.year <= 2084 else None
     edf = edfio.Edf(
         [_edf_signal(edfio, x, fs, name, contents.unit) for x, name in zip(signal.T, recording.channels, strict=True)],
-        patient=edfio.Patient(code=contents.row["person"] or "X"),
+        patient=edfio.Patient(code=_edf_code(contents.row["person"])),
         recording=edfio.Recording(startdate=date and date.date(), equipment_code="beatgraph"),
         starttime=date and date.time(),
         data_record_duration=record_s,
@@ -143,7 +156,10 @@ def hrv_rows(folder: Path, wanted: str | None, extent: Extent, window_s: float |
     rows = []
     for row in chosen_rows(folder, wanted):
         if parts := extent.within((contents := Contents(folder, row)).span):
-            rows += hrv_table.rows_of(row["stream"], contents.beats(), [(row["id"], each) for each in parts], window_s)
+            own = hrv_table.rows_of(row["stream"], contents.beats(), [(row["id"], each) for each in parts], window_s)
+            for each in own:
+                each["reason"] = contents.losses(each["start"], each["stop"], only_beats=True) or each["reason"]
+            rows += own
     if not rows:
         raise UserError(f"{folder} has no signal between --from and --until")
     return rows
@@ -153,4 +169,17 @@ def write_report(settings: Settings, wanted: str, output: Path, extent: Extent) 
     check_output(output)
     contents = Contents(folder := Path(settings.source), chosen_rows(folder, wanted)[0])
     with replacing(output) as file:
-        file.write(page(contents.row["stream"], contents.beats(), contents, extent, _thresholds(settings, contents)))
+        file.write(report_of(contents, contents.beats(), extent, _thresholds(settings, contents)))
+
+
+def title_of(row: Row) -> str:
+    return f"{row['person']}, at {row['stream']}" if row["person"] else str(row["stream"])
+
+
+def report_of(contents: Contents, beats: Beats, extent: Extent, thresholds: Thresholds) -> bytes:
+    """Make a session's report, which says first what has been dropped of it."""
+    content = page(title_of(contents.row), beats, contents, extent, thresholds)
+    if losses := contents.losses():
+        log.warning("the session %s: %s", contents.row["id"], losses)
+        return content.replace(b"</h1>", f'</h1><p class="reason">{losses}.</p>'.encode(), 1)
+    return content

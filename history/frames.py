@@ -5,11 +5,12 @@ frames that it touches, and the notes can outlive the ECG.
 """
 
 import logging
+import os
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import msgpack
 import numpy as np
@@ -17,6 +18,7 @@ import numpy as np
 from beatgraph.analysis.beats import RHYTHMS
 from beatgraph.device.packing import as_planes, from_planes
 from beatgraph.device.page import KeptBeat, Page, Piece
+from beatgraph.device.system import IS_WINDOWS, private
 from beatgraph.stream.arrays import Array
 from beatgraph.stream.episodes import Episode
 from beatgraph.stream.summaries import BEAT_KINDS, Summary
@@ -35,7 +37,7 @@ class About(NamedTuple):
 
     stream: str
     person: str | None
-    start: float  # a Unix time
+    start: float  # a Unix time; of its import, if it has no date
     dated_by: str  # `sender`, `gateway`, or `import` for a recording that had no date
     fs: float
     species: str
@@ -52,6 +54,9 @@ class Notes(NamedTuple):
     rates: list[float]
     minutes: list[Summary]
     episodes: list[Episode]
+
+
+Item: TypeAlias = Piece | Notes
 
 
 def part_path(folder: Path, seconds: float) -> Path:
@@ -101,7 +106,12 @@ def _packed_beats(beats: list[KeptBeat], paths: list[str]) -> bytes:
         for b in beats
     ]
     scaled = np.reshape(rows, (-1, len(BEAT_COLUMNS))) * [SCALES.get(name, 1) for name in BEAT_COLUMNS]
-    table = scaled.round().astype(np.int64)
+    return packed_table(scaled.round())
+
+
+def packed_table(beats: Array) -> bytes:
+    """Undo `beats_in`."""
+    table = beats.astype(np.int64)
     table[1:, :2] -= table[:-1, :2].copy()
     table[:, 1] -= table[:, 2]
     return as_planes(table.T.ravel(), 8)
@@ -146,3 +156,69 @@ def piece_in(content: bytes) -> Piece:
 def all_notes(folder: Path) -> Iterator[Notes]:
     for path in parts_in(folder):
         yield from (notes_in(content) for kind, content in frames_in(path) if kind == NOTES)
+
+
+def frame_of(item: Item) -> bytes:
+    return ecg_frame(item) if isinstance(item, Piece) else notes_frame(item)
+
+
+def items_of(path: Path) -> Iterator[Item]:
+    return (notes_in(content) if kind == NOTES else piece_in(content) for kind, content in frames_in(path))
+
+
+def items_in(folder: Path) -> Iterator[Item]:
+    for path in parts_in(folder):
+        yield from items_of(path)
+
+
+def sync(path: Path) -> None:
+    if not (IS_WINDOWS and path.is_dir()):
+        descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def _append(path: Path, content: bytes) -> None:
+    """A full disk leaves no half frame."""
+    path.parent.mkdir(0o700, exist_ok=True)
+    with open(path, "ab", buffering=0, opener=private) as file:
+        size, left = file.seek(0, os.SEEK_END), memoryview(content)
+        try:
+            while left:
+                left = left[file.write(left) :]
+        except OSError:
+            file.truncate(size)
+            raise
+
+
+def append_all(folder: Path, items: Iterable[Item], syncs: bool = True) -> list[Path]:
+    """Add frames to a session's files, and give those files. Notes go where the ECG just before them went."""
+    paths, new_in = dict[Path, None](), set() if folder.exists() else {folder.parent}
+    last: Item | None = None
+    for item in items:
+        follows_its_ecg = isinstance(last, Piece) and abs(item.stop - last.stop) < PART_S
+        seconds = item.time if isinstance(item, Piece) else item.stop
+        if isinstance(item, Notes) and isinstance(last, Piece) and follows_its_ecg:
+            seconds = last.time
+        if not (path := part_path(folder, seconds)).exists():
+            new_in.add(folder)
+        _append(path, frame_of(item))
+        paths[path], last = None, item
+    for path in (*paths, *new_in) if syncs and paths else ():
+        sync(path)
+    return list(paths)
+
+
+def replace_part(path: Path, content: bytes) -> int:
+    """Give a part other frames, such that a crash leaves it either as it was or as it should be. Return its size."""
+    draft = path.with_suffix(".draft")
+    try:
+        with open(draft, "wb", opener=private) as file:
+            file.write(content)
+        sync(draft)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+    return len(content)

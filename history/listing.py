@@ -1,15 +1,41 @@
 """A session's row, as `history --json` gives it. A figure of a few minutes does not stand for a night."""
 
-from beatgraph.history.reading import date_at
-from beatgraph.history.tables import VERSION, Row
+from pathlib import Path
+
+from beatgraph.analysis.words import length
+from beatgraph.history.reading import ask, date_at
+from beatgraph.history.room import Room
+from beatgraph.history.tables import VERSION, Row, Tables
 from beatgraph.stream import hrv
 
 _COUNTS = ("beats", "supraventricular", "ventricular", "episodes")
 
 
+def notices(folder: Path, rows: list[Row]) -> list[str]:
+    """Give what a list of these sessions must say beside them: that room is short, and what it does not show."""
+
+    def question(tables: Tables) -> tuple[str, int]:
+        room = Room(folder, tables)
+        room.count()
+        return room.warning(), len(list(tables.rows("dropped", "what = 'session'")))
+
+    warning, n_removed = ask(folder, question)
+    said = [warning] if warning else []
+    if n_thinned := sum(bool(row["dropped"]) for row in rows):
+        said.append(f"ECG has been dropped from {n_thinned} of the {len(rows)} sessions")
+    if n_removed:
+        said.append(f"whole sessions have been dropped to make room: the {n_removed} oldest")
+    if seconds := sum(row["seconds"] for row in rows if row["is_interlude"]):
+        said.append(f"{length(seconds)} of signal with no usable beat is kept too; `beatgraph history --all` lists it")
+    return said
+
+
 def listed(row: Row) -> Row:
     names = {key: row[key] for key in ("id", "stream", "person", "source")}
-    dates = {key: date_at(row[key]).isoformat(timespec="seconds") for key in ("start", "stop")}
+    dates = dict.fromkeys(("start", "stop"))
+    if row["start"] is not None:
+        dates = {key: date_at(row[key]).isoformat(timespec="seconds") for key in dates}
+    dates["dropped"] = row["dropped"]
     usable = round(min(row["usable_seconds"] / (row["seconds"] or 1), 1), 3)
     figures = {key: row[key] and round(row[key], 1) for key in ("mean_rate", "lowest_rate", "highest_rate", "rmssd")}
     if row["rate_seconds"] < min(hrv.RATE_COVERAGE * row["seconds"], hrv.ENOUGH_S):

@@ -1,95 +1,96 @@
-"""Writes a history: pages into its sessions' files, and their figures into its tables. Several may do so at once."""
+"""Opens a history for writing, mends it, and runs each change as one transaction. Several may write at once."""
 
 import contextlib
-import functools
-import hashlib
+import errno
 import logging
-import math
 import os
 import sqlite3
 from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
-from beatgraph.device.errors import UserError
-from beatgraph.device.page import Page
-from beatgraph.device.system import IS_WINDOWS, lock_on
-from beatgraph.history import frames
-from beatgraph.history.frames import About
-from beatgraph.history.room import Room, private
+from beatgraph.device.errors import is_disk_full
+from beatgraph.device.system import IS_WINDOWS, lock_on, private
+from beatgraph.history import edits
+from beatgraph.history.place import Place
+from beatgraph.history.room import Room
 from beatgraph.history.tables import FILE, SESSIONS, DamagedError, Tables, is_damage, session_folders
 
 log = logging.getLogger(__name__)
-_PAGES_AT_ONCE = 16  # so that SQLite's log stays small
+_Result = TypeVar("_Result")
 _SETTINGS = (
     *("journal_mode = WAL", "synchronous = FULL", "wal_autocheckpoint = 48", "journal_size_limit = 65536"),
     *("secure_delete = ON", "temp_store = MEMORY", "cache_size = -1024"),
 )
 
 
-class Entry(NamedTuple):
-    session: str
-    about: About
-    page: Page
-    is_live: bool
+class _Open(NamedTuple):
+    writer: edits.Writer
+    file: tuple[int, int]  # the device and the inode of its tables
 
 
-def _sync(path: Path) -> None:
-    if not (IS_WINDOWS and path.is_dir()):
-        descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
-
-
-def _hash_of(session: str) -> str:
-    return hashlib.sha256(session.encode()).hexdigest()[:16]
+def is_full(problem: Exception) -> bool:
+    """SQLite has several names for a full disk."""
+    name = getattr(problem, "sqlite_errorname", None) or ""
+    return is_disk_full(problem) or name.startswith(("SQLITE_FULL", "SQLITE_IOERR_SHM", "SQLITE_IOERR_WRITE"))
 
 
 class Store:
-    def __init__(self, folder: Path, most_bytes: float = math.inf) -> None:
-        self._folder, self._most, self._path = folder, most_bytes, folder / FILE
-        self._open: tuple[Tables, Room] | None = None
+    def __init__(self, folder: Path, size: float | None = None, place: Place | None = None) -> None:
+        """A `size` counts in place of the one that is stored, until the room is told to store it."""
+        self.folder, self._size, self._place = folder, size, place
+        self._path = folder / FILE
+        self._open: _Open | None = None
 
-    def open(self) -> tuple[Tables, Room]:
-        if not self._open:
-            self._folder.parent.mkdir(parents=True, exist_ok=True)
-            self._folder.mkdir(0o700, exist_ok=True)
-            if not any(self._folder.iterdir()) and not IS_WINDOWS:
-                with contextlib.suppress(PermissionError):
-                    self._folder.chmod(0o700)
-            (self._folder / SESSIONS).mkdir(0o700, exist_ok=True)
-            if not self._path.exists():
-                self._make_tables()
-            try:
-                self._open = self._connect()
-            except Exception as problem:
-                self._mend(problem)
-        assert self._open
-        return self._open
+    def _file(self) -> tuple[int, int] | None:
+        try:
+            return (found := self._path.stat()).st_dev, found.st_ino
+        except OSError:
+            return None
 
-    def _connect(self) -> tuple[Tables, Room]:
+    def _writer(self) -> edits.Writer:
+        if self._open and self._open.file == self._file():
+            return self._open.writer
+        self.close()
+        if self._place:
+            self._place.check()
+        self.folder.parent.mkdir(parents=True, exist_ok=True)
+        self.folder.mkdir(0o700, exist_ok=True)
+        if not any(self.folder.iterdir()) and not IS_WINDOWS:
+            with contextlib.suppress(PermissionError):
+                self.folder.chmod(0o700)
+        if not os.access(self.folder, os.W_OK):
+            raise OSError(errno.EACCES, "its folder is read-only")
+        (self.folder / SESSIONS).mkdir(0o700, exist_ok=True)
+        if not self._path.exists():
+            self._make_tables()
+        writer = self._connect()
+        self._open = _Open(writer, self._file() or (0, 0))
+        if self._place:
+            self._place.note_found()
+        return writer
+
+    def _connect(self) -> edits.Writer:
         tables = Tables(str(self._path))
         try:
-            tables.check_version(self._folder)
+            tables.check_version(self.folder)
             for setting in _SETTINGS:
                 tables.db.execute(f"PRAGMA {setting}")
-            room = Room(self._folder, tables, self._most)
+            writer = edits.Writer(self.folder, tables, Room(self.folder, tables, self._size))
             with tables.writing():
                 if tables.db.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
                     raise DamagedError("it fails SQLite's check")
+                tables.upgrade()
                 known = {row["id"] for row in tables.rows("sessions")}
-                for own in (each for each in session_folders(self._folder) if each.name not in known):
-                    for notes in frames.all_notes(own):
-                        tables.add(own.name, notes)
-                room.survey()
-                room.count()
-                room.make_for(0)
+                for own in session_folders(self.folder):
+                    if own.name not in known:
+                        tables.add_folder(own)
+                    edits.finish_split(writer, own.name)
+                writer.room.survey()
         except BaseException:
             tables.db.close()
             raise
-        return tables, room
+        return writer
 
     def _make_tables(self, are_damaged: bool = False) -> None:
         """They take their place only once they are whole."""
@@ -103,100 +104,54 @@ class Store:
                 tables.db.execute("PRAGMA journal_mode = MEMORY")
                 tables.create()
                 with tables.writing():
-                    tables.refill(self._folder, self._path)
+                    tables.refill(self.folder, self._path)
             for ending in ("-wal", "-shm"):
                 Path(f"{self._path}{ending}").unlink(missing_ok=True)
             if are_damaged:
                 self._path.replace(damaged)
             draft.replace(self._path)
 
-    def _mend(self, problem: Exception) -> None:
-        self.close()
-        if not is_damage(problem):
-            raise problem
-        log.warning("%s is damaged (%s), so its tables are made again from the sessions' files", self._path, problem)
-        self._make_tables(are_damaged=True)
-        self._open = self._connect()
-
-    def _transact(self, work: Callable[[Tables, Room], None]) -> None:
-        for is_last in (False, True):
-            tables, room = self.open()
-            try:
-                with tables.writing():
-                    room.count()
-                    work(tables, room)
-                return
-            except (sqlite3.Error, UnicodeDecodeError) as problem:
-                if is_last:
-                    raise
-                self._mend(problem)
-
-    def add(self, entries: list[Entry]) -> None:
-        """They are on the disk when it returns. A page that is there already is passed over."""
-        for first in range(0, len(entries), _PAGES_AT_ONCE):
-            some = entries[first : first + _PAGES_AT_ONCE]
-            self._transact(functools.partial(self._add, some))
-
-    def _add(self, entries: list[Entry], tables: Tables, room: Room) -> None:
-        touched: set[Path] = set()
-        for name, about, page, is_live in entries:
-            session, is_empty = tables.session(name), not (page.pieces or page.beats or page.minutes or page.episodes)
-            if session and page.end < session["samples"] + bool(page.pieces):
-                continue
-            is_forgotten = tables.db.execute("SELECT 1 FROM forgotten WHERE hash = ?", [_hash_of(name)]).fetchone()
-            if not session and ((is_live and is_forgotten) or is_empty):
-                continue
-            own, notes, by_path = self._folder / SESSIONS / name, frames.notes_of(about, page), dict[Path, bytes]()
-            made = [(piece.time, frames.ecg_frame(piece)) for piece in page.pieces]
-            for seconds, frame in (*made, (made[-1][0] if made else page.stop, frames.notes_frame(notes))):
-                path = frames.part_path(own, seconds)
-                by_path[path] = by_path.get(path, b"") + frame
-            tables.add(name, notes)
-            room.make_for(sum(map(len, by_path.values())))
-            for path, content in by_path.items():
-                touched.update(self._append(path, content))
-                room.note(path, about.start)
-        for path in touched:
-            with contextlib.suppress(FileNotFoundError):  # it has made room already
-                _sync(path)
-
-    @staticmethod
-    def _append(path: Path, content: bytes) -> list[Path]:
-        """Gives what must be synced. A full disk leaves no half frame."""
-        changed = [path, *(each.parent for each in (path, path.parent) if not each.exists())]
-        path.parent.mkdir(0o700, exist_ok=True)
-        with open(path, "ab", buffering=0, opener=private) as file:
-            size, left = file.seek(0, os.SEEK_END), memoryview(content)
-            try:
-                while left:
-                    left = left[file.write(left) :]
-            except OSError:
-                file.truncate(size)
+    def transact(self, work: Callable[[edits.Writer], _Result]) -> _Result:
+        """Do the work while no other program writes. If the tables are damaged or the disk is full, try once more."""
+        try:
+            return self._try(work)
+        except (sqlite3.Error, UnicodeDecodeError, MemoryError, OSError) as problem:
+            if is_full(problem) and (self.folder / "ballast").exists():
+                (self.folder / "ballast").unlink()
+            elif is_damage(problem):
+                if self._place:
+                    self._place.check()
+                said = "%s is damaged (%s), so its tables are made again from the sessions' files"
+                log.warning(said, self._path, problem)
+                self._make_tables(are_damaged=True)
+            else:
                 raise
-        return changed
+        return self._try(work)
 
-    def redate(self, name: str, about: About) -> None:
-        def work(tables: Tables, room: Room) -> None:
-            if session := tables.session(name):
-                page = Page(session["seconds"], session["seconds"], session["samples"], [], [], [], [], [])
-                self._add([Entry(name, about, page, True)], tables, room)
+    def _try(self, work: Callable[[edits.Writer], _Result]) -> _Result:
+        try:
+            writer = self._writer()
+            with writer.tables.writing():
+                writer.room.count()
+                return work(writer)
+        except BaseException:
+            self.close()  # the files may be ahead of the tables, and opening sees to that
+            raise
 
-        self._transact(work)
-
-    def forget(self, name: str) -> None:
-        """Not a byte of it is left in the folder, and no more of it is kept if it is still going on."""
-
-        def work(tables: Tables, room: Room) -> None:
-            room.remove(name)
-            tables.db.execute("INSERT OR IGNORE INTO forgotten VALUES (?)", [_hash_of(name)])
-
-        self._transact(work)
+    def compact(self) -> bool:
+        """Leave no byte of what has been deleted in the tables' files. False if a reader still holds some."""
         self._path.with_suffix(".damaged").unlink(missing_ok=True)
-        (db := self.open()[0].db).execute("VACUUM")
-        if db.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]:
-            raise UserError(f"its figures stay in {self._path} until the program that is reading that file lets go")
+        db = self._writer().tables.db
+        for statement in ("PRAGMA wal_checkpoint(TRUNCATE)", "VACUUM"):
+            try:
+                db.execute(statement)
+            except sqlite3.Error as problem:
+                if not is_full(problem):  # then `secure_delete` has to do
+                    raise
+        return not db.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]
 
     def close(self) -> None:
         if self._open:
-            self._open[0].db.close()
+            with contextlib.suppress(sqlite3.Error):
+                self._open.writer.tables.db.close()
         self._open = None

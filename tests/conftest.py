@@ -51,6 +51,13 @@ def confined(tmp_path_factory):
     os.environ["DBUS_SYSTEM_BUS_ADDRESS"] = f"unix:path={folder}/no-bus"  # nor is this machine's Bluetooth used
 
 
+@pytest.fixture(autouse=True)
+def own_state(tmp_path_factory, monkeypatch):
+    """A gateway resumes what the same command left, which must not be another test's."""
+    monkeypatch.setenv("XDG_STATE_HOME", str(folder := tmp_path_factory.mktemp("state")))
+    return folder / "beatgraph"
+
+
 @pytest.fixture(scope="session")
 def data():
     require((DATA / "mitdb" / "100.hea").exists(), "the PhysioNet records; set BEATGRAPH_DATA to their folder")

@@ -17,6 +17,8 @@ import uuid
 import msgpack
 from paho.mqtt import client as paho
 
+from beatgraph.device.system import state_folder
+
 
 def free_port():
     with socket.socket() as probe:
@@ -45,7 +47,19 @@ def is_open(port):
         return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
+def own_token():
+    """The one that beatgraph has made for this user, if it has."""
+    note = state_folder() / "web-token.json"
+    return json.loads(note.read_text())["token"] if note.exists() else ""
+
+
+def link(port):
+    return f"http://127.0.0.1:{port}/?token={own_token()}"
+
+
 def get(port, path, **headers):
+    """As the owner does, who can read the token that was made."""
+    headers.setdefault("Authorization", f"Bearer {own_token()}")
     with contextlib.closing(http.client.HTTPConnection("127.0.0.1", port, timeout=30)) as connection:
         connection.request("GET", path, headers=headers)
         response = connection.getresponse()

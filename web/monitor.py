@@ -15,8 +15,8 @@ from beatgraph.device.address import without_secrets
 from beatgraph.device.gateway.health import Overview
 from beatgraph.device.gateway.live import StreamView
 from beatgraph.device.gateway.metrics import LOSSES, MEANINGS, Metrics
-from beatgraph.device.gateway.service import state_path
 from beatgraph.device.settings import Settings
+from beatgraph.device.state import state_path
 from beatgraph.web import feed
 from beatgraph.web.apart import ViewerApart
 from beatgraph.web.prometheus import Exporter

@@ -9,8 +9,8 @@ from collections.abc import AsyncIterator, Container
 from pathlib import Path
 
 from beatgraph.device.gateway.health import Overview
+from beatgraph.device.system import private
 from beatgraph.device.threads import Helper
-from beatgraph.history.room import private
 from beatgraph.web import feed
 
 log = logging.getLogger(__name__)

@@ -21,7 +21,8 @@ class Sessions:
         self._ask = ask
 
     def routes(self) -> list[web.RouteDef]:
-        questions = [web.get(f"/page/{name}", self._json) for name in ("sessions", "session", "details", "part")]
+        names = ("sessions", "notices", "session", "details", "part")
+        questions = [web.get(f"/page/{name}", self._json) for name in names]
         return [*questions, web.get("/page/download", self._download)]
 
     async def _answer(self, *question: Any) -> bytes:
@@ -38,7 +39,8 @@ class Sessions:
             span = [math.nan]
         if not all(map(math.isfinite, span)):
             raise web.HTTPBadRequest(text="from and to must be seconds")
-        body = await self._answer(question, *[query.get("session", "")] * (question != "sessions"), *span)
+        session = [] if question in ("sessions", "notices") else [query.get("session", "")]
+        body = await self._answer(question, *session, *span)
         return web.Response(body=body, content_type="application/json")
 
     async def _download(self, request: web.Request) -> web.StreamResponse:

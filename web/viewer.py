@@ -22,8 +22,8 @@ from beatgraph.device.errors import UserError
 from beatgraph.device.files.sessions import Session
 from beatgraph.device.settings import Settings
 from beatgraph.history import export
-from beatgraph.history.listing import listed
-from beatgraph.history.reading import Contents, ask, chosen_rows, session_rows
+from beatgraph.history.listing import listed, notices
+from beatgraph.history.reading import Contents, all_rows, ask, chosen_rows, session_rows
 from beatgraph.history.tables import Row
 from beatgraph.stream.episodes import Episode
 from beatgraph.stream.hrv import ENOUGH_S
@@ -79,6 +79,9 @@ class Viewer:
     def sessions(self) -> list[Row]:
         raise NotImplementedError
 
+    def notices(self) -> list[str]:
+        return []
+
     def answer(self, question: str, *arguments: Any) -> bytes:
         """Raises UserError."""
         try:
@@ -126,7 +129,9 @@ class Viewer:
         """Writes what the path's ending stands for, and gives a name for it."""
         name, number, beats, ecg, digest = self._open(session)
         span = digest.session
-        if path.suffix == ".html":
+        if path.suffix == ".html" and isinstance(ecg, Contents):
+            path.write_bytes(export.report_of(ecg, beats, Extent(), self._settings.thresholds))
+        elif path.suffix == ".html":
             extent = Extent(f"{span.start:f}", f"{span.stop:f}") if len(beats.sessions) > 1 else Extent()
             path.write_bytes(page(name, beats, ecg, extent, self._settings.thresholds))
         elif path.suffix == ".csv":
@@ -136,6 +141,7 @@ class Viewer:
             export.write_edf(ecg, path, self._settings.thresholds)
         else:
             raise UserError("only a history's session can be saved as EDF")
+        name = span.person or name
         return f"{name} {span.date:%Y-%m-%d %H%M}" if span.date else name
 
 
@@ -170,6 +176,9 @@ class HistoryViewer(Viewer):
     def sessions(self) -> list[Row]:
         return list(map(listed, session_rows(self._folder)))
 
+    def notices(self) -> list[str]:
+        return notices(self._folder, all_rows(self._folder))
+
     def _table(self, table: str, session: str) -> list[Row]:
         return ask(self._folder, lambda tables: list(tables.rows(table, "session = ?", session)))
 
@@ -177,9 +186,9 @@ class HistoryViewer(Viewer):
         """One that is still going on stays as it was when its page was opened."""
         if not ask(self._folder, lambda tables: tables.session(session)) or session not in self._rows:
             [self._rows[session]] = chosen_rows(self._folder, session)
-        return self._as_of(session, self._rows[session]["stop"])
+        return self._as_of(session, self._rows[session]["seconds"])
 
-    def _read(self, session: str, _stop: float) -> Opened:
+    def _read(self, session: str, _seconds: float) -> Opened:
         contents = Contents(self._folder, row := self._rows[session])
         episodes = [
             Episode(x["kind"], x["elapsed"], x["elapsed"] + (x["seconds"] or math.inf), x["beats"], x["heart_rate"])
@@ -194,6 +203,8 @@ class HistoryViewer(Viewer):
         self._rows = {session: chosen_rows(self._folder, session)[0]}
         self._settings = replace(self._settings, species=self._rows[session]["species"])
         shown, row = super().session(session), self._rows[session]
+        if losses := Contents(self._folder, row).losses():
+            shown["reasons"] = [f"{losses}.", *shown["reasons"]]
         if self._open(session).beats.usable.sum() >= 0.98 * row["beats"]:
             return shown | {"downloads": ["html", "csv", "edf"]}
         return shown | self._from_minutes(row, shown["figures"])

@@ -59,7 +59,7 @@ async def check(settings: Settings, trace: Trace | None = None) -> str:
             await scan(0.1)
             return "the adapter is on"
         try:
-            wanted, straps = Wanted(settings.source), await scan(SCAN_S)
+            wanted, straps = Wanted(settings), await scan(SCAN_S)
         except ConnectionError as problem:
             note(f"cannot scan: {problem}")
             raise

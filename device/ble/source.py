@@ -1,9 +1,11 @@
 """Samples from chest straps. Each is a stream, named for its address, and is looked for again whenever it is lost."""
 
 import asyncio
+import os
 import re
 import secrets
 import time
+from dataclasses import replace
 from urllib.parse import unquote
 
 from beatgraph.device.ble.link import NOT_WORN, Link, Listeners
@@ -16,6 +18,7 @@ from beatgraph.device.packet import Chunk, Packet
 from beatgraph.device.retry import Backoff
 from beatgraph.device.settings import Settings
 from beatgraph.device.source import Feed, given
+from beatgraph.device.state import Note, state_path
 
 SCAN_S, _REST_S = 3.0, 0.5
 _LOOK_FOR_MORE_S = 10.0  # scanning takes the radio's time from the straps that are sending
@@ -26,20 +29,39 @@ def _listed(straps: list[Seen]) -> str:
 
 
 class Wanted:
-    """The straps that an address means. Once one is found, only its Bluetooth address counts."""
+    """The straps that an address means. Once one is found, only its Bluetooth address counts.
 
-    def __init__(self, url: str) -> None:
-        names, _, query = url.split("://", 1)[1].partition("?")
+    A gateway remembers the straps that it has used. It takes another only if that is named, or if it knows none.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        names, _, query = settings.source.split("://", 1)[1].partition("?")
         if query not in ("", "all"):
-            raise UserError(f"{url}: expected ble://, ble://?all, or names or addresses with commas between them")
+            raise UserError(
+                f"{settings.source}: expected ble://, ble://?all, or names or addresses with commas between them"
+            )
         self.all = bool(query)
         self.unfound = list(dict.fromkeys(unquote(name).strip(" /").casefold() for name in names.split(",")))
+        history = os.path.realpath(settings.history) if settings.history and not settings.name else ""
+        self._note = Note(state_path(replace(settings, source="ble://"), "straps", history).with_suffix(".json"))
+        self._known: dict[str, str] = self._note.read().get("straps", {})  # each one's name, by its address
+
+    def remember(self, strap: Seen) -> None:
+        if strap.address not in self._known:
+            self._known[strap.address] = strap.name
+            self._note.write({"straps": self._known})
+
+    def _known_as(self, name: str) -> list[str]:
+        return [] if self.all else [address for address, own in self._known.items() if name in own.casefold()]
 
     def among(self, straps: list[Seen]) -> list[Seen]:
         chosen = []
         for name in list(self.unfound):
             fitting = [each for each in straps if name in (each.address.casefold(), each.name.casefold()) and name]
-            fitting = fitting or [each for each in straps if name in each.name.casefold()]
+            if not fitting and (known := self._known_as(name)):
+                fitting = [each for each in straps if each.address in known]
+            elif not fitting:
+                fitting = [each for each in straps if name in each.name.casefold()]
             fitting = [each for each in fitting if each.has_ecg] or fitting * (bool(name) and not self.all)
             if len(fitting) > 1 and not self.all:
                 raise UserError(f"several straps are in reach; name one, or use ble://?all. Use {_listed(fitting)}")
@@ -49,13 +71,16 @@ class Wanted:
         return chosen
 
     def missing(self, straps: list[Seen]) -> str:
-        called = f" called {', '.join(self.unfound)}" * any(self.unfound)
-        saw = _listed(straps) or "none"
-        return f"found no strap with an ECG service{called} (saw {saw}); a strap shows only while it is worn"
+        saw, advice = _listed(straps) or "none", "a strap shows only while it is worn"
+        if any(map(self._known_as, self.unfound)):
+            return f"found no strap that this gateway has used (saw {saw}); {advice}. To take another, name it"
+        called = f" called {', '.join(self.unfound)}" if any(self.unfound) else ""
+        return f"found no strap with an ECG service{called} (saw {saw}); {advice}"
 
 
 class _Follower:
-    def __init__(self, address: str, feed: Feed) -> None:
+    def __init__(self, address: str, feed: Feed, wanted: Wanted) -> None:
+        self._wanted = wanted
         self._address, self._feed, self._numbering, self._pace = address, feed, Numbering(), Pace()
         self.backoff, self._mark = Backoff(f"ble://{address}"), secrets.token_hex(4)
         self.link: Link | None = None
@@ -71,6 +96,7 @@ class _Follower:
         def take(frame: Frame, nominal: float) -> None:
             if news:
                 self.backoff.succeeded(news.pop())
+                self._wanted.remember(seen)
             for each, arrival in self._pace.take(frame, time.monotonic(), nominal):
                 try:
                     self._pass_on(each, arrival, self._pace.fs or nominal, link.battery)
@@ -98,7 +124,7 @@ class Source:
 
     def __init__(self, settings: Settings) -> None:
         bleak()
-        self._wanted, self._backoff = Wanted(settings.source), Backoff(settings.source)
+        self._wanted, self._backoff = Wanted(settings), Backoff(settings.source)
         self._followers: dict[str, _Follower] = {}
 
     @property
@@ -135,7 +161,7 @@ class Source:
 
     def _review(self, straps: list[Seen], radio: asyncio.Lock, feed: Feed) -> None:
         for strap in self._wanted.among(straps):
-            self._followers.setdefault(strap.address, _Follower(strap.address, feed))
+            self._followers.setdefault(strap.address, _Follower(strap.address, feed, self._wanted))
         if self._wanted.unfound and not (self._wanted.all and self._followers):
             self._backoff.failed(self._wanted.missing(straps))
         in_reach = {strap.address: strap for strap in straps}

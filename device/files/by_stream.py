@@ -10,6 +10,7 @@ import re
 from pathlib import Path
 from urllib.parse import quote
 
+from beatgraph.device.address import scheme_of
 from beatgraph.device.errors import printable
 from beatgraph.device.files.appender import Appender
 from beatgraph.device.files.formats import record
@@ -35,7 +36,7 @@ def _first_stream(settings: Settings) -> str | None:
 class FilesByStream:
     def __init__(self, path: str, name: str, appender: Appender, is_list: bool, settings: Settings) -> None:
         self._path, self._name, self._appender, self._is_list = path, name, appender, is_list
-        self._is_resumed = settings.name is not None  # from a journal, so it may give some lines a second time
+        self._is_resumed = bool(scheme_of(settings.source))  # from a journal, so it may give some lines a second time
         self._first_stream = _first_stream(settings)
         self._paths: dict[str, str | None] = {}  # by stream
         self._lists: dict[str, dict[str, str]] = {}  # by stream and session

@@ -8,7 +8,9 @@ from beatgraph.device import limits
 from beatgraph.device.errors import BadInputError
 from beatgraph.device.gateway.decoder import LARGE, BackgroundDecoder, Undecoded
 from beatgraph.device.gateway.dispatcher import Dispatcher
+from beatgraph.device.gateway.people import People
 from beatgraph.device.gateway.restart.journal import Journal
+from beatgraph.device.gateway.restart.memory import Memory
 from beatgraph.device.gateway.restart.resume import Resumer
 from beatgraph.device.gateway.roster import Roster, Stream
 from beatgraph.device.gateway.scheduler import Scheduler
@@ -22,10 +24,16 @@ _FLOOD_S = 20.0  # for how long one stream's backlog may slow the source of othe
 
 
 class Intake:
-    def __init__(self, settings: Settings, recipe: Recipe, dispatcher: Dispatcher, journal: Journal | None) -> None:
+    def __init__(
+        self, settings: Settings, recipe: Recipe, dispatcher: Dispatcher, journal: Journal | None, will_return: bool
+    ) -> None:
+        """If a later run `will_return` to the journal, sessions stay open at a stop, and a broker keeps our packets."""
+        self._memory = Memory(journal.folder if journal and will_return else None)
+        self.identity, self.away_s = self._memory.identity, journal.idle_s() if journal else 0.0
+        self._people = People(settings, self._memory) if settings.person else None
         self._settings, self._dispatcher, self._metrics = settings, dispatcher, dispatcher.metrics
         self._scheduler = Scheduler(pipelines := Pipelines(recipe), dispatcher)
-        self._resumer = journal and Resumer(journal, pipelines, self._scheduler, dispatcher)
+        self._resumer = journal and Resumer(journal, pipelines, self._scheduler, dispatcher, will_return)
         self._submit: Callable[[Job], None] = self._resumer.add if self._resumer else self._scheduler.add
         self._roster, self._decoder = (
             Roster(settings.idle_seconds, self._quiet, self._is_late),
@@ -34,8 +42,10 @@ class Intake:
         self._streams, self._holding_up = self._roster.streams, False
 
     def start(self) -> None:
-        for name, arrival_to_unix in self._resumer.start().items() if self._resumer else ():
+        clocks = self._resumer.start(self._memory.is_clock_lost) if self._resumer else {}
+        for name, arrival_to_unix in clocks.items():
             self._roster.admit(name, arrival_to_unix)
+        self._memory.write()
 
     def explain_gaps(self, advice: str) -> None:
         self._dispatcher.gap_advice = advice
@@ -92,13 +102,13 @@ class Intake:
         self._roster.stop()
         self._scheduler.hurry_when(hurry)
         await self._scheduler.finished()
-        action = "suspend" if self._settings.name else "close"  # a cluster's worker has a journal even with no name
-        for job in self._resumer.flush(action) if self._resumer else (Job("close", name) for name in self._streams):
+        for job in self._resumer.flush() if self._resumer else (Job("close", name) for name in self._streams):
             self._scheduler.add(job)
             await self._scheduler.finished()
 
     def close(self) -> None:
         if self._resumer:
+            self._memory.write()
             self._resumer.close()
 
     def _has_room_for(self, name: str, stream: Stream | None, origin: str) -> bool:
@@ -142,6 +152,8 @@ class Intake:
             self._roster.wake(stream)
         if packet.chunk.arrival is not None:
             packet.chunk.arrival += stream.shift
+        if self._people:
+            packet.person = self._people.name_for(packet) or packet.person
         self._metrics.counts["packets"] += 1
         job = "push", name, origin, packet, stream.arrival_to_unix
         number = self._resumer.note(*job) if self._resumer else 0

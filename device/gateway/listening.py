@@ -23,7 +23,7 @@ from beatgraph.stream import Detector, Graph
 _OPTIONS = (
     *("species", "waves", "time_column", "time_unit", "decimal", "blank_rows", "dtype", "leads", "field", "baud"),
     *("client_id", "username", "password_file", "ca_file", "cert_file", "key_file", "max_streams", "idle_seconds"),
-    *("threshold", "person_key_file"),
+    *("threshold", "person", "person_key_file"),
 )
 _MOST_UNREAD = 10_000  # beyond these a file waits, and a live source's events queue as for any slow sink
 _LOOK_S = 0.05

@@ -3,14 +3,13 @@
 import asyncio
 import contextlib
 import gc
-import hashlib
 import logging
 import sys
 from collections.abc import Awaitable, Callable, Coroutine, Mapping
-from pathlib import Path
 from typing import Any, Protocol
 
-from beatgraph.device.address import scheme_of, without_secrets
+from beatgraph.device.address import scheme_of
+from beatgraph.device.errors import UserError
 from beatgraph.device.gateway import systemd
 from beatgraph.device.gateway.delivery.sender import Delivery
 from beatgraph.device.gateway.delivery.spool import Spool
@@ -25,11 +24,13 @@ from beatgraph.device.pipeline.detection import Recipe
 from beatgraph.device.settings import Settings
 from beatgraph.device.sink import ReaderGoneError, Sink
 from beatgraph.device.source import Source
-from beatgraph.device.system import set_by_signals, state_folder
+from beatgraph.device.state import purpose_of, state_path
+from beatgraph.device.system import set_by_signals
 
 log = logging.getLogger(__name__)
 Monitor = Callable[[Settings, Overview, Metrics], contextlib.AbstractAsyncContextManager[None]]
 Display = Callable[[LiveView], Awaitable[None]]
+_MOST_COPIES = 100
 
 
 class Supply(Protocol):
@@ -48,13 +49,6 @@ def tune_python() -> None:
     sys.setswitchinterval(0.001)  # a helper thread that decodes a large payload must not hold up the event loop
 
 
-def state_path(settings: Settings, kind: str, sink: str, share: str = "") -> Path:
-    """One for each name, source, sink and share, so that a run finds what the same command left."""
-    folder = settings.spool or state_folder()
-    route = f"{settings.name or ''}\n{without_secrets(settings.source)}\n{without_secrets(sink)}{share}"
-    return folder / f"{kind}-{hashlib.sha256(route.encode(errors='replace')).hexdigest()[:16]}"
-
-
 def open_sinks(settings: Settings, *more: Sink) -> dict[str, Sink]:
     sinks = {url: part_for(url, "sink").Sink(url, settings) for url in dict.fromkeys(settings.to)}
     if settings.record and scheme_of(settings.record):
@@ -70,11 +64,27 @@ def dispatcher_for(settings: Settings, sinks: Mapping[str, Sink], is_viewed: boo
     return Dispatcher(deliveries, metrics, LiveView() if is_viewed else None)
 
 
-def intake_for(settings: Settings, recipe: Recipe, dispatcher: Dispatcher, journal: Path | None) -> Intake:
+def resumes(settings: Settings, source: Source) -> bool:
+    """Tell whether a later run goes on where this one stops. One that only shows its beats leaves nothing behind."""
+    return source.live and bool(settings.history or settings.destinations or settings.name)
+
+
+def journal_for(settings: Settings, metrics: Metrics, share: str = "") -> Journal:
+    """Claim this gateway's journal. Copies of one command that keep no history get one each, as in a $share group."""
+    path = state_path(settings, "journal", "" if settings.name else purpose_of(settings), share)
+    for number in range(1, 2 if settings.name or settings.history else _MOST_COPIES):
+        with contextlib.suppress(BlockingIOError):
+            return Journal(path if number == 1 else path.with_name(f"{path.name}-{number}"), metrics)
+    same = "of this name" if settings.name else "with this history" if settings.history else "with these sinks"
+    raise UserError(f"a gateway {same} is running on this source already; choose another --name")
+
+
+def intake_for(
+    settings: Settings, recipe: Recipe, dispatcher: Dispatcher, journal: Journal | None, will_return: bool
+) -> Intake:
     wanted = {kind for delivery in dispatcher.deliveries for kind in delivery.sink.extras}
     wanted |= set(LiveView.extras if dispatcher.view else ())
-    kept = Journal(journal, dispatcher.metrics) if journal else None
-    return Intake(settings, recipe.giving(wanted, settings.summary), dispatcher, kept)
+    return Intake(settings, recipe.giving(wanted, settings.summary), dispatcher, journal, will_return)
 
 
 async def _stop(*tasks: asyncio.Task[None]) -> None:
@@ -102,8 +112,8 @@ async def serve_sinks(
     web: Monitor | None = None,
 ) -> bool:
     dispatcher = dispatcher_for(settings, sinks, bool(display or web))
-    resumes = settings.name and source.live
-    intake = intake_for(settings, recipe, dispatcher, state_path(settings, "journal", "") if resumes else None)
+    journal = journal_for(settings, dispatcher.metrics) if resumes(settings, source) else None
+    intake = intake_for(settings, recipe, dispatcher, journal, will_return=journal is not None)
     async with web(settings, OwnOverview(source, dispatcher), dispatcher.metrics) if web else contextlib.nullcontext():
         return await run_until_stopped(dispatcher, intake, lambda: source.run(intake), stop, display)
 

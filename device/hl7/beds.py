@@ -38,6 +38,7 @@ class _Occupant:
         self.stream, self.sender, self.line, self._feed = stream, sender, line, feed
         self.patient: int | None = None
         self.person: str | None = None
+        self.has_patient_id = False
         self.last_patient: tuple[int | None, float] = None, -_RETURN_S
         self.heard_at, self.end_t = time.monotonic(), 0.0
         self.leads = leads_for(stream, settings, self._give)
@@ -49,6 +50,7 @@ class _Occupant:
     def _give(self, lead: str, chunk: Chunk, fs: float) -> None:
         wearer, person = f"{self.sender.device} {self.patient}", self.person
         packet = Packet(self.stream, chunk, fs, run=lead, location=self.sender.location, wearer=wearer, person=person)
+        packet.has_patient_id = self.has_patient_id
         self._feed.take(self.stream, f"bed {self.stream}", given(packet))
 
     def makes_way_for(self, patient: int | None, start_t: float | None) -> bool:
@@ -78,7 +80,7 @@ class Beds:
             occupant.leads.forget_held()
             occupant.last_patient = occupant.patient, now
         occupant.sender, occupant.patient, occupant.line, occupant.heard_at = sender, report.patient, line, now
-        occupant.person = report.person
+        occupant.person, occupant.has_patient_id = report.person, report.has_patient_id
         for _, chunk, fs in pieces:
             occupant.end_t = (chunk.t or 0) + len(chunk.samples) / fs
         occupant.leads.take(pieces, report.waveforms)

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import secrets
 import socket
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from beatgraph.device.errors import BadInputError, UserError
 from beatgraph.device.hl7.beds import Beds, Line
 from beatgraph.device.hl7.message import Message, acknowledgement
 from beatgraph.device.hl7.mllp import PORT, Deframer, frame
-from beatgraph.device.hl7.waveforms import reports_of
+from beatgraph.device.hl7.waveforms import Keys, reports_of
 from beatgraph.device.settings import Settings
 from beatgraph.device.source import Feed
 
@@ -40,6 +41,7 @@ class Source:
 
     async def run(self, feed: Feed) -> None:
         self._beds = Beds(self._settings, feed)
+        self._keys = Keys((feed.identity or secrets.token_hex()).encode(), self._key)
         try:
             server = await asyncio.start_server(
                 lambda reader, writer: self._serve(feed, reader, writer),
@@ -88,7 +90,7 @@ class Source:
         message = None
         try:
             message = Message(content)
-            for report in reports_of(message, self._key):
+            for report in reports_of(message, self._keys):
                 self._beds.take(report, line)
         except BadInputError as problem:
             feed.reject(origin, str(problem))

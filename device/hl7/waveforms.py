@@ -7,6 +7,7 @@ import re
 import zlib
 from dataclasses import dataclass
 from dataclasses import field as default
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,12 @@ _LEAD_CODES |= {61: "III", 62: "AVR", 63: "AVL", 64: "AVF", 87: "V"}
 _VOLTS = re.compile(r"[uµμm]?V|MDC_DIM_\w*VOLT|26641[89]|266400", re.IGNORECASE)
 _SECONDS = {"S": 1.0, "MDC_DIM_SEC": 1.0, "264320": 1.0, "MS": 1e-3, "MDC_DIM_MILLI_SEC": 1e-3, "264338": 1e-3}
 _SECONDS |= {"US": 1e-6, "MDC_DIM_MICRO_SEC": 1e-6, "264339": 1e-6}
+#: What monitors send where they have no patient, with its spaces and punctuation taken out.
+_PLACEHOLDER = re.compile(
+    r"0*|x+|9{6,}|unk|unkn|unknown(id|patient)?|unidentified|unassigned|undefined|unbekannt|inconnu|anon|anonymous"
+    r"|none|null|nil|na|no(id|mrn|name|patient)|not(admitted|available|assigned|known|set)|empty|default|temp|tbd",
+    re.IGNORECASE,
+)
 _PLAYED_INVALID = 2**31 - 1
 _PLAYED_LEADS = sorted(list(_LEAD_CODES.items())[1:], key=lambda item: item[1] != "II")
 
@@ -111,6 +118,7 @@ class Report:
 
     patient: int | None = None
     person: str | None = None  # a pseudonym, if there is a key and an ID
+    has_patient_id: bool = False  # otherwise `patient` stands for a name
     location: tuple[str, ...] = ()
     equipment: str = ""
     waveforms: list[Waveform] = default(default_factory=list)
@@ -128,19 +136,32 @@ class Report:
         return self.equipment or in_request or field(first.message.components(first.message.get("MSH", 3)), 1)
 
 
-def _patient(message: Message, segment: list[str], key: bytes | None) -> tuple[int | None, str | None]:
-    """Only a hash is kept: by the key, or else one that Python salts anew in each process. A name is no pseudonym."""
-    name = "".join(message.components(field(segment, 5))[:2])
-    number = message.components(field(segment, 3))[0] or message.components(field(segment, 2))[0]
-    if not (identity := number or name).strip('" '):
-        return None, None
-    if not key:
-        return hash(identity), None
-    digest = hmac.digest(key, identity.encode(errors="replace"), "sha256")
-    return int.from_bytes(digest[-8:]), f"p{base64.b32encode(digest).decode()[:15].lower()}" if number else None
+class Keys(NamedTuple):
+    salt: bytes  # the gateway's own secret, by which it notices a change of patient
+    pseudonyms: bytes | None = None  # the user's
 
 
-def reports_of(message: Message, key: bytes | None = None) -> list[Report]:
+def _unless_placeholder(text: str) -> str:
+    return "" if _PLACEHOLDER.fullmatch(re.sub(r"[\W_]", "", text)) else text
+
+
+def _note_patient(report: Report, message: Message, segment: list[str], keys: Keys) -> None:
+    """Keep only a keyed hash. A patient is an ID with the authority that assigned it, or else a name."""
+    identifiers = (message.components(field(segment, number)) for number in (3, 2))
+    identifier = next((parts for parts in identifiers if _unless_placeholder(parts[0])), None)
+    if identifier:
+        authority = field(identifier, 3).strip(f'" {message.marks[4]}')
+        identity = f"{identifier[0]}\n{authority}" if authority else identifier[0]
+    else:
+        identity = "".join(map(_unless_placeholder, message.components(field(segment, 5))[:2]))
+    if identity:
+        digest = hmac.digest(keys.pseudonyms or keys.salt, identity.encode(errors="replace"), "sha256")
+        report.patient, report.has_patient_id = int.from_bytes(digest[-8:]), identifier is not None
+        if identifier and keys.pseudonyms:
+            report.person = f"p{base64.b32encode(digest).decode()[:15].lower()}"
+
+
+def reports_of(message: Message, keys: Keys) -> list[Report]:
     """A message may report on several patients, each with several requests. Nothing for vitals and alarms."""
     reports, request = [Report()], ["OBR"]
     by_place: dict[str, Waveform] = {}
@@ -149,7 +170,7 @@ def reports_of(message: Message, key: bytes | None = None) -> list[Report]:
             reports, request = [*reports, Report()], ["OBR"]
         report = reports[-1]
         if segment[0] == "PID":
-            report.patient, report.person = _patient(message, segment, key)
+            _note_patient(report, message, segment, keys)
         elif segment[0] == "PV1":
             parts = message.components(field(segment, 3))[:4]
             report.location = tuple(part.partition(message.marks[4])[0] for part in parts)

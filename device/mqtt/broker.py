@@ -18,7 +18,7 @@ from beatgraph.device.settings import Settings, secret
 
 log = logging.getLogger(__name__)
 _KEEPALIVE_S, _TIMEOUT_S, _ANSWER_S = 10, 10, 4
-FOREVER_S = 2**32 - 1  # for a session
+SESSION_S = 86400  # after which a broker forgets a gateway that has not come back, and its queue
 _NOT_AUTHORIZED, _NO_RETAIN, _NO_QOS, _NOT_UNDERSTOOD = 135, 154, 155, (128, 129, 130, 132)  # MQTT 5's reason codes
 #: By what OpenSSL says.
 _ADVICE = {

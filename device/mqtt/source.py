@@ -9,20 +9,22 @@ import secrets
 import time
 from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
 
 from beatgraph.device.address import Address
 from beatgraph.device.errors import UserError
-from beatgraph.device.mqtt.broker import FOREVER_S, Broker, check_topic
+from beatgraph.device.mqtt.broker import SESSION_S, Broker, check_topic
 from beatgraph.device.mqtt.client import Client, HungUpError
 from beatgraph.device.mqtt.payloads import Decoder
 from beatgraph.device.mqtt.topics import ECG_TOPIC, EVENT_LEVELS, covers, overlap, stream_of, without_group
 from beatgraph.device.mqtt.wire import Receive
+from beatgraph.device.packet import Packet
 from beatgraph.device.retry import Backoff
 from beatgraph.device.settings import Settings
 from beatgraph.device.source import Feed, IndivisibleError, Share
 
 _OWN_OUTPUT = tuple(f"/{level}" for level in EVENT_LEVELS.values())
-_UNNAMED_SESSION_S = 86400
+_SHORT_ABSENCE_S, _QUEUE_DRAINS_S = 120.0, 30.0
 _GAP_ADVICE = "if the gateway was away or behind, raise the broker's max_queued_messages (1,000 in mosquitto)"
 _SHARED_ADVICE = (
     "another member of the $share group seems to get part of this stream; have the broker deal out by topic "
@@ -85,12 +87,8 @@ class Source:
         self._share = share = share or Share(secrets.token_hex(), self._broker.topic)
         self._filters = _checked(settings.share, self._broker.topic)
         self.server: Address | None = self._broker.address
-        # The broker keeps our session, and so the packets that come while we are away. A named gateway finds that
-        # session again after a restart.
-        self._named = settings.name is not None
-        seed = f"{settings.name if self._named else share.run}\n{share.topic}" + f"\n{share.index}" * bool(share.index)
-        mark = hashlib.sha256(seed.encode()).hexdigest()[:14]
-        self._identifier = self._broker.identifier(f"beatgraph{mark}", is_source=True, part=mark[:6] * is_a_share)
+        self._name, self._is_a_share = settings.name, is_a_share
+        self._queued_s = self._queue_ends_at = 0.0
         self._stream_of = functools.lru_cache(maxsize=_MOST_TOPICS)(self._own_stream)
         self._is_shared = without_group(self._broker.topic) != self._broker.topic
         self.up, self._backoff = False, Backoff(str(self._broker.address))
@@ -107,8 +105,17 @@ class Source:
         return [Share(self._share.run, topic, i, count) for topic, count in counts.items() for i in range(count)]
 
     async def run(self, feed: Feed) -> None:
-        # In a group, a session that nobody comes back to would go on being dealt its share of the packets.
-        keep_s, n_brief = FOREVER_S if self._named else 0 if self._is_shared else _UNNAMED_SESSION_S, 0
+        # The broker keeps our session, and so the packets that come while we are away. A gateway that resumes finds
+        # it again after a restart. In a group, a session that nobody comes back to would go on being dealt its share
+        # of the packets, so only a member that has a name keeps one.
+        share, n_brief = self._share, 0
+        own = self._name or (share.run if self._is_a_share else feed.identity or share.run)
+        seed = f"{own}\n{share.topic}\n{share.index}" if share.index else f"{own}\n{share.topic}"
+        mark = hashlib.sha256(seed.encode()).hexdigest()[:14]
+        part = mark[:6] if self._is_a_share else ""
+        self._identifier = self._broker.identifier(f"beatgraph{mark}", is_source=True, part=part)
+        keep_s = 0 if self._is_shared and not self._name else SESSION_S
+        away_since = time.monotonic() - feed.away_s
         feed.explain_gaps(_SHARED_ADVICE if self._is_shared else _GAP_ADVICE)
 
         def receiver(client: Client) -> Receive:
@@ -117,6 +124,8 @@ class Source:
         try:
             while True:
                 began = time.monotonic()
+                self._queued_s = min(began - away_since, keep_s) if began > away_since + _SHORT_ABSENCE_S else 0.0
+                self._queue_ends_at = began + _QUEUE_DRAINS_S
                 try:
                     async with self._broker.connect(keep_s, identifier=self._identifier, receiver=receiver) as client:
                         await client.listen_on(self._share.topic)
@@ -126,10 +135,12 @@ class Source:
                 except ConnectionError as problem:
                     was_lost = isinstance(problem.__cause__, HungUpError)
                     n_brief = n_brief + 1 if was_lost and time.monotonic() < began + _BRIEF_S else 0
-                    hint, self.up = _TAKEN_OVER * (self._named and n_brief > 1 and not client.was_told_why), False
+                    hint = _TAKEN_OVER if self._name and n_brief > 1 and not client.was_told_why else ""
+                    away_since = time.monotonic() if self.up else away_since
+                    self.up = False
                     await asyncio.sleep(self._backoff.failed(f"{problem}{hint}"))
         finally:
-            if self.up and not self._named and keep_s:
+            if self.up and not (feed.identity or self._name) and keep_s:
                 await self._end_session()
 
     async def _end_session(self) -> None:
@@ -145,11 +156,16 @@ class Source:
             None if (pattern[-1] in "+#" and topic.endswith(_OWN_OUTPUT)) or not self._share.holds(stream) else stream
         )
 
+    def _decode_queued(self, stream: str, payload: bytes, arrival: float | None) -> Packet:
+        return replace(self._decoder.decode(stream, payload, arrival), queued_s=self._queued_s)
+
     def _receive(self, feed: Feed, receipts: _Receipts, topic: str, payload: bytes, retained: bool, mid: int) -> None:
         kept = receipts.owe(mid) if mid else None
         if (stream := self._stream_of(topic)) is not None:
             if not retained:
-                decode = functools.partial(self._decoder.decode, stream, payload, time.monotonic())
+                now = time.monotonic()
+                decoder = self._decode_queued if self._queued_s and now < self._queue_ends_at else self._decoder.decode
+                decode = functools.partial(decoder, stream, payload, now)
                 feed.take(stream, topic, decode, len(payload), kept)
                 return
             feed.reject(topic, "passed over a retained message: its samples are old", "retained")

@@ -17,6 +17,7 @@ _MOST_RELEASED = 2_000  # each holds a few kB
 
 class Job(NamedTuple):
     #: `push`; `silent`, and a while later `rest`; `close`; or `suspend`, if the gateway stops and is to resume it.
+    #: It resumes with `restart`, or with `reboot` if it cannot tell for how long the machine was off.
     action: str
     stream: str
     origin: str = ""
@@ -50,7 +51,6 @@ class Pipelines:
         """From a journal."""
         pipeline = Pipeline(stream, self.recipe)
         pipeline.restore(saved)
-        pipeline.events.sessions.is_resumed = True
         self.released.pop(stream, None)
         self.by_stream[stream] = pipeline
         if not pipeline.detection:
@@ -76,7 +76,7 @@ class Pipelines:
                 yield Outcome([found.event(replayed) for found in findings])
             for cause in pipeline.rejected():
                 yield Outcome([], origin, rejected=cause)
-            if action in ("close", "suspend"):
+            if action in ("close", "suspend") or (action in ("restart", "reboot") and not pipeline.detection):
                 self._release(stream)
         except Exception:
             yield start_afresh(self.by_stream, stream, origin)

@@ -3,6 +3,9 @@
 All of its times are the session's own seconds.
 """
 
+import copy
+import math
+
 from beatgraph.device.pipeline.detection import Recipe, Trace
 from beatgraph.device.pipeline.findings import Finding, FoundEpisode, FoundLabel, FoundPage, FoundSummary, Run
 from beatgraph.device.pipeline.paging import Paging
@@ -16,20 +19,23 @@ _MINUTE_S = 60.0
 
 
 class Notes:
-    def __init__(self, recipe: Recipe, run: Run, start: float, made: list[Finding]) -> None:
-        """It adds its findings to `made`."""
+    def __init__(
+        self, recipe: Recipe, run: Run, start: float, made: list[Finding], paging: Paging | None = None
+    ) -> None:
+        """Findings are added to `made`. A session that begins amid the samples is given its `paging`."""
         self.run, self._made, self._tells_episodes = run, made, recipe.episodes
         self._lag_s = max(_LABEL_S, min(recipe.max_delay, _LONGEST_HELD_S) + 0.1)
         self._episodes = Episodes(recipe.thresholds, start) if recipe.episodes or recipe.history else None
         self._summaries = Summaries(recipe.summary, start) if recipe.summary else None
         self._minutes = Summaries(_MINUTE_S, start) if recipe.history else None
         self._periodic = [each for each in (self._summaries, self._minutes) if each]
-        self.paging = Paging(run.session.id) if recipe.history else None
+        self.paging = paging or Paging(run.session.id) if recipe.history else None
         self.battery: int | None = None
 
-    def take_samples(self, trace: Trace, seconds: float) -> None:
+    def take_samples(self, trace: Trace, seconds: float, keep_since: float) -> None:
+        """The samples from `keep_since` on stay in hand, since they may turn out to be the next session's."""
         if self.paging and self.paging.take_samples(trace, seconds, self.run.fs):
-            self.turn_page()
+            self.turn_page(keep_since)
 
     def take_beat(self, found: FoundLabel) -> None:
         of, label = found.of, found.label
@@ -67,15 +73,31 @@ class Notes:
             self._tell_episodes(self._episodes.reach(until))
 
     def finish(self, seconds: float) -> None:
-        """Its samples end here, for now or for good."""
+        """End the notes where the samples do."""
         for each in self._periodic:
             self._tell_summaries(each, each.finish(seconds, with_rest=each is self._minutes))
         if self._episodes:
             self._tell_episodes(self._episodes.finish(seconds))
         self.turn_page()
 
-    def turn_page(self) -> None:
-        if self.paging and (page := self.paging.turn()):
+    def settle(self, seconds: float, is_stopping: bool) -> None:
+        """Give the last minute and the open episodes as if the session ended here, though it may yet go on.
+
+        If it does, they are given again in full. The ends of episodes become events only if the gateway is stopping.
+        """
+        if self._summaries and is_stopping:
+            self._tell_summaries(self._summaries, self._summaries.finish(seconds))
+        if self._minutes:
+            self._tell_summaries(self._minutes, copy.deepcopy(self._minutes).finish(seconds, with_rest=True))
+        episodes = copy.deepcopy(self._episodes).finish(seconds) if self._episodes else []
+        if is_stopping:
+            self._tell_episodes(episodes)
+        elif self.paging:
+            self.paging.episodes += episodes
+        self.turn_page()
+
+    def turn_page(self, keep_since: float = math.inf) -> None:
+        if self.paging and (page := self.paging.turn(keep_since)):
             self._made.append(FoundPage(self.run, self.run.session.zero + page.start, page))
 
     def _tell_summaries(self, source: Summaries, summaries: list[Summary]) -> None:

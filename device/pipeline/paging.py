@@ -1,8 +1,9 @@
 """Gathers what a history keeps into pages, so that a card is written once in half a minute.
 
-The page in hand is part of a pipeline's state. So a named gateway that is killed makes the same pages again.
+The page in hand is part of a pipeline's state. So a gateway that is killed makes the same pages again.
 """
 
+import math
 import zlib
 from dataclasses import dataclass
 
@@ -34,6 +35,15 @@ class _OpenPiece:
         leads = [pack_lead(lead) for lead in samples.reshape(len(samples), -1).T]
         return Piece(self.sample, self.time, self.fs, len(samples), leads)
 
+    def split(self, n: int) -> tuple["_OpenPiece", "_OpenPiece"]:
+        samples = np.concatenate(self.chunks)
+        rest = _OpenPiece(self.sample + n, self.time + n / self.fs, self.fs, [samples[n:]])
+        return _OpenPiece(self.sample, self.time, self.fs, [samples[:n]]), rest
+
+    @property
+    def n_samples(self) -> int:
+        return sum(map(len, self.chunks))
+
     @classmethod
     def unpacked(cls, piece: Piece) -> "_OpenPiece":
         leads = [unpack_lead(lead) for lead in piece.leads]
@@ -41,11 +51,15 @@ class _OpenPiece:
 
 
 class Paging(Stage):
-    SAVED = ("end", "stop", "shifts", "held_s", "rates", "n_in_a_row")
+    SAVED = ("end", "stop", "shifts", "held_s", "rates", "n_in_a_row", "follows", "starts")
 
     def __init__(self, session: str) -> None:
         """Its first page is cut short by chance, so that streams which start together do not turn theirs together."""
         self.end, self.stop, self.held_s = 0, 0.0, 0.8 * _PAGE_S * zlib.crc32(session.encode()) / 2**32
+        self.follows: int | None = 0  # the end of the last page that was turned
+        self.starts: list[
+            list[float]
+        ] = []  # the seconds and the number of the first sample after each of the last gaps
         #: From the sender's numbering to the session's: before the last break, that one's number, and after it.
         self.shifts: list[int] = []
         self._pieces: list[_OpenPiece] = []
@@ -60,6 +74,7 @@ class Paging(Stage):
         first, samples, after = trace
         if after or not self.shifts:
             self._number_from(first, seconds, fs, after == "start")
+            self.starts = [*self.starts[-15:], [seconds, self.end]]
         if after or not self._pieces or not -_OFF_S < seconds - self.stop < _OFF_S:
             self._pieces.append(_OpenPiece(self.end, seconds, fs, []))
         self._pieces[-1].chunks.append(samples)
@@ -87,13 +102,59 @@ class Paging(Stage):
         if usable and beat.heart_rate and self.n_in_a_row >= SETTLED_BEATS:
             self.rates.append(beat.heart_rate)
 
-    def turn(self) -> Page | None:
-        """None if it has nothing."""
+    def _take_out(self, since: float) -> tuple[list[_OpenPiece], list[KeptBeat]]:
+        """Remove the samples and the beats from this moment on, and give them."""
+        earlier, later = list[_OpenPiece](), list[_OpenPiece]()
+        for piece in self._pieces:
+            n_before = 0 if later else math.ceil(min((since - piece.time) * piece.fs - 1e-6, piece.n_samples))
+            if 0 < n_before < piece.n_samples:
+                head, piece = piece.split(n_before)
+                earlier.append(head)
+                n_before = 0
+            (earlier if n_before > 0 else later).append(piece)
+        beats = [beat for beat in self._beats if beat.time >= since]
+        self._pieces, self._beats = earlier, [beat for beat in self._beats if beat.time < since]
+        return later, beats
+
+    def first_signal(self, since: float, until: float) -> float:
+        """Give the time of the first sample in hand, between these two, that is not missing."""
+        for piece in self._pieces:
+            is_there = np.isfinite(np.concatenate(piece.chunks)).reshape(piece.n_samples, -1).any(axis=1)
+            times = piece.time + np.flatnonzero(is_there) / piece.fs
+            if len(times := times[(since <= times) & (times <= until)]):
+                return float(times[0])
+        return until
+
+    def hand_over(self, since: float, fs: float) -> "Paging":
+        """End at this moment, and give what came after it to the paging of a session that begins then."""
+        pieces, beats = self._take_out(since)
+        first_s, first = (pieces[0].time, pieces[0].sample) if pieces else (self.stop, self.end)
+        known_s, known = min([[first_s, first], *self.starts], key=lambda each: abs(each[0] - since))
+        origin = round(known - (known_s - since) * fs)
+        heir = Paging("")
+        heir._pieces = [_OpenPiece(x.sample - origin, x.time - since, x.fs, x.chunks) for x in pieces]
+        heir._beats = [beat._replace(sample=beat.sample - origin, time=beat.time - since) for beat in beats]
+        heir.end, heir.stop = self.end - origin, self.stop - since
+        heir.follows = 0 if pieces else heir.end
+        if self.shifts:
+            heir.shifts = [self.shifts[0] - origin, self.shifts[1], self.shifts[2] - origin]
+        self.end, self.stop = first, first_s
+        return heir
+
+    def turn(self, keep_since: float = math.inf) -> Page | None:
+        """Give the page, or None if it has nothing. What came from `keep_since` on stays in hand."""
+        kept_pieces, kept_beats = self._take_out(keep_since)
+        stop, end = (kept_pieces[0].time, kept_pieces[0].sample) if kept_pieces else (self.stop, self.end)
         rates = [min(self.rates), max(self.rates)] if self.rates else []
         pieces, notes = [each.packed() for each in self._pieces], (rates, self.minutes, self.episodes)
-        page = Page(pieces[0].time if pieces else self.stop, self.stop, self.end, pieces, self._beats, *notes)
-        self._pieces, self._beats, self.rates, self.minutes, self.episodes, self.held_s = [], [], [], [], [], 0.0
-        return page if pieces or page.beats or any(notes) else None
+        page = Page(pieces[0].time if pieces else stop, stop, end, pieces, self._beats, *notes, self.follows)
+        self._pieces, self._beats = kept_pieces, kept_beats
+        self.rates, self.minutes, self.episodes = [], [], []
+        self.held_s = 0.0
+        if not (pieces or page.beats or any(notes)):
+            return None
+        self.follows = end
+        return page
 
     def save(self) -> Saved:
         held = [each.packed() for each in self._pieces], self._beats, self.minutes, self.episodes

@@ -2,9 +2,10 @@
 
 import logging
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 from beatgraph.device.errors import BadInputError, printable
-from beatgraph.device.packet import BETWEEN_SESSIONS_S, Packet
+from beatgraph.device.packet import Packet
 from beatgraph.device.pipeline.detection import Detection, Recipe, check_rate
 from beatgraph.device.pipeline.diagnosis import Diagnosis
 from beatgraph.device.pipeline.events import Events
@@ -17,6 +18,7 @@ from beatgraph.device.timing.continuity import Counts, Placed
 from beatgraph.device.timing.conventions import Conventions
 from beatgraph.device.timing.meter import RateMeter, is_same_rate
 from beatgraph.device.timing.order import Order
+from beatgraph.device.timing.timeline import SILENCE_S
 from beatgraph.stream import graph_file
 
 log = logging.getLogger(__name__)
@@ -27,7 +29,8 @@ def _goes_on(first: Packet, packet: Packet) -> bool:
     """Whether it can belong to the run that began with `first`."""
     is_other_clock = packet.clock != first.clock and packet.chunk.t is not None and first.chunk.t is not None
     has_same_leads = packet.chunk.samples.shape[1:] == first.chunk.samples.shape[1:]
-    return (packet.run, packet.wearer) == (first.run, first.wearer) and has_same_leads and not is_other_clock
+    has_same_sender = (packet.run, packet.wearer, packet.person) == (first.run, first.wearer, first.person)
+    return has_same_sender and has_same_leads and not is_other_clock
 
 
 class Pipeline:
@@ -40,6 +43,7 @@ class Pipeline:
         self.diagnosis = Diagnosis(stream, self.counts, recipe.species)
         self._causes: list[str] = []
         self.n_samples = 0
+        self._queued_s = 0.0  # of the newest packet
         self._shortcut: Shortcut | None = None
 
     def push(self, packet: Packet) -> list[Finding]:
@@ -62,6 +66,7 @@ class Pipeline:
         events, diagnosis, self._shortcut = self.events, self.diagnosis, None
         battery_is_news, closing = packet and events.hear(packet.battery), action in ("close", "suspend")
         if packet:
+            self._queued_s = packet.queued_s
             self._set_our_clock(arrival_to_unix)
             if not diagnosis.done:
                 diagnosis.hear(packet.chunk)
@@ -94,11 +99,10 @@ class Pipeline:
     def _set_our_clock(self, arrival_to_unix: float) -> None:
         events, step_s = self.events, arrival_to_unix - self.events.arrival_to_unix
         if step_s and self.detection:
-            by_arrival = self.clock.timeline.by_arrival
-            if events.sessions.set_our_clock(step_s, by_arrival):
-                events.take_mark()
-            elif by_arrival and step_s > BETWEEN_SESSIONS_S:
-                self._flush()
+            if events.sessions.restart and self.clock.timeline.by_arrival and step_s > SILENCE_S:
+                self._flush()  # so that the time in which the machine was off counts as a gap
+            else:
+                events.set_our_clock(step_s, self.detection.end)
         events.arrival_to_unix = arrival_to_unix
 
     def _shortcut_after(self, packet: Packet) -> Shortcut | None:
@@ -134,11 +138,18 @@ class Pipeline:
 
     def _pause(self, action: str) -> Iterator[None]:
         yield from self.release()
-        if action == "rest":
-            self.events.end_session(for_now=True)
+        if action in ("restart", "reboot"):
+            self.events.sessions.note_restart(action)
+        elif action == "rest":
+            if self.detection:
+                self.events.note_end(self.detection.end)
+            self.events.settle_session(is_stopping=False)
         elif action != "silent":
             yield from self._end_run()
-            self.events.end_session(for_now=action == "suspend")
+            if action == "suspend":
+                self.events.settle_session(is_stopping=True)
+            else:
+                self.events.end_session()
             if self.rate.held:
                 log.warning("%s: ended before its rate could be measured; give it with --fs", printable(self.stream))
         elif self.detection:
@@ -159,7 +170,7 @@ class Pipeline:
                         yield from self._change_rate(ready)
                     assert self.order
                     for placed in self.order.place(ready.chunk):
-                        yield from self._detect(self.clock.take(placed))
+                        yield from self._detect(self.clock.take(placed, self._queued_s))
             except BadInputError as problem:
                 self._causes.append(str(problem))
 
@@ -190,6 +201,7 @@ class Pipeline:
                 self._pass_a_break(placed)
             assert self.detection
             self.events.arrival = placed.arrival
+            self.events.sessions.note_samples()
             if placed.start > self.detection.end:
                 self.events.readability.missing_s += (placed.start - self.detection.end) / self.clock.timeline.fs
             if self.events.state == "silent":
@@ -211,17 +223,20 @@ class Pipeline:
             events.note_end(self.detection.end)
         else:
             self._flush()
-        now = events.moment(timeline, packet.clock, placed.start, placed.arrival)
-        if is_new := events.sessions.ends_before(packet, now, has_rebooted=placed.after == "restart"):
+        # Where the transport loses nothing, as with a strap, the numbers are ours and count the time that it was off.
+        events.is_counted = placed.numbered and not packet.chunk.in_order
+        now, fs = events.moment(timeline, packet.clock, placed.start, placed.arrival), self.order.fs
+        first = replace(packet, queued_s=self._queued_s)
+        if cause := events.sessions.cause_of_end(first, fs, now, len(placed.samples) / fs, placed.after == "restart"):
             self._flush()
             events.end_session()
-            events.sessions.begin(packet, now, placed.samples, is_stamped=not timeline.by_arrival)
+            events.sessions.begin(packet, fs, now, placed.samples, cause)
         if self.detection:
             events.take_mark(placed.start)
         else:
             kind = RehearsedDetection if self.recipe.hindsight else Detection
             self.detection = kind(self.recipe, self.order.fs, placed.start)
-            events.begin(packet, self.order.fs, timeline, placed.start, is_new)
+            events.begin(packet, self.order.fs, timeline, placed.start, bool(cause))
             events.pass_the_gap()
 
     def _empty_order(self) -> Iterator[None]:
@@ -285,7 +300,8 @@ class Pipeline:
         if is_new := not events.sessions.mark:  # a journal from before there were sessions
             now = events.moment(timeline, packet.clock, end, None)
             now = now._replace(heard=now.time if packet.clock == "unix" else None)
-            events.sessions.begin(packet, now, packet.chunk.samples, is_stamped=not timeline.by_arrival)
+            events.sessions.begin(packet, fs, now, packet.chunk.samples, "an upgrade")
+            events.sessions.note_usable_beat(0.0)
         events.begin(packet, fs, timeline, end, is_new)
         events.restore(saved, self.detection.detector.n_unlabelled)
         if events.notes and not saved.get("notes"):

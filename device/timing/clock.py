@@ -3,10 +3,11 @@
 import math
 from collections.abc import Iterable, Iterator
 
-from beatgraph.device.timing.continuity import Counts, Placed
+from beatgraph.device.timing.continuity import After, Counts, Placed
 from beatgraph.device.timing.timeline import SILENCE_S, TOO_EARLY_S, Timeline
 
 _BACKLOG_ENDS_S, _LONGEST_HOLD_S, _MOST_HELD = 0.3, 10.0, 2**21
+_MOST_DOUBT_S = 120.0  # about the time of samples; a sender that is later than this has paused
 
 
 class Clock:
@@ -14,8 +15,12 @@ class Clock:
         self._fs, self._counts, self.timeline = fs, counts, Timeline(fs)
         self.held: list[Placed] = []
         self._least_lag = self._hold_until = math.inf
+        self._queued_s = 0.0
+        self._after_drop: After | None = None  # how the next samples follow those from before a dropped backlog
 
-    def take(self, placed: Placed) -> Iterable[Placed]:
+    def take(self, placed: Placed, queued_s: float = 0.0) -> Iterable[Placed]:
+        """The chunk may have waited for up to `queued_s` at a broker."""
+        self._queued_s = max(queued_s, self._queued_s) if self.held else queued_s
         afresh = placed.after == "restart" or (self.held and placed.t is not None)
         return self._take_after_release(placed) if afresh else self._steer(placed)
 
@@ -58,15 +63,29 @@ class Clock:
         self.held.append(placed)
         too_much = placed.end - first.start > _MOST_HELD or placed.arrival - (first.arrival or 0) > _LONGEST_HOLD_S
         if placed.arrival >= self._hold_until or too_much:
-            yield from self.release()
+            yield from self.release(is_sender_live=not too_much)
 
-    def release(self) -> Iterator[Placed]:
+    def release(self, is_sender_live: bool = False) -> Iterator[Placed]:
+        """Date the held chunks, and give them. A backlog whose time cannot be told is dropped, and counted as late."""
         held, timeline, self.held = self.held, self.timeline, []
         if not held:
             return
         first, soonest = held[0], min(held, key=self._lag)
         late_s = self._lateness(soonest) if timeline.lines else -math.inf
-        if late_s >= SILENCE_S and first.after == "previous" and not first.numbered:
+        backlog_s = self._lag(first) - self._lag(soonest)
+        if self._queued_s and backlog_s > SILENCE_S and not -TOO_EARLY_S < late_s < SILENCE_S:
+            if late_s > 0 and first.numbered and first.after == "previous":  # it follows on from before we went away
+                yield from held
+                return
+            if self._queued_s > backlog_s + _MOST_DOUBT_S and not (first.numbered and is_sender_live):
+                self._counts.late += len(held)
+                self._after_drop = "restart" if "restart" in (first.after, self._after_drop) else "jump"
+                return
+        has_paused = late_s >= (_MOST_DOUBT_S if first.numbered else SILENCE_S)
+        if self._after_drop:
+            held[0] = first._replace(after="restart" if first.after == "restart" else self._after_drop)
+            self._after_drop = None
+        elif has_paused and first.after == "previous":
             self._counts.gaps += 1
             self._counts.missing_s += late_s
             held[0] = first._replace(after="jump")

@@ -10,7 +10,7 @@ import numpy as np
 import psutil
 import pytest
 from nights import FS, T0, imported, night
-from processes import get, until
+from processes import get, link, until
 
 import beatgraph
 from beatgraph.device.files.sessions import Session
@@ -105,7 +105,7 @@ def test_the_morning_after(folder, broker, start, port, page):
 
 def test_a_recording_opens_in_the_same_viewer(data, start, port, page):
     viewer = start("view", data / "mitdb" / "119", "--web", port).says("the viewer is at")
-    page.goto(f"http://127.0.0.1:{port}/#session=1&from=60&to=68")
+    page.goto(f"{link(port)}#session=1&from=60&to=68")
     ecg_in_view(page)
     beats = beatgraph.analyze(data / "mitdb" / "119")
     assert page.evaluate("loaded.kind") == "".join(beats.kind[(beats.time > 20) & (beats.time < 108)])

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hearts import beating
 from nights import FS, steady
-from processes import get, until
+from processes import get, link, until
 
 from beatgraph.device.gateway.live import LiveView
 from beatgraph.device.sink import Event
@@ -47,7 +47,7 @@ def test_states_come_back_after_a_restart_and_a_bed_that_has_gone_stays_until_it
 ):
     command = "run", broker.url, "--name", "pi", "--web", port, "--idle-seconds", 3
     gateway = start(*command).says("the monitor is at")
-    page.goto(f"http://127.0.0.1:{port}/")
+    page.goto(link(port))
     shows(page, "b irregular", "a good", "c good")
     assert page.inner_text("#counts") == "0 in trouble 1 irregular"
     inks = page.locator(".tile .state").evaluate_all("(all) => all.map((each) => getComputedStyle(each).color)")

@@ -5,7 +5,7 @@ import threading
 
 import numpy as np
 import pytest
-from processes import get, until
+from processes import get, link, own_token, until
 from prometheus_client.parser import text_string_to_metric_families
 from signals import ecg
 
@@ -40,7 +40,7 @@ def ward(broker):
 def test_the_page_shows_fifty_streams_goes_stale_and_comes_back(broker, ward, start, port, page):
     command = "run", broker.url, "--web", port, "--waves"
     gateway = start(*command).says("the monitor is at")
-    page.goto(f"http://127.0.0.1:{port}/")
+    page.goto(link(port))
     page.get_by_text("Live · 50 streams").wait_for()
     until(lambda: page.locator(".tile .name").all_text_contents()[:13] == [TRICKY, *(f"bed{i}" for i in range(12))])
     assert page.locator("main img").count() == 0
@@ -96,7 +96,7 @@ def test_the_page_shows_fifty_streams_goes_stale_and_comes_back(broker, ward, st
 def test_the_page_tells_of_a_broker_that_is_down_and_of_drops(broker, start, port, page):
     start("run", broker.url, "--to", broker.url, "--web", port).says("listening").says("connected")
     broker.client().publish("beatgraph/a/ecg", b"{")
-    page.goto(f"http://127.0.0.1:{port}/")
+    page.goto(link(port))
     page.get_by_text("1 rejected · the last: beatgraph/a/ecg: ").wait_for()
     page.get_by_text("Live · 0 streams").wait_for()
     broker.stop()
@@ -139,7 +139,24 @@ def test_with_a_token_nothing_about_a_stream_is_shown_without_it(start, port):
     assert TOKEN not in get(port, f"/?token={TOKEN}")[1].decode() + demo.interrupt().err
 
 
-def test_beyond_loopback_the_page_is_not_served_without_a_token(cli, port):
-    code, _, message = cli("demo", "--web", f"0.0.0.0:{port}", "--seconds", 1)
-    assert code == 1
-    assert "needs a token" in message
+def test_without_a_given_token_one_is_made_kept_private_and_printed_in_the_link(start, port, own_state):
+    first = start("demo", "--web", port).says("the monitor is at")
+    assert link(port) in first.err and len(own_token()) >= 32
+    for path in ("/", "/feed", "/metrics", "/page/frame", "/page/parts", "/page.js", "/no-such-route"):
+        assert get(port, path, Authorization="")[0] == 401
+    assert get(port, "/healthz", Authorization="")[0] == 200
+    assert (own_state / "web-token.json").stat().st_mode & 0o077 == 0
+    first.interrupt()
+    assert link(port) in first.err and link(port) in start("demo", "--web", port).says("the monitor is at").err
+
+
+def test_a_browser_is_asked_for_the_token_and_then_stays_signed_in(start, port, page):
+    start("demo", "--web", port).says("the monitor is at")
+    page.goto(f"http://127.0.0.1:{port}/#live")
+    for token, answer in (("a wrong one", "That is not the token"), (own_token(), "Live · 1 stream")):
+        page.get_by_label("Token").fill(token)
+        page.keyboard.press("Enter")
+        page.get_by_text(answer).wait_for()
+    assert page.url == f"http://127.0.0.1:{port}/#live"
+    page.reload()
+    page.get_by_text("Live · 1 stream").wait_for()

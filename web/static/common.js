@@ -46,13 +46,12 @@ function save(blob, name) {
   setTimeout(() => URL.revokeObjectURL(link.href), 60000);
 }
 
-function address(route, fields = []) {
-  const token = new URLSearchParams(location.search).get("token"), query = new URLSearchParams(fields);
-  if (token != null) query.set("token", token);
-  return `page/${route}?${query}`;
-}
+const address = (route, fields = []) => `page/${route}?${new URLSearchParams(fields)}`;
 
-const REFUSED = "The token is refused. Open the page again with the new one.";
+// A cookie has taken the token's place, so that a bookmark or a copied link does not hold it.
+if (location.search) history.replaceState(null, "", location.pathname + location.hash);
+
+const REFUSED = "The token is refused. Load the page again to give the new one.";
 
 // It throws an Error whose message is for people.
 async function request(route, fields, options) {

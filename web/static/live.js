@@ -6,10 +6,10 @@ let chosen = null, heardAt = null, tilesAt = 0, trouble = null;
 
 function showGateway({ source, sinks, drops, problems }, count) {
   const waiting = (sink) => (sink.waiting > (sink.up ? 100 : 0) ? `, ${counted(sink.waiting, "event")} waiting` : "");
-  const cause = (part) => (!part.up && part.problem ? ` · ${part.problem}` : "");
+  const cause = (part) => (part.problem ? ` · ${part.problem}` : "");
   const parts = [
     [`From ${source.name}: ${source.up ? "up" : "down"}${cause(source)}`, !source.up, ""],
-    ...sinks.map((sink) => [`To ${sink.name}: ${sink.up ? "up" : "down"}${waiting(sink)}${cause(sink)}`, !sink.up, sink.problem]),
+    ...sinks.map((sink) => [`To ${sink.name}: ${sink.up ? "up" : "down"}${waiting(sink)}${cause(sink)}`, !sink.up || !!sink.problem, sink.problem]),
     ...problems.map((problem) => [problem, true, ""]),
     ...drops.map((drop) => [`${drop.count} ${drop.name}${drop.last ? ` · the last: ${drop.last}` : ""}`, true, drop.meaning]),
   ];

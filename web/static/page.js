@@ -12,14 +12,21 @@ function reveal(view, tab, notice = "") {
 
 const isSending = () => streams.some((stream) => stream.age <= OLD_S);
 
+async function showRoom() {
+  const notices = await ask("notices").catch(() => []);
+  setText($("room"), notices.map((text) => `${text[0].toUpperCase()}${text.slice(1)}.`).join(" "));
+  $("room").hidden = !notices.length || !$("live").hidden;
+}
+
 async function route() {
   const wanted = place(), own = ++turn, isFirstPage = ![...wanted].length;
-  const goLive = () => { reveal("live", "to-live"); showLive(wanted.get("stream")); };
+  const goLive = () => { reveal("live", "to-live"); $("room").hidden = true; showLive(wanted.get("stream")); };
   if (!parts.history || (parts.live && (wanted.has("live") || wanted.has("stream") || (isFirstPage && isSending())))) return goLive();
   try {
     if (!$("session").hidden && wanted.get("session") === session.id) return goTo(wanted, true);
     const rows = await ask("sessions");
     if (own !== turn) return;
+    showRoom();
     $("to-history").hidden = $("to-last").hidden = !parts.live && rows.length < 2;
     if (!rows.length) return isFirstPage && parts.live ? goLive() : reveal(null, "to-history", "No session has been kept yet. One appears half a minute after its first beat.");
     withUsualRanges(rows);

@@ -80,9 +80,7 @@ class Delivery:
                             self._failed = False
                             backoff.succeeded("connected", for_good=self._n_fruitless < 2)
                         self._n_fruitless += bool(self.backlog.size)
-                        if connection.warning not in ("", self.warning):
-                            log.warning("%s: %s", self.sink.name, connection.warning)
-                        self.warning = connection.warning
+                        self._warn(connection.warning)
                         await self._send_until_lost(connection)
                 except (OSError, TimeoutError, sqlite3.Error) as problem:
                     self.up, self._failed = False, True
@@ -102,6 +100,8 @@ class Delivery:
             while True:
                 if receipt := await connection.send(await self.backlog.oldest()):
                     self._note(receipt)
+                if self._failed and not self.sink.remote:
+                    self._backoff.succeeded("works again")
                 self._failed, self._n_fruitless = False, 0
                 await self.backlog.sent()
                 self._progressed_at = time.monotonic()
@@ -117,7 +117,14 @@ class Delivery:
         failures = {future: future.exception() for future in done}
         raise failures.get(sending) or next(filter(None, failures.values()), ConnectionError("the connection was lost"))
 
+    def _warn(self, warning: str) -> None:
+        if warning not in ("", self.warning):
+            log.warning("%s: %s", self.sink.name, warning)
+        self.warning = warning
+
     def _note(self, receipt: Receipt) -> None:
+        if receipt.warning is not None:
+            self._warn(receipt.warning)
         self._metrics.counts["unretained"] += receipt.unretained
         if receipt.refused:
             self._metrics.problem("events_refused", self.sink.name, receipt.cause, receipt.refused)

@@ -1,16 +1,17 @@
-"""What a named gateway needs to go on where it was killed, as numbered msgpack records in a folder of files.
+"""What a gateway needs to go on where it was killed, as numbered msgpack records in a folder of files.
 
 A *job* is written before its packet is acknowledged. A *state* is one stream's pipeline. A *safe* record says that the
 events of all jobs up to some number have left memory. A file is deleted once a newer one holds a safe state of each
 stream. Nothing is synced, so the kernel gathers the writes: they survive a killed process, but not a power cut.
 From version 2 each record is followed by its CRC-32, so that damage costs only the records that it touches.
-Version 3 adds sessions and their notes.
+Version 3 adds sessions and their notes, and version 4 their breaks.
 """
 
 import contextlib
 import logging
 import re
 import shutil
+import time
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -20,11 +21,11 @@ import msgpack
 
 from beatgraph.device.errors import UserError
 from beatgraph.device.gateway.metrics import Metrics
-from beatgraph.device.system import lock_on
+from beatgraph.device.system import lock_on, private
 
 log = logging.getLogger(__name__)
 #: In the first record of each file.
-VERSION = 3
+VERSION = 4
 _START = re.compile(
     rb"\x94(?:[\x00-\x7f]|\xcc.|\xcd..|\xce....|\xcf.{8})(?:\xa3job|\xa4safe|\xa5state|\xa7version)", re.DOTALL
 )
@@ -80,7 +81,8 @@ def _records(path: Path) -> Iterator[Record | None]:
 
 class Journal:
     def __init__(self, folder: Path, metrics: Metrics) -> None:
-        self._folder, self._metrics = folder, metrics
+        """Raises BlockingIOError if another gateway is keeping this journal."""
+        self.folder, self._metrics = folder, metrics
         self._file: BinaryIO | None = None
         self._lock: Any = None
         self._pack = msgpack.Packer(unicode_errors="surrogatepass").pack
@@ -89,26 +91,32 @@ class Journal:
         try:
             self._claim()
         except BlockingIOError:
-            raise UserError("a gateway of this name is running on this source already; choose another --name") from None
+            raise
         except OSError as problem:
             self._complain(problem)
 
     def _claim(self) -> None:
-        self._folder.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        self._folder.mkdir(mode=0o700, exist_ok=True)
-        self._lock = self._lock or lock_on(self._folder / "lock")
+        self.folder.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        self.folder.mkdir(mode=0o700, exist_ok=True)
+        self._lock = self._lock or lock_on(self.folder / "lock")
 
     @property
     def is_failing(self) -> bool:
         return self._file is None
 
     def _files(self) -> list[Path]:
-        return sorted(path for path in self._folder.glob("*.msgpack") if path.stem.isdecimal())
+        return sorted(path for path in self.folder.glob("*.msgpack") if path.stem.isdecimal())
+
+    def idle_s(self) -> float:
+        """Give the time since it was last written to; zero if it is new."""
+        with contextlib.suppress(OSError, ValueError):
+            return max(time.time() - max(path.stat().st_mtime for path in self._files()), 0.0)
+        return 0.0
 
     def _complain(self, problem: OSError) -> None:
         cause = f"cannot keep the journal, so a restart may lose beats: {problem.strerror}; see --spool"
         if self._metrics.standing.get("journal") != cause:
-            self._metrics.problem("sink_failures", str(self._folder), cause)
+            self._metrics.problem("sink_failures", str(self.folder), cause)
         self._metrics.standing["journal"] = cause
 
     def read(self) -> Iterator[Record]:
@@ -133,7 +141,7 @@ class Journal:
         if path not in self._damaged:
             self._damaged.add(path)
             with contextlib.suppress(OSError):
-                shutil.copyfile(path, self._folder / "damaged")
+                shutil.copyfile(path, self.folder / "damaged")
             self._metrics.problem("rejected", str(path), "part of this journal is damaged, and is passed over")
 
     def turn(self) -> None:
@@ -143,7 +151,7 @@ class Journal:
         self._file, self.n_bytes = None, 0
         try:
             self._claim()
-            self._file = (self._folder / f"{self.number + 1:016}.msgpack").open("wb", buffering=0)
+            self._file = open(self.folder / f"{self.number + 1:016}.msgpack", "wb", 0, opener=private)  # noqa: SIM115
         except OSError as problem:
             self._complain(problem)
         self.write("version", "", VERSION)

@@ -1,4 +1,4 @@
-"""Keeps a named gateway's journal, and starts its pipelines from it."""
+"""Keeps a gateway's journal, and starts its pipelines from it."""
 
 import asyncio
 import logging
@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from beatgraph.device.errors import printable
 from beatgraph.device.gateway.dispatcher import Dispatcher
 from beatgraph.device.gateway.restart.journal import Journal, Record
+from beatgraph.device.gateway.restart.upgrade import upgraded
 from beatgraph.device.gateway.scheduler import Scheduler
 from beatgraph.device.packet import Packet
 from beatgraph.device.pipeline.jobs import Job, Pipelines
@@ -24,15 +25,19 @@ def _job(record: Record) -> Job:
 
 
 class Resumer:
-    def __init__(self, journal: Journal, pipelines: Pipelines, scheduler: Scheduler, dispatcher: Dispatcher) -> None:
+    def __init__(
+        self, journal: Journal, pipelines: Pipelines, scheduler: Scheduler, dispatcher: Dispatcher, will_return: bool
+    ) -> None:
+        """A cluster's worker has a journal even if no later run `will_return` to it, since Ray starts it again."""
+        self._will_return = will_return
         self._journal, self._pipelines, self._scheduler, self._dispatcher = journal, pipelines, scheduler, dispatcher
         self._changed = asyncio.Event()
         self._tasks: list[asyncio.Task[None]] = []
         self._safe = self._marked_events = 0
         self._last_states: dict[str, Saved] = {}
 
-    def start(self) -> dict[str, float]:
-        """Does again what the last run did, and gives out the events that were not safe. Gives each stream's clock."""
+    def start(self, is_clock_lost: bool) -> dict[str, float]:
+        """Do again what the last run did, and give out the events that were not safe. Return each stream's clock."""
         clocks, unsafe = dict[str, float](), deque[Record]()
         for record in self._journal.read():
             if record.kind != "safe":
@@ -46,6 +51,8 @@ class Resumer:
         if clocks:
             log.info("resuming %d stream%s", len(clocks), "s" * (len(clocks) > 1))
         self._journal.turn()
+        for stream in {*self._pipelines.by_stream, *self._pipelines.released, *self._scheduler.waiting}:
+            self.add(Job("reboot" if is_clock_lost else "restart", stream))
         self._tasks = [asyncio.create_task(self._mark_safe()), asyncio.create_task(self._renew())]
         return clocks
 
@@ -57,7 +64,7 @@ class Resumer:
 
     def _replay(self, record: Record, clocks: dict[str, float]) -> None:
         if record.kind == "state" and record.number <= self._safe:
-            if (pipeline := self._pipelines.restore(record.stream, record.content)).detection:
+            if (pipeline := self._pipelines.restore(record.stream, upgraded(record.content))).detection:
                 clocks[record.stream] = pipeline.events.arrival_to_unix
         elif record.kind == "job":
             job = _job(record)
@@ -121,14 +128,14 @@ class Resumer:
                 await asyncio.sleep(10 * _RETRY_S)
             self._journal.turn()
 
-    def flush(self, action: str) -> Iterator[Job]:
+    def flush(self) -> Iterator[Job]:
         """Gives the jobs that end each stream. Its state from just before is kept, with what they gave."""
         for task in self._tasks:
             task.cancel()
         for stream, pipeline in list(self._pipelines.by_stream.items()):
             list(pipeline.release())
             state = pipeline.save()
-            yield Job(action, stream)
+            yield Job("suspend" if self._will_return else "close", stream)
             if "events" in state:
                 pipeline.events.mark_as_given(state)
                 self._last_states[stream] = state | pipeline.events.save_session()

@@ -9,7 +9,7 @@ import logging
 import time
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from beatgraph.device.errors import UserError
@@ -20,6 +20,7 @@ from beatgraph.device.gateway.dispatcher import Dispatcher
 from beatgraph.device.gateway.health import Answer, Health, OwnOverview, together
 from beatgraph.device.gateway.live import LiveView
 from beatgraph.device.gateway.metrics import Metrics
+from beatgraph.device.gateway.restart.memory import Memory
 from beatgraph.device.gateway.shares.plan import orders_for, plan
 from beatgraph.device.gateway.shares.worker import Report, Worker
 from beatgraph.device.pipeline.detection import Recipe
@@ -193,6 +194,12 @@ async def serve_cluster(
     extras = sorted({kind for each in own for kind in each.sink.extras} | set(LiveView.extras if display else ()))
     if "trace" in extras:
         log.warning("cluster: the terminal's view and --record bring every sample to this process")
+    if service.resumes(settings, source):
+        # The head keeps no journal. It claims one for its identity, by which the broker knows the workers in each run.
+        claim = service.journal_for(settings, dispatcher.metrics, "\nhead")
+        identity = Memory(claim.folder).identity
+        orders = orders._replace(journal_name="" if settings.name else identity)
+        places = [(replace(share, run=identity or share.run), place) for share, place in places]
     actor = ray.remote(**RESTARTING)(Worker)
     actors = [
         actor.options(scheduling_strategy=place).remote(orders, recipe, share, extras if own or display else None)

@@ -31,6 +31,8 @@ class Orders(NamedTuple):
     settings: Settings
     secrets: dict[str, str]
     gateway: str  # the name under which the head tells a broker that it is online
+    #: What a worker's journal goes by, beside its name, source and share. None if no later run will look for it.
+    journal_name: str | None = None
 
 
 def orders_for(settings: Settings, sinks: Mapping[str, Sink]) -> Orders:

@@ -1,6 +1,6 @@
 """The actor: a gateway that reads one share, writes to the sinks, and reports to the head when asked.
 
-It always keeps a journal. So when Ray starts it again after a kill, it goes on as a named gateway does.
+It always keeps a journal. So when Ray starts it again after a kill, it goes on as any gateway does.
 """
 
 import asyncio
@@ -15,14 +15,17 @@ from collections.abc import AsyncIterator, Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from beatgraph.device.errors import UserError
 from beatgraph.device.gateway import service
 from beatgraph.device.gateway.health import Answer, Health, OwnOverview
 from beatgraph.device.gateway.protocols import part_for
+from beatgraph.device.gateway.restart.journal import Journal
 from beatgraph.device.gateway.shares.plan import Orders
 from beatgraph.device.pipeline.detection import Recipe
 from beatgraph.device.pipeline.warmup import warm_up
 from beatgraph.device.sink import Connection, Event
 from beatgraph.device.source import Share
+from beatgraph.device.state import state_path
 
 _REPORT_EVERY_S, _MOST_LINES = 0.5, 1000
 
@@ -94,16 +97,21 @@ class Worker:
         sinks |= {self._to_head.name: self._to_head} if self._wanted_by_head else {}
         self._dispatcher = service.dispatcher_for(settings, sinks, settings.web is not None, share.label)
         self._overview = OwnOverview(source, self._dispatcher)
-        journal = service.state_path(settings, "journal", "", share.label)
-        if not settings.name:  # no later run will look for it
-            journal = Path(tempfile.gettempdir(), f"beatgraph-{share.run}-{journal.name}")
-        intake = service.intake_for(settings, self._recipe, self._dispatcher, journal)
+        will_return, metrics = self._orders.journal_name is not None, self._dispatcher.metrics
+        folder = state_path(settings, "journal", self._orders.journal_name or "", share.label)
+        if not will_return:
+            folder = Path(tempfile.gettempdir(), f"beatgraph-{share.run}-{folder.name}")
+        try:
+            journal = Journal(folder, metrics)
+        except BlockingIOError:
+            raise UserError("this gateway is running on this source already; choose another --name") from None
+        intake = service.intake_for(settings, self._recipe, self._dispatcher, journal, will_return)
         serving = asyncio.create_task(
             service.run_until_stopped(self._dispatcher, intake, lambda: source.run(intake), self._stop)
         )
         serving.add_done_callback(lambda _: self._to_head.filled.set())
-        if not settings.name:
-            serving.add_done_callback(lambda _: shutil.rmtree(journal, ignore_errors=True))
+        if not will_return:
+            serving.add_done_callback(lambda _: shutil.rmtree(folder, ignore_errors=True))
         return serving
 
     async def report(self, taken: str, stop: bool) -> Report:

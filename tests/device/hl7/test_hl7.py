@@ -17,7 +17,7 @@ from signals import ecg
 from beatgraph.device.errors import BadInputError
 from beatgraph.device.hl7.message import Message, acknowledgement
 from beatgraph.device.hl7.mllp import Deframer, frame
-from beatgraph.device.hl7.waveforms import reports_of
+from beatgraph.device.hl7.waveforms import Keys, reports_of
 from beatgraph.stream import find_beats
 
 T0, FS = 1766300000, 250
@@ -278,7 +278,7 @@ def test_a_mangled_message_is_read_or_refused_and_can_be_answered(changes):
         content = content[:at] + piece + content[at + length :]
     try:
         message = Message(content)
-        for report in reports_of(message):
+        for report in reports_of(message, Keys(b"salt")):
             assert isinstance(report.device, str)
             assert all(w.chunk(None, 0.0)[1] > 0 for w in report.waveforms if w.lead or w.is_unnamed_voltage)
     except BadInputError as problem:
