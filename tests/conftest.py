@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 from bluez import BlueZ
+from disks import Disk
 from hypothesis import HealthCheck, configuration, settings
 from processes import Amqtt, Mosquitto, Processes, confine_lsl, free_port
 from simulated import Bench
@@ -148,6 +149,15 @@ def cli(capfd):
     for log in map(logging.getLogger, ("beatgraph", "beatgraph.compiling")):  # as a program that imports it has them
         log.handlers, log.propagate = [], True
         log.setLevel(logging.NOTSET)
+
+
+@pytest.fixture
+def disk(tmp_path):
+    """A small disk of its own, which can be filled, made read-only and pulled out."""
+    made = Disk(tmp_path / "disk")
+    if require(made.mount(), "the right to mount a tmpfs"):
+        yield made
+    made.remove()
 
 
 @pytest.fixture

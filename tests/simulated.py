@@ -7,6 +7,7 @@ import time
 import types
 
 from beatgraph.device.gateway import service
+from beatgraph.device.gateway.restart import memory
 from beatgraph.device.packet import Chunk, Packet
 from beatgraph.device.pipeline.detection import Recipe
 from beatgraph.device.settings import Settings
@@ -46,6 +47,7 @@ class Bench:
     def __init__(self, monkeypatch, folder):
         self._monkeypatch, self.spool = monkeypatch, folder / "spool"
         self.now = self.wall_step_s = self.seconds_a_sample = 0.0
+        self.boot = "first"
 
     def run(self, *devices, sinks=None, **settings):
         """Each device is an async function of the feed. Gives the first sink; `ok` says whether nothing was lost."""
@@ -76,6 +78,8 @@ class Bench:
 
         patch.setattr(time, "monotonic", lambda: self.now)
         patch.setattr(time, "time", lambda: EPOCH + self.now + self.wall_step_s)
+        patch.setattr(memory, "boot_id", lambda: self.boot)
+        patch.setattr(memory, "is_clock_set", lambda: False)
         patch.setattr(Detector, "push", slow_push)
         patch.setattr(Helper, "call", call_here)
         patch.setattr(service, "part_for", lambda *_: types.SimpleNamespace(Sink=lambda url, _: sinks[url]))

@@ -47,6 +47,10 @@ class Intake:
             self._roster.admit(name, arrival_to_unix)
         self._memory.write()
 
+    @property
+    def is_journaled(self) -> bool:
+        return bool(self.identity and self._resumer and self._resumer.is_kept)
+
     def explain_gaps(self, advice: str) -> None:
         self._dispatcher.gap_advice = advice
 

@@ -36,6 +36,10 @@ _MOST_COPIES = 100
 class Supply(Protocol):
     """Where a gateway's events come from: an `Intake`, or the workers of a cluster."""
 
+    @property
+    def is_journaled(self) -> bool:
+        """Whether a later run will make again the events that have not left memory."""
+
     def start(self) -> None: ...
 
     async def finish(self, hurry: asyncio.Event) -> None: ...
@@ -145,7 +149,7 @@ async def run_until_stopped(
     await asyncio.gather(*(delivery.drain(interrupted) for delivery, sender in pairs if not sender.done()))
     await _stop(*senders, *extras)
     for delivery in deliveries:
-        await delivery.backlog.close()
+        await delivery.backlog.close(supply.is_journaled)
     supply.close()
     failures = [task.exception() for task in (reader, *senders, *extras) if not task.cancelled()]
     if any(isinstance(failure, ReaderGoneError) for failure in failures):

@@ -16,8 +16,8 @@ _MOST_RELEASED = 2_000  # each holds a few kB
 
 
 class Job(NamedTuple):
-    #: `push`; `silent`, and a while later `rest`; `close`; or `suspend`, if the gateway stops and is to resume it.
-    #: It resumes with `restart`, or with `reboot` if it cannot tell for how long the machine was off.
+    #: `push`; `silent`, and a while later `rest`; `release` the packets that are held; `close`; or `suspend`, if the
+    #: gateway stops and is to resume it. That it does with `restart`, or `reboot` if the machine has lost the time.
     action: str
     stream: str
     origin: str = ""

@@ -88,7 +88,7 @@ class Paging(Stage):
         if shift is not None:
             by_numbers, by_time = first + shift - self.end, round((seconds - self.stop) * fs)
             agrees = by_numbers > 0 and by_time < by_numbers + fs and by_numbers < BETWEEN_SESSIONS_S * fs
-            self.end += by_numbers if agrees else max(by_time, not is_afresh, 0)
+            self.end += by_numbers if agrees else max(by_time, 0)
         self.shifts = [self.end - first if shift is None or is_afresh else shift, first, self.end - first]
 
     def take_beat(self, found: FoundLabel) -> None:
@@ -130,7 +130,7 @@ class Paging(Stage):
         pieces, beats = self._take_out(since)
         first_s, first = (pieces[0].time, pieces[0].sample) if pieces else (self.stop, self.end)
         known_s, known = min([[first_s, first], *self.starts], key=lambda each: abs(each[0] - since))
-        origin = round(known - (known_s - since) * fs)
+        origin = round(known if abs(known_s - since) < _OFF_S else known - (known_s - since) * fs)
         heir = Paging("")
         heir._pieces = [_OpenPiece(x.sample - origin, x.time - since, x.fs, x.chunks) for x in pieces]
         heir._beats = [beat._replace(sample=beat.sample - origin, time=beat.time - since) for beat in beats]

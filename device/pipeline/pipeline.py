@@ -23,6 +23,7 @@ from beatgraph.stream import graph_file
 
 log = logging.getLogger(__name__)
 _LOWEST_TESTED_HZ = 99.5  # with room for a slow clock
+_AWAY_S = 30.0
 
 
 def _goes_on(first: Packet, packet: Packet) -> bool:
@@ -144,7 +145,7 @@ class Pipeline:
             if self.detection:
                 self.events.note_end(self.detection.end)
             self.events.settle_session(is_stopping=False)
-        elif action != "silent":
+        elif action in ("close", "suspend"):
             yield from self._end_run()
             if action == "suspend":
                 self.events.settle_session(is_stopping=True)
@@ -152,7 +153,7 @@ class Pipeline:
                 self.events.end_session()
             if self.rate.held:
                 log.warning("%s: ended before its rate could be measured; give it with --fs", printable(self.stream))
-        elif self.detection:
+        elif action == "silent" and self.detection:
             self.events.status("silent", self.detection.end)
 
     def _place(self, packets: Iterable[Packet]) -> Iterator[None]:
@@ -169,10 +170,15 @@ class Pipeline:
                     if not self.order or self.order.fs != self.rate.fs:
                         yield from self._change_rate(ready)
                     assert self.order
-                    for placed in self.order.place(ready.chunk):
+                    for placed in self.order.place(ready.chunk, self._was_away(ready)):
                         yield from self._detect(self.clock.take(placed, self._queued_s))
             except BadInputError as problem:
                 self._causes.append(str(problem))
+
+    def _was_away(self, packet: Packet) -> bool:
+        """Tell whether the gateway has restarted, or no packet has fitted for a while, before this one."""
+        last, arrival = self.events.arrival, packet.chunk.arrival
+        return bool(self.events.sessions.restart) or bool(last and arrival and arrival > last + _AWAY_S)
 
     def _change_rate(self, packet: Packet) -> Iterator[None]:
         fs = self.rate.fs

@@ -126,7 +126,7 @@ class Sessions(Stage):
         """Begin a session with these samples, which came after a gap."""
         self.is_live = now.clock != "file"
         if self.is_live:
-            name = self._next_name(now)
+            name = self._next_name(now, samples[:16].tobytes())
         else:  # so that a history knows a recording that it has already
             name = name_for(packet.wearer or self._stream, round(now.time, 3), samples[:16].tobytes())
         date, is_dated_by_us = self._date_of(now) if self.is_live else (packet.epoch and packet.epoch + now.time, False)
@@ -153,9 +153,15 @@ class Sessions(Stage):
         self.seconds = self.lost_s = 0.0
         self.is_resumed = self.is_interlude = False
 
-    def _next_name(self, now: Moment) -> str:
-        """The arrival sets two boots of a board apart, and is the same when a journal is played again."""
-        return name_for(self._stream, now.time, now.heard, self.mark and self.mark.id)
+    def _next_name(self, now: Moment, samples: bytes = b"") -> str:
+        """Give an ID that is the same when a journal is played again.
+
+        A board's clock may start at the same date at each boot, so the arrival counts too if the stamp differs.
+        """
+        date = now.heard if now.is_stamped and now.clock != "unix" and now.heard is not None else now.time
+        seed = f"{self._stream} {date} {self.mark and self.mark.id}", round(now.time, 3), samples
+        is_our_time = not now.is_stamped or now.clock != "unix" or 0 < abs(now.ahead_s) < _SET_RIGHT_S
+        return name_for(*seed) if is_our_time else name_for(*seed, now.heard)
 
     def _date_of(self, now: Moment) -> tuple[float, bool]:
         """Give the date of a live session that begins now, and whether it is by our own clock."""

@@ -14,6 +14,7 @@ from beatgraph.device.timing.timeline import SILENCE_S
 LONGEST_STEP_BACK_S = 10.0
 _AGREES_S = 2.0  # two witnesses that differ by less say the same
 _AHEAD_S = 60.0  # a sender that kept our time, and is now this far ahead of it, has had its clock set
+_UNEXPLAINED_S = 120.0
 _WILD_S = 30 * 86400.0  # a stamp this far in the future is wrong, whatever came before it
 
 
@@ -49,18 +50,20 @@ def _by_arrival(last: Moment, now: Moment, packet_s: float, queued_s: float) -> 
     return max(now.heard - last.heard - packet_s, 0.0) + queued_s
 
 
-def _by_stamps(last: Moment, now: Moment, counted_s: float | None, silent_s: float | None) -> float:
-    """Give the gap that the stamps show, less any step of the sender's clock that the other witnesses prove."""
+def _by_stamps(last: Moment, now: Moment, counted_s: float | None, silent_s: float | None, was_queued: bool) -> float:
+    """Give the gap that the stamps show, unless the other witnesses show that the sender's clock has stepped."""
     stamped_s = now.time - last.time
     if silent_s is None:
         return stamped_s
+    # We were listening, and heard nothing for much longer. A board's clock may have started again at the same date,
+    # and LSL's stands still while a laptop sleeps.
+    if stamped_s + _UNEXPLAINED_S < silent_s < math.inf and not was_queued:
+        return silent_s
     if counted_s is not None:
         return min(stamped_s, silent_s if silent_s > counted_s + SILENCE_S else counted_s)
     kept_our_time = now.clock == "unix" and abs(last.ahead_s) < SILENCE_S
     if now.ahead_s > (_AHEAD_S if kept_our_time else _WILD_S):
         return min(stamped_s, silent_s)
-    if now.clock == "lsl" and silent_s > stamped_s + _AHEAD_S:  # LSL's clock stands still while a laptop sleeps
-        return silent_s
     return stamped_s
 
 
@@ -80,7 +83,7 @@ def gap_between(
     is_same_clock = now.clock == last.clock and not has_new_clock and now.time > last.time - LONGEST_STEP_BACK_S
     has_stamps = is_same_clock and now.is_stamped and last.is_stamped
     if has_stamps:
-        seconds = _by_stamps(last, now, counted_s, silent_s)
+        seconds = _by_stamps(last, now, counted_s, silent_s, queued_s > 0)
     elif counted_s is not None and silent_s == math.inf:
         seconds = counted_s
     elif is_same_clock and silent_s != math.inf:

@@ -29,6 +29,7 @@ class Order:
         self.seen: dict[int, None] = {}
         self.held: list[Chunk] = []
         self._passed_over = 0
+        self._was_away = False
 
     def save(self) -> Saved:
         return self._last.save() | {"seen": self.seen}
@@ -37,7 +38,9 @@ class Order:
         self._last.restore(saved)
         self.seen = saved["seen"]
 
-    def place(self, chunk: Chunk) -> Iterable[Placed]:
+    def place(self, chunk: Chunk, was_away: bool = False) -> Iterable[Placed]:
+        """If the sender or the gateway `was_away`, a chunk from the past that is no repeat is from another boot."""
+        self._was_away = was_away
         if not len(chunk.samples) or self._is_repeat(chunk):
             return ()
         if self.held or self._last.jump(chunk):
@@ -127,6 +130,8 @@ class Order:
             self.counts.late += 1
 
     def _is_reboot(self, chunk: Chunk, jump: int) -> bool:
+        if self._was_away or (chunk.n == 0 and len(chunk.samples) > _HOLD_WALL_S * self.fs):
+            return True
         error = self._last.time_error_s(chunk)
         if chunk.n and error is not None and abs(error - jump / self.fs) < TIME_JUMP_S:
             return False  # its index and its time agree that it is old

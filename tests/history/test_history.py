@@ -134,9 +134,9 @@ def test_mistakes_are_named(cli, folder, tmp_path):
     assert "is no history" in cli("history", tmp_path)[2]
     assert "cannot keep a history" in cli("run", tmp_path / "night.csv", "--history", tmp_path / "night.csv")[2]
     with sqlite3.connect(folder / "history.sqlite") as db:
-        db.execute("PRAGMA user_version = 2")
+        db.execute("PRAGMA user_version = 3")
     for command in (["history", folder], ["run", tmp_path / "night.csv", "--history", folder]):
-        assert "version 2" in cli(*command)[2]
+        assert "version 3" in cli(*command)[2]
 
 
 def test_a_history_of_version_1_opens_whole_and_is_added_to(cli, tmp_path):

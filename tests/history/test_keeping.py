@@ -1,4 +1,4 @@
-"""A history under a size, a kill, damage, a full disk and a wrong clock."""
+"""A history under a kill, damage, a full disk and a wrong clock."""
 
 import asyncio
 import errno
@@ -9,21 +9,17 @@ import time
 
 import numpy as np
 import pytest
-from hearts import beating
-from nights import FS, T0, are_those_of_the_night, imported, night, steady
+from nights import FS, T0, are_those_of_the_night, imported, night
 from processes import until
 from signals import ecg
 from simulated import EPOCH, device
 from spoiling import spoil
 
 import beatgraph
-from beatgraph.history import store
+from beatgraph.history import frames
+from beatgraph.history.reading import session_rows
 
 SIGNAL = night()[0]
-
-
-def size_of(folder):
-    return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
 
 
 def count(folder, table):
@@ -31,30 +27,9 @@ def count(folder, table):
         return db.execute(f"SELECT count(*) FROM {table}").fetchone()[0]
 
 
-@pytest.mark.slow
-def test_the_oldest_ecg_goes_first_but_last_around_episodes_then_beats_and_the_size_is_never_passed(
-    cli, tmp_path, monkeypatch
-):
-    folder, sizes, sync, plain = tmp_path / "kept", [], store._sync, np.round(1000 * beating(steady(66, 600), FS))
-    monkeypatch.setattr(store, "_sync", lambda path: sizes.append(size_of(folder)) or sync(path))
-    pause, stages = round(night()[1][0][1] * FS), []
-    # Ten pauses: the room that their ECG leaves lasts for more than a day, so that stage is seen.
-    imported(cli, folder, np.r_[np.tile(SIGNAL[: 60 * FS], 10), plain], size="500kB")
-    for day in range(1, 26):
-        imported(cli, folder, plain + day, T0 + 86400 * day, size="500kB")
-        first, *_, last = beatgraph.sessions(folder)
-        has_ecg = np.isfinite([*first.read().signal[[900 * FS, pause]], last.read().signal[0]]).tolist()
-        stages.append((*has_ecg, len(first.beats()) > 1200))
-    # The first's plain ECG, its ECG at the pause, the last's ECG, and the first's beats.
-    assert list(dict.fromkeys(stages)) == [(1, 1, 1, 1), (0, 1, 1, 1), (0, 1, 0, 1), (0, 0, 0, 1), (0, 0, 0, 0)]
-    assert len(last.beats()) == 661
-    assert (count(folder, "sessions"), count(folder, "minutes"), count(folder, "episodes")) == (26, 26 * 11 + 10, 10)
-    assert 350_000 < max(sizes) <= 500_000
-
-
 @pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGKILL], ids=["SIGTERM", "kill -9"])
-def test_a_named_gateway_loses_nothing_and_repeats_nothing_and_an_episode_keeps_its_id(broker, start, tmp_path, how):
-    command, client = ("run", broker.url, "--name", "pi", "--history", "kept", "--episodes"), broker.client()
+def test_a_gateway_loses_nothing_and_repeats_nothing_and_an_episode_keeps_its_id(broker, start, tmp_path, how):
+    command, client = ("run", broker.url, "--history", "kept", "--episodes"), broker.client()
     cuts, told = [0, 47 * FS, 130 * FS, 225 * FS, len(SIGNAL)], []  # each is within an episode
     for turn, (first, stop) in enumerate(zip(cuts, cuts[1:], strict=False)):
         gateway = start(*command).says("listening")
@@ -67,6 +42,8 @@ def test_a_named_gateway_loses_nothing_and_repeats_nothing_and_an_episode_keeps_
     assert np.array_equal(session.read().signal, SIGNAL)
     assert session.beats().sample == pytest.approx(beatgraph.find_beats(SIGNAL, FS), abs=1)
     are_those_of_the_night({each["id"]: each for each in told}.values(), T0)
+    [row] = session_rows(tmp_path / "kept")
+    assert (count(tmp_path / "kept", "minutes"), row["beats"]) == (5, session.beats().usable.sum())
     assert (count(tmp_path / "kept", "episodes"), {each["session"] for each in told}) == (3, {session.id})
 
 
@@ -100,18 +77,19 @@ def test_it_is_written_once_in_half_a_minute_and_is_never_a_minute_behind(bench,
             behind.append(time.time() - max([EPOCH, *(x.stop.timestamp() for x in beatgraph.sessions(tmp_path / "h"))]))
 
     bench.run(device("a", ecg(seconds=155)[0]), read_meanwhile, history=tmp_path / "h")
-    assert (np.diff(sorted(writes))[:-1].tolist(), max(behind) < 32) == ([30] * 4, True)
+    while_it_sends = sorted(at for at in writes if 0 < at < 155)
+    assert (np.diff(while_it_sends).tolist(), max(behind) < 32) == ([30] * 4, True)
 
 
 def test_a_full_disk_stops_no_beat_and_what_waited_is_kept_once_there_is_room(bench, tmp_path, monkeypatch):
-    append, (samples, truth) = store.Store._append, ecg(seconds=130)
+    append, (samples, truth) = frames._append, ecg(seconds=130)
 
     def append_unless_full(path, content):
         if 20 < bench.now < 100:
             raise OSError(errno.ENOSPC, "No space left on device")
         return append(path, content)
 
-    monkeypatch.setattr(store.Store, "_append", staticmethod(append_unless_full))
+    monkeypatch.setattr(frames, "_append", append_unless_full)
     beats = bench.run(device("a", samples), history=tmp_path / "h").events()
     assert (len(beats), max(beat["taken_at"] - beat["sample"] / 360 for beat in beats) < 0.7) == (len(truth), True)
     assert np.array_equal(beatgraph.sessions(tmp_path / "h")[0].read().signal, samples)

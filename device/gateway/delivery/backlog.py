@@ -118,10 +118,13 @@ class Backlog:
             self._metrics.problem("events_dropped", self._name, "its spool is full (--spool-events)", dropped)
         return True
 
-    async def close(self) -> None:
+    async def close(self, is_journaled: bool = False) -> None:
+        """If the events in memory are journaled, the next run makes them again."""
         await self.spill()
         self._count_damage()
-        if self.in_memory:
+        if self.in_memory and is_journaled:
+            log.warning("%s: %d events wait in the journal for the next run", self._name, self.in_memory)
+        elif self.in_memory:
             self._metrics.problem("events_dropped", self._name, "never got its last events", self.in_memory)
         if self.spool:
             if self.spool.size:

@@ -21,7 +21,7 @@ import msgpack
 
 from beatgraph.device.errors import UserError
 from beatgraph.device.gateway.metrics import Metrics
-from beatgraph.device.system import lock_on, private
+from beatgraph.device.system import lock_on
 
 log = logging.getLogger(__name__)
 #: In the first record of each file.
@@ -90,9 +90,9 @@ class Journal:
         self.number = self.n_bytes = 0  # of the last record, and in the newest file
         try:
             self._claim()
-        except BlockingIOError:
-            raise
         except OSError as problem:
+            if isinstance(problem, BlockingIOError):
+                raise
             self._complain(problem)
 
     def _claim(self) -> None:
@@ -151,7 +151,7 @@ class Journal:
         self._file, self.n_bytes = None, 0
         try:
             self._claim()
-            self._file = open(self.folder / f"{self.number + 1:016}.msgpack", "wb", 0, opener=private)  # noqa: SIM115
+            self._file = (self.folder / f"{self.number + 1:016}.msgpack").open("wb", buffering=0)
         except OSError as problem:
             self._complain(problem)
         self.write("version", "", VERSION)

@@ -77,6 +77,10 @@ class Resumer:
             else:
                 self._scheduler.add(job._replace(replayed=True), record.number)
 
+    @property
+    def is_kept(self) -> bool:
+        return not self._journal.is_failing
+
     def add(self, job: Job) -> None:
         self._scheduler.add(job, self.note(*job[:5]))
         self.review()
@@ -133,7 +137,7 @@ class Resumer:
         for task in self._tasks:
             task.cancel()
         for stream, pipeline in list(self._pipelines.by_stream.items()):
-            list(pipeline.release())
+            yield Job("release", stream)
             state = pipeline.save()
             yield Job("suspend" if self._will_return else "close", stream)
             if "events" in state:

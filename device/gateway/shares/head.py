@@ -61,6 +61,8 @@ class _Followed:
 
 
 class Head:
+    is_journaled = False
+
     def __init__(self, ray: Any, actors: list[Any], dispatcher: Dispatcher, own_sinks: Dispatcher) -> None:
         self._ray, self._workers = ray, list(map(_Followed, actors))
         self._metrics, self._overview, self._own_sinks = dispatcher.metrics, OwnOverview(None, dispatcher), own_sinks

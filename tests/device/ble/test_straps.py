@@ -14,6 +14,8 @@ from signals import ecg
 import beatgraph
 from beatgraph.device.ble import check, link, wearing
 from beatgraph.device.ble.numbering import Numbering
+from beatgraph.device.ble.radio import Seen
+from beatgraph.device.ble.source import Wanted
 from beatgraph.device.ble.strap import Frame
 from beatgraph.device.errors import BadInputError, UserError
 from beatgraph.device.settings import Settings
@@ -66,6 +68,28 @@ def test_of_several_straps_none_is_taken_unasked(bluez, cli):
     assert all(
         f"ble://{strap.address}" in said and not strap.n_connections for strap in straps for said in (err, listing)
     )
+
+
+def test_a_gateway_keeps_to_the_straps_that_it_has_used_unless_another_is_named(bluez, start):
+    ours, strangers = bluez(Polar("Polar H10 1", 1), Polar("Polar H10 2", 2))
+    for source in (f"ble://{ours.address}", "ble://"):
+        gateway = start("run", source, "--history", "kept")
+        ours.play(ecg(130, 10)[0], range(16))
+        gateway.says("reading Polar H10 1").interrupt()
+    assert strangers.n_connections == 0
+
+
+def test_a_strangers_strap_is_not_taken_while_ours_is_out_of_reach():
+    ours, strangers = (Seen(f"AA:0{i}", f"Polar H10 {i}", True, None) for i in (1, 2))
+
+    def taken(source, *straps, **settings):
+        return Wanted(Settings(source=source, **settings)).among(list(straps))
+
+    assert taken("ble://", strangers) == [strangers]
+    Wanted(Settings(source="ble://")).remember(ours)
+    assert taken("ble://", strangers) == taken("ble://polar", strangers) == []
+    assert taken("ble://polar", strangers, ours) == [ours]
+    assert taken("ble://H10 2", strangers, ours) == taken("ble://", strangers, name="another") == [strangers]
 
 
 def test_the_only_strap_is_taken_even_if_it_is_still_connected(bluez, start):

@@ -1,32 +1,37 @@
-"""A named gateway goes on where it stopped, and a backlog loses nothing. Against a real broker."""
+"""A gateway goes on where it stopped, and a backlog loses nothing. Against a real broker."""
 
 import asyncio
 import csv
 import shutil
 import signal
+import time
 from pathlib import Path
 
 import msgpack
 import numpy as np
 import pytest
-from processes import until
+from nights import FS, T0, live, night
+from processes import Link, until
 from signals import ecg
-from simulated import Sink, device
+from simulated import EPOCH, Sink, device
 
+import beatgraph
 from beatgraph.device.errors import UserError
 from beatgraph.device.files import sink as files
+from beatgraph.device.gateway.delivery.spool import Spool
 from beatgraph.device.gateway.restart import resume
 from beatgraph.device.packet import Chunk, Packet
 from beatgraph.device.settings import Settings
 from beatgraph.device.sink import Event
 from beatgraph.device.source import given
 from beatgraph.stream import Detector, find_beats
+from beatgraph.web.roll import Roll
 
 SIGNAL, TRUTH = ecg(seconds=60, noise=0.05)
 EXPECTED = Detector(360).push(SIGNAL)
 # Just after a peak, when its beat is still undecided; and in the middle of one.
 CUTS = [0, TRUTH[15] + 10, TRUTH[30], TRUTH[50] + 12, len(SIGNAL)]
-T0 = 1766300000.0
+STORED = Path(__file__).parents[2] / "stored"
 
 
 def rows_of(path):
@@ -36,7 +41,7 @@ def rows_of(path):
 @pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGKILL], ids=["SIGTERM", "kill -9"])
 def test_no_beat_and_no_interval_is_lost_across_restarts(broker, start, tmp_path, how):
     command, client = (
-        ("run", broker.url, "--to", "beats.csv", "--to", "a.rr", "--to", "-", "--name", "pi"),
+        ("run", broker.url, "--to", "beats.csv", "--to", "a.rr", "--to", "-"),
         broker.client(),
     )
     gateway = start(*command).says("listening")
@@ -59,7 +64,7 @@ def test_no_beat_and_no_interval_is_lost_across_restarts(broker, start, tmp_path
 
 def test_a_list_of_intervals_gets_no_repeat_however_much_was_written_before_a_kill(tmp_path):
     def send(events):
-        asyncio.run(files.Sink(str(path), Settings(name="pi"))._send(events))
+        asyncio.run(files.Sink(str(path), Settings(source="ble://"))._send(events))
 
     path, beats = (
         tmp_path / "a.rr",
@@ -89,9 +94,8 @@ def test_two_gateways_cannot_share_a_name(broker, start):
     assert "another --name" in start("run", broker.url, "--name", "pi").ends(1).err
 
 
-@pytest.mark.parametrize("flags", [[], ["--name", "pi"]], ids=["unnamed", "named"])
-def test_eight_hours_sent_at_once_are_all_kept(broker, start, tmp_path, flags):
-    gateway = start("run", broker.url, "--to", "beats.csv", "--to", "-", *flags).says("listening")
+def test_eight_hours_sent_at_once_are_all_kept(broker, start, tmp_path):
+    gateway = start("run", broker.url, "--to", "beats.csv", "--to", "-").says("listening")
     client, piece = broker.client(), ecg(250, 600)[0].astype("<f4")
     for i in range(48):
         fields = {"fs": 250, "n": i * len(piece), "dtype": "f4", "samples": piece.tobytes()}
@@ -122,7 +126,7 @@ def plant(bench, name):
     (folder,) = bench.spool.glob("journal-*")
     for path in folder.glob("*.msgpack"):
         path.unlink()
-    return Path(shutil.copy(Path(__file__).parents[2] / "stored" / name, folder / f"{1:016}.msgpack"))
+    return Path(shutil.copy(STORED / name, folder / f"{1:016}.msgpack"))
 
 
 @pytest.fixture
@@ -161,8 +165,58 @@ def test_a_later_releases_journal_goes_on_with_its_rate(bench, name):
     assert [beat["heart_rate"] for beat in beats[:9]] == pytest.approx([b.heart_rate for b in expected[:9]], abs=0.1)
 
 
+@pytest.mark.parametrize("how", ["killed", "stopped"])
+def test_a_journal_of_version_3_goes_on_with_its_session_and_its_history(bench, tmp_path, how):
+    """That gateway had got the first 75 s of the night."""
+    folder, sent = tmp_path / "h", night()[0][: 100 * FS]
+    plant(bench, f"journal-3-{how}.msgpack")
+    if how == "stopped":
+        shutil.copytree(STORED / "history-1-stopped", folder)
+    bench.now = 90.0
+    bench.run(live(sent[75 * FS :], first=75 * FS, t0=EPOCH), name="pi", history=folder)
+    [session] = beatgraph.sessions(folder)
+    n_gone = round(sum(each["stop"] for each in session.dropped) * FS)  # the killed one's history is not at hand
+    assert (n_gone > 0, n_gone < 75 * FS) == (how == "killed", True)
+    assert (session.id, np.array_equal(session.read().signal[n_gone:], sent[n_gone:])) == ("sitc7ftbph", True)
+    assert session.beats().sample[-25:] == pytest.approx(find_beats(sent, FS)[-25:], abs=1)
+
+
+def test_a_released_spool_with_checksums_and_list_of_streams_open_whole(tmp_path):
+    events, _ = Spool(Path(shutil.copy(STORED / "spool-1-checked.sqlite", tmp_path)), 10).oldest(10)
+    assert [event.type for event in events] == ["session", "status", "beat", "label", "summary", "episode"]
+    assert Roll(STORED / "roll-1.json", None).missing_from(()).keys() == {"ICU-7", "strap"}
+
+
+def test_a_gateway_that_only_shows_its_beats_leaves_nothing_behind_and_others_no_lasting_queue(
+    broker, start, own_state
+):
+    start("run", broker.url).says("listening").interrupt()
+    assert not own_state.exists()
+    wishes = []
+    link = Link(broker.port, wishes.append).mend()
+    start("run", link.url, "--to", "a.csv").says("listening").interrupt()
+    link.cut()
+    assert b"\x11" + (86400).to_bytes(4) in wishes[0]  # the session's expiry, in MQTT 5
+
+
+@pytest.mark.parametrize("numbered", [True, False])
+def test_after_a_long_absence_old_packets_keep_their_time_or_are_dropped_and_counted(bench, caplog, numbered):
+    async def queued(feed):
+        for n in range(7200, 14400, 36):
+            chunk = Chunk(SIGNAL[n : n + 36], n if numbered else None, arrival=time.monotonic())
+            feed.take("a", "a", given(Packet("a", chunk, 360, queued_s=8000)))
+        await asyncio.sleep(5)
+
+    caplog.set_level("INFO")
+    bench.run(device("a", SIGNAL[:7200], numbered=numbered))
+    bench.now += 8000
+    times = [beat["time"] - EPOCH for beat in bench.run(queued).events() if beat["sample"] > 7200]
+    expected = TRUTH[(TRUTH > 7200) & (TRUTH < 14400)] / 360 if numbered else []
+    assert (times, "200 late" in caplog.text) == (pytest.approx(expected, abs=0.02), not numbered)
+
+
 def test_a_newer_journal_is_left_alone(bench, stored):
-    stored.write_bytes(msgpack.packb([1, "version", "", 4]))
-    with pytest.raises(UserError, match="version 4"):
+    stored.write_bytes(msgpack.packb([1, "version", "", 5]))
+    with pytest.raises(UserError, match="version 5"):
         bench.run(name="pi")
     assert stored.exists()

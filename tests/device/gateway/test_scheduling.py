@@ -82,7 +82,7 @@ def test_a_stream_is_called_silent_within_three_seconds_and_not_for_a_pause_of_t
 @pytest.mark.parametrize(("seconds_a_batch", "written"), [(0.3, False), (1.5, True)])
 def test_the_spool_is_written_only_for_a_sink_that_is_a_second_late(bench, seconds_a_batch, written):
     sink = bench.run(device("a", SIGNAL), sinks=[Sink("broker", seconds_a_batch, remote=True)])
-    assert (sink.samples(), bench.spool.exists()) == (EXPECTED, written)
+    assert (sink.samples(), any(bench.spool.glob("spool-*"))) == (EXPECTED, written)
 
 
 def test_a_burst_of_one_stream_pushes_no_other_out_of_a_stuck_sinks_queue(bench, monkeypatch):
@@ -108,7 +108,7 @@ def test_a_step_of_the_wall_clock_disturbs_neither_intervals_nor_order(bench, st
         bench.wall_step_s = step_s
 
     steady, bench.now = bench.run(device("a", SIGNAL, numbered=False)).events(), 0.0
-    stepped = bench.run(device("a", SIGNAL, numbered=False), step).events()
+    stepped = bench.run(device("a", SIGNAL, numbered=False), step, name="another").events()
     assert [beat["sample"] for beat in steady] == EXPECTED
     assert [(beat["sample"], beat["rr"]) for beat in stepped] == [(beat["sample"], beat["rr"]) for beat in steady]
     assert all(a["time"] < b["time"] for a, b in itertools.pairwise(stepped))

@@ -7,13 +7,14 @@ from datetime import datetime
 
 import numpy as np
 import pytest
-from hearts import beating
+from hearts import baseline, beating
 from hl7.client import MLLPClient
 from nights import FS, T0, events_of, fields_of, packets, steady
 from processes import free_port, until
 
 import beatgraph
-from beatgraph.device.hl7.waveforms import waveform_message
+from beatgraph.device.hl7.message import Message
+from beatgraph.device.hl7.waveforms import Keys, reports_of, waveform_message
 
 SLOW, QUICK = (np.round(1000 * beating(steady(bpm, 21), FS))[: 20 * FS] for bpm in (55, 95))
 
@@ -24,20 +25,103 @@ def sessions_of(*sent):
     return list(dict.fromkeys(event.fields["session"] for event in events))
 
 
+ON, NAMED, BY_ID = len(SLOW), {"person": "Ann"}, {"wearer": "one", "has_patient_id": True}
+
+
 @pytest.mark.parametrize(
-    ("later", "n_sessions"),
+    ("both", "later", "n_sessions"),
     [
-        ({"first": len(SLOW) + 29 * 60 * FS}, 1),
-        ({"first": len(SLOW) + 31 * 60 * FS}, 2),
-        ({"t0": T0 + 60}, 1),
-        ({"t0": T0 + 3600}, 2),
-        ({"first": len(SLOW), "run": "another lead"}, 1),
-        ({"first": len(SLOW), "wearer": "another patient"}, 2),
+        pytest.param({}, {"first": ON + 29 * 60 * FS}, 1, id="packets lost for 29 minutes"),
+        pytest.param({}, {"first": ON + 31 * 60 * FS}, 2, id="packets lost for 31 minutes"),
+        pytest.param({}, {"t0": T0 + 20 + 110}, 1, id="a reboot within two minutes"),
+        pytest.param({}, {"t0": T0 + 20 + 130}, 2, id="a reboot after two minutes"),
+        pytest.param({}, {"t0": T0 + 300, "first": ON}, 2, id="a sender that pauses, and its count too"),
+        pytest.param({"in_order": True}, {"first": ON + 300 * FS}, 2, id="a strap that is handed on"),
+        pytest.param(NAMED, {"t0": T0 + 29 * 60}, 1, id="a named person after 29 minutes"),
+        pytest.param(NAMED, {"t0": T0 + 31 * 60}, 2, id="a named person after 31 minutes"),
+        pytest.param(BY_ID, {"t0": T0 + 29 * 60}, 1, id="a patient ID after 29 minutes"),
+        pytest.param(NAMED, {"first": ON, "person": "Bob"}, 2, id="another name"),
+        pytest.param({}, {"first": ON, "run": "another lead"}, 1, id="a cut"),
+        pytest.param({}, {"first": ON, "wearer": "another patient"}, 2, id="another patient"),
+        pytest.param({}, {"t0": T0 + 20, "fs": 2 * FS}, 2, id="another rate"),
+        pytest.param({}, {"first": ON, "signal": np.c_[QUICK, QUICK]}, 2, id="more leads"),
+        pytest.param({}, {"first": ON, "t0": T0 + 3600, "late_s": -3600}, 1, id="a step of the sender's clock"),
+        pytest.param({}, {"late_s": 60}, 1, id="a clock that starts again within two minutes"),
+        pytest.param({}, {"late_s": 200}, 2, id="a clock that starts again later"),
     ],
-    ids=["a dropout", "a long silence", "a reboot", "a reboot an hour later", "a cut", "another patient"],
 )
-def test_what_ends_a_session(later, n_sessions):
-    assert len(sessions_of(packets(SLOW), packets(QUICK, **later))) == n_sessions
+def test_what_ends_a_session(both, later, n_sessions):
+    assert len(sessions_of(packets(SLOW, **both), packets(**{"signal": QUICK} | both | later))) == n_sessions
+
+
+def off_the_body(kind, seconds):
+    rng, n = np.random.default_rng(seconds), seconds * FS
+    hum = 30 * np.sin(2 * np.pi * 50 * np.arange(n) / FS)
+    kinds = {"null": np.full(n, np.nan), "flat": np.zeros(n), "faint": rng.normal(0, 3, n)}
+    return np.round((kinds | {"hum": hum + rng.normal(0, 5, n), "drift": 10 * baseline(1, n, FS)})[kind])
+
+
+@pytest.mark.parametrize("kind", ["null", "flat", "faint", "hum", "drift"])
+@pytest.mark.parametrize(("seconds", "who", "n_sessions"), [(100, {}, 1), (300, {}, 2), (300, NAMED, 1)])
+def test_a_break_counts_although_samples_come_in_it(kind, seconds, who, n_sessions):
+    beats = fields_of(events_of(packets(np.r_[SLOW, off_the_body(kind, seconds), QUICK], **who)), "beat")
+    before, after = ({x["session"] for x in beats if low < x["time"] - T0 < low + 20} for low in (0, 20 + seconds))
+    assert (len(before), len(after), len(before | after)) == (1, 1, n_sessions)
+
+
+@pytest.mark.parametrize("step_s", [20, 600, 3600, 3e8])
+def test_a_step_of_the_senders_clock_is_no_gap_and_no_episode(step_s):
+    signal = np.round(1000 * beating(steady(60, 90), FS))
+    later = packets(signal[ON:], T0 + step_s, ON, late_s=-step_s)
+    events = events_of(packets(signal[:ON]), later, extras=("episode", "page"))
+    assert (len({event.fields["session"] for event in events}), fields_of(events, "episode")) == (1, [])
+    last = fields_of(events, "page")[-1]["page"]
+    assert (last.end, last.stop) == (len(signal), pytest.approx(len(signal) / FS, abs=0.01))
+
+
+@pytest.mark.parametrize("numbered", [True, False])
+def test_one_stamp_in_the_far_future_neither_dates_nor_splits_a_session(numbered):
+    for wild in (0, 20):
+        sent = list(packets(SLOW))
+        sent[wild].chunk.t += 3e8
+        for packet in sent if not numbered else ():
+            packet.chunk.n = None
+        marks = {(event.session.id, round(event.session.date)) for event in events_of(sent)}
+        assert [date for _, date in marks] == [T0]
+
+
+def test_two_boots_of_a_board_with_no_clock_are_two_sessions_and_the_second_is_dated_by_ours():
+    first, second = ({event.session for event in events_of(packets(SLOW, late_s=late_s))} for late_s in (0, 500))
+    assert {mark.id for mark in first}.isdisjoint(mark.id for mark in second)
+    for first_heard in (0, 5 * FS, 40 * FS):
+        events = events_of(packets(SLOW), packets(QUICK, first=first_heard, late_s=500))
+        assert (len({event.session.id for event in events}), len(fields_of(events, "beat"))) == (2, 18 + 31)
+    assert events_of(packets(SLOW), packets(QUICK, late_s=500))[-1].session.date == T0 + 500
+
+
+def patient_in(pid, key=b"a secret of some length"):
+    message = waveform_message("7", 0, T0, FS, np.zeros(9)).replace(b"PID|||replay", b"PID|||" + pid.encode())
+    [report] = reports_of(Message(message), Keys(b"salt", key))
+    return report.patient, report.person, report.has_patient_id
+
+
+def test_a_patient_is_a_number_with_its_authority_and_a_placeholder_is_no_id():
+    north, south = patient_in("888^^^NORTH"), patient_in("888^^^SOUTH")
+    assert (north[0] != south[0], north[1] != south[1], north[2]) == (True, True, True)
+    assert patient_in("888^^^NORTH^MR||Doe^Jane") == north
+    for placeholder in (
+        "UNKNOWN",
+        "Unknown^^^NORTH",
+        "N/A",
+        "000000",
+        '""',
+        "?",
+        "^^^NORTH",
+        "UNKNOWN||UNKNOWN^UNKNOWN",
+    ):
+        assert patient_in(placeholder) == (None, None, False)
+    jane, john = (patient_in(f"UNKNOWN||Doe^{name}") for name in ("Jane", "John"))
+    assert (jane[0] != john[0], jane[1:]) == (True, (None, False))
 
 
 def test_two_streams_and_two_nights_never_share_a_name():
