@@ -18,7 +18,7 @@ FS, LIVE_SIZE, LIVE_S, N_LIVE = 250, 25, 12, 10
 PACKET_S, TRIES = 600, 3
 
 
-def one_try(folder: Path, n_packets: int, *flags: str) -> list[float]:
+def one_try(folder: Path, n_packets: int) -> list[float]:
     night = np.tile(recording(FS, PACKET_S), n_packets)
     packets = [
         msgpack.packb({"fs": FS, "n": n, "samples": night[n : n + FS * PACKET_S].tolist()})
@@ -30,7 +30,7 @@ def one_try(folder: Path, n_packets: int, *flags: str) -> list[float]:
         broker = Mosquitto(folder / "broker").start()
         processes.callback(broker.close)
         sinks = ["--to", "beats.csv", "--to", broker.url, "--spool", folder]
-        gateway = processes.beatgraph("run", broker.url, *sinks, *flags).says("listening").says("connected")
+        gateway = processes.beatgraph("run", broker.url, *sinks).says("listening").says("connected")
         live, device = broker.client([(f"beatgraph/{i}/beats", 1) for i in range(N_LIVE)]), broker.client()
         sender = threading.Timer(2, lambda: [device.publish("beatgraph/night/ecg", packet) for packet in packets])
         sender.start()
@@ -58,13 +58,13 @@ def one_try(folder: Path, n_packets: int, *flags: str) -> list[float]:
 
 def main() -> None:
     rows = []
-    for n_packets, flags in [(4, ()), (48, ()), (48, ("--name", "night"))]:
+    for n_packets in (4, 48):
         tries = []
         for _ in range(TRIES):
             with tempfile.TemporaryDirectory() as folder:
-                tries.append(one_try(Path(folder), n_packets, *flags))
+                tries.append(one_try(Path(folder), n_packets))
         cells = map(median_and_range, zip(*tries, strict=True))
-        rows.append([", ".join([str(n_packets), *flags[:1]]), *cells])
+        rows.append([n_packets, *cells])
     table(["packets", "beats lost", "most MB", "live p50 ms", "live p99 ms"], rows)
 
 

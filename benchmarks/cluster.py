@@ -15,7 +15,6 @@ from processes import Mosquitto, Processes
 STREAMS = (50, 200)  # for each process
 WAYS = {
     "alone": [],
-    "alone, with `--name`": ["--name", "alone"],
     "by stream": ["--cluster", "local"],
     "by filter": ["--cluster", "local", "--share", "even/+/ecg", "--share", "odd/+/ecg"],
 }
@@ -45,10 +44,10 @@ def main() -> None:
     for n_streams in STREAMS:
         tries = np.array([[measure(flags, n_streams, seconds) for flags in WAYS.values()] for _ in range(TRIES)])
         for way, (cost, head, lost) in zip(WAYS, tries.transpose(1, 2, 0), strict=True):
-            ratios = [median_and_range(cost / tries[:, peer, 0], 2) for peer in (0, 1)]
+            ratio = median_and_range(cost / tries[:, 0, 0], 2)
             head_cell = median_and_range(head, 1) if "--cluster" in WAYS[way] else ""
-            rows.append([n_streams, way, median_and_range(cost), *ratios, head_cell, round(lost.sum())])
-    header = ["streams each", "", "CPU µs a packet", "over alone", "over `--name`", "head, % of a core", "beats lost"]
+            rows.append([n_streams, way, median_and_range(cost), ratio, head_cell, round(lost.sum())])
+    header = ["streams each", "", "CPU µs a packet", "over alone", "head, % of a core", "beats lost"]
     table(header, rows)
 
 

@@ -1,7 +1,9 @@
 """A history's size, its writes, and how quickly a year of nights opens. Run it on a real disk, not in memory."""
 
+import functools
 import itertools
 import os
+import secrets
 import shutil
 import subprocess
 import sys
@@ -22,7 +24,9 @@ from scipy.signal import resample_poly
 
 import beatgraph
 from beatgraph.history import frames
-from beatgraph.history.store import Entry, Store
+from beatgraph.history.edits import Writer
+from beatgraph.history.recording import Entry, Recorder
+from beatgraph.history.store import Store
 from beatgraph.history.tables import SESSIONS
 from beatgraph.learn.databases import read_database
 from beatgraph.stream.arrays import Array
@@ -43,7 +47,7 @@ def entries(signal: Array) -> Iterator[Entry]:
     about = frames.About("strap", None, T0, "sender", FS, "human", "ble", "µV")
     for event in events_of(packets(signal), extras=["page"]):
         if event.type == "page":
-            yield Entry("snight0", about, event.fields["page"], True)
+            yield Entry("snight0", about, event.fields["page"])
 
 
 def on_disk(folder: Path) -> int:
@@ -52,8 +56,9 @@ def on_disk(folder: Path) -> int:
 
 def one_night(folder: Path, signal: Array) -> None:
     store, pages, written = Store(folder), list(entries(signal)), -psutil.Process().io_counters().write_bytes
+    recorder = Recorder(store)
     for page in pages:
-        store.add([page])
+        recorder.add([page])
     store.close()
     written, kept = written + psutil.Process().io_counters().write_bytes, on_disk(folder)
     pieces = np.array_split(signal, len(pages))
@@ -71,16 +76,18 @@ def one_night(folder: Path, signal: Array) -> None:
 
 def make_a_year(folder: Path) -> None:
     """The other nights have their own rows, and links to the first one's files."""
-    tables, room = (store := Store(folder)).open()
     notes = list(frames.all_notes(first := folder / SESSIONS / "snight0"))
     whole = notes[-1]._replace(
         minutes=[x for each in notes for x in each.minutes], episodes=[x for each in notes for x in each.episodes]
     )
-    with tables.writing():
+
+    def add_nights(writer: Writer) -> None:
         for day in range(1, N_NIGHTS):
             shutil.copytree(first, first.with_name(f"snight{day}"), copy_function=os.link)
-            tables.add(f"snight{day}", whole._replace(about=whole.about._replace(start=T0 + DAY_S * day)))
-        room.survey()
+            writer.tables.add(f"snight{day}", whole._replace(about=whole.about._replace(start=T0 + DAY_S * day)))
+        writer.room.survey()
+
+    (store := Store(folder)).transact(add_nights)
     store.close()
 
 
@@ -95,7 +102,7 @@ def milliseconds(work: Callable[[int], object]) -> str:
 
 def gateway_megabytes(folder: Path) -> int:
     np.save(path := folder.with_name("more.npy"), np.random.default_rng().standard_normal(600 * FS))
-    command = "run", path, "--fs", str(FS), "--history", folder, "--history-size", "9GB", "--to", os.devnull
+    command = "run", path, "--fs", str(FS), "--history", folder, "--to", os.devnull
     report = "import psutil, runpy, atexit; atexit.register(lambda: print(psutil.Process().memory_info().rss));"
     script = f"{report} runpy.run_module('beatgraph.cli', run_name='__main__')"
     return round(int(subprocess.check_output([sys.executable, "-c", script, *command])) / 1e6)
@@ -106,26 +113,17 @@ def on_the_page(folder: Path) -> None:
     with Processes(folder.parent) as processes:
         broker, port, opened = Mosquitto(folder.parent / "broker").start(), free_port(), list[float]()
         processes.callback(broker.close)
-        flags = (
-            "--to",
-            broker.url,
-            "--history",
-            folder,
-            "--history-size",
-            "9GB",
-            "--web",
-            port,
-            "--spool",
-            folder.parent,
-        )
+        flags = "--to", broker.url, "--history", folder, "--web", port, "--spool", folder.parent
+        os.environ["BEATGRAPH_WEB_TOKEN"] = token = secrets.token_hex()
+        ask = functools.partial(get, port, Authorization=f"Bearer {token}")
         gateway, stop = processes.beatgraph("run", broker.url, *flags).says("listening"), threading.Event()
 
         def look() -> None:
             for night in itertools.takewhile(lambda _: not stop.is_set(), itertools.count()):
                 started = time.perf_counter()
-                assert get(port, "/page/sessions")[0] == get(port, f"/page/session?session=snight{night}")[0] == 200
+                assert ask("/page/sessions")[0] == ask(f"/page/session?session=snight{night}")[0] == 200
                 opened.append(1000 * (time.perf_counter() - started))
-                get(port, f"/page/download?session=snight{night}&as=html")
+                ask(f"/page/download?session=snight{night}&as=html")
 
         alone = play(broker.port, [gateway.popen.pid], 50, 15)
         gateway.interrupt()

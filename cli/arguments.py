@@ -238,6 +238,8 @@ def build_parser() -> argparse.ArgumentParser:
 
     parser = command("inspect", "say what is understood of a recording")
     parser.add_argument("source", metavar="FILE")
+    parser.add_argument("--intervals", action="store_true", default=None, help="the file lists intervals")
+    parser.add_argument("--species", metavar="NAME", help="human (default), or a small animal such as rat")
     _input(parser)
 
     parser = command("report", "a recording at a glance, as one web page")

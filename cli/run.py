@@ -9,6 +9,7 @@ from dataclasses import replace
 
 from beatgraph.device.address import scheme_of
 from beatgraph.device.errors import UserError, need
+from beatgraph.device.files import check_apart
 from beatgraph.device.files.outputs import check_distinct, path_of
 from beatgraph.device.gateway.protocols import part_for
 from beatgraph.device.gateway.service import Display, Monitor, serve, tune_python
@@ -47,6 +48,8 @@ def run_gateway(settings: Settings, source: Source, piped_default: str) -> int:
     files = [os.path.realpath(path_of(sink)) for sink in sinks if not scheme_of(sink)]
     if settings.source != "-" and os.path.realpath(settings.source) in files:
         raise UserError(f"{settings.source} is both the source and a sink")
+    for path in files if settings.source != "-" and not scheme_of(settings.source) else ():
+        check_apart(settings.source, path, "events")
     web: Monitor | None = None
     if settings.web is not None:
         need("aiohttp", "web", "--web")
