@@ -33,6 +33,11 @@ BEAT = np.dtype(
 )
 _COLUMNS = ("sample", "time", "rr", "nn", "kind", "confidence", "heart_rate", "usable")
 _ROWS_AT_ONCE = 4096
+_NEED_NO_NEIGHBOURS = {"mean_nn", "sdnn", "sdann", "sdnn_index", "coverage"}
+_LOST_HOLES = (
+    "this list of normal intervals does not mark its holes, so successive differences would span them; "
+    "write it again with `detect`, or name it .rr if no interval was left out"
+)
 
 
 def _import(module: str, extra: str, purpose: str) -> Any:
@@ -73,6 +78,8 @@ class Beats:
         self.sessions = sessions
         self._zero = zero  # what MNE counts a Raw's annotations from
         self._species, self._has_shapes = species, has_shapes  # or its kinds are from timing alone
+        self._distrust = ""  # why its file can give no figures
+        self._has_lost_holes = False  # intervals were left out of its file, and nothing shows where
 
     def _take(self, table: Array) -> None:
         for name in _COLUMNS:
@@ -244,4 +251,9 @@ def figures_between(
     def cause() -> str:
         return main_cause(span, beats.kind[part], readable(beats, part))
 
-    return figures_of(span, refusal if spans else "there is no signal there", cause, only_time_domain)
+    refusal = (refusal or beats._distrust) if spans else "there is no signal there"
+    figures, spectrum = figures_of(span, refusal, cause, only_time_domain)
+    if beats._has_lost_holes and not math.isnan(figures["mean_nn"]):
+        withheld = dict.fromkeys(figures.keys() - _NEED_NO_NEIGHBOURS, math.nan)
+        return figures | withheld | {"reason": _LOST_HOLES}, None
+    return figures, spectrum

@@ -4,17 +4,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from beatgraph.analysis.given import timing
-from beatgraph.analysis.given.timing import AFTER_EARLY, AFTER_EXTRA, EARLY, EXTRA, MISSED, NORMAL
 from beatgraph.analysis.labels import KIND_OF, Rhythm
 from beatgraph.learn.costs.course import Course
 from beatgraph.learn.timings import Timing
 from beatgraph.stream.arrays import Array
+from beatgraph.stream.rr import timing
+from beatgraph.stream.rr.timing import AFTER_EARLY, AFTER_EXTRA, EARLY, EXTRA, MISSED, NORMAL
 
-ROUNDS = 30
+ROUNDS = 40
 _STEPS, _BATCH, _LENGTH, _UNKNOWN = 60, 24, 256, -100
 _SPOILED_SHARES = (0, 0, 0, 1 / 200, 1 / 40, 1 / 40, 1 / 8)
 _SHARES = {"healthy": 0.5, "surgery": 0.2, "afdb": 0.1, "mitdb": 0.1, "svdb": 0.1}
+#: The shares of the examples with a loose strap, a strap that is off, lost packets, and a heart made much slower.
+_LOOSE, _OFF, _SPARSE, _SLOW = 0.25, 0.08, 0.08, 0.08
 
 
 def _records(course: Course) -> Iterator[Timing]:
@@ -60,6 +62,31 @@ def spoiled(rr: Array, verdicts: Array, share: float, rng: np.random.Generator) 
     return intervals, told.astype(int), places.astype(int)
 
 
+def loosened(rr: Array, verdicts: Array, rng: np.random.Generator) -> tuple[Array, Array, Array]:
+    """Sum runs of intervals, as a loose strap does. Gives the intervals, their verdicts, and where each was."""
+    is_seen = np.ones(len(rr), bool)
+    for _ in range(rng.integers(1, 4)):
+        at = rng.integers(min(len(rr), _LENGTH))
+        n_intervals = round(np.exp(rng.uniform(np.log(2), np.log(50))))
+        beats_in_each = [
+            np.full(n_intervals, 2),
+            rng.integers(2, 4, n_intervals),
+            rng.geometric(rng.uniform(0.15, 0.6), n_intervals),
+        ][rng.integers(3)]
+        ends = at + np.cumsum(beats_in_each) - 1
+        is_seen[at : ends[-1]] = False
+        is_seen[ends[ends < len(rr)]] = True
+    is_seen[-1] = True
+    places = np.flatnonzero(is_seen)
+    firsts = np.r_[0, places[:-1] + 1]
+    return np.add.reduceat(rr, firsts), np.where(places > firsts, MISSED, verdicts[places]), places
+
+
+def _noise(n: int, rng: np.random.Generator) -> Array:
+    """Make the intervals of a strap that is off: it triggers at random, once its refractory time has passed."""
+    return rng.uniform(0.2, 0.32) + rng.exponential(np.exp(rng.uniform(np.log(0.08), np.log(0.7))), n)
+
+
 def _example(record: Timing, rng: np.random.Generator) -> tuple[Array, Array, Array]:
     """The inputs, and the two targets. Of two stretches of a healthy heart it takes the livelier, which are rare."""
     parts = [slice(at, at + 2 * _LENGTH) for at in rng.integers(max(len(record.rr) - 2 * _LENGTH, 1), size=2)]
@@ -67,12 +94,30 @@ def _example(record: Timing, rng: np.random.Generator) -> tuple[Array, Array, Ar
     rr, verdicts, rhythm = np.clip(record.rr[part], 0.1, 8), _verdicts(record, part), record.rhythm[part]
     if record.database == "healthy" and rng.random() < 0.5:
         rr = np.median(rr) * (rr / np.median(rr)) ** rng.uniform(1, 1.7)
+    if record.database == "healthy" and rng.random() < _SLOW:
+        rr = rr * rng.uniform(1.2, 1.8) / np.median(rr)
     rr = np.where((record.symbols[part] == "?") & (rng.random() < 0.5), np.nan, rr * np.exp(rng.normal(0, 0.13)))
     rr, verdicts, places = spoiled(rr, verdicts, rng.choice(_SPOILED_SHARES), rng)
+    if rng.random() < _LOOSE:
+        rr, verdicts, kept = loosened(rr, verdicts, rng)
+        places = places[kept]
+    if rng.random() < _SPARSE:
+        kept = np.flatnonzero(np.convolve(rng.random(len(rr)) > 0.04, np.ones(4), "same") >= rng.integers(3, 5))
+        if len(kept) > _LENGTH // 4:
+            rr = np.where(np.diff(kept, prepend=-1) > 1, np.nan, rr[kept])
+            verdicts, places = verdicts[kept], places[kept]
+        rr[rng.random(len(rr)) < rng.uniform(0, 0.25)] = np.nan
     rr[rng.random(len(rr)) < 0.002] = np.nan
+    is_noise = np.zeros(len(rr), bool)
+    if rng.random() < _OFF:
+        first = rng.integers(-_LENGTH // 2, _LENGTH)
+        is_noise[max(first, 0) : max(first + rng.integers(8, 2 * _LENGTH), 0)] = True
+        rr[is_noise] = _noise(int(is_noise.sum()), rng)
+        verdicts[is_noise] = EXTRA
     rr = np.round(rr * (hz := rng.choice([125, 250, 1000]))) / hz
     is_judged = np.isin(rhythm[places], [Rhythm.SINUS, Rhythm.NO_AF, Rhythm.AF])
     is_irregular = np.where(is_judged, rhythm[places] == Rhythm.AF, -1)
+    is_irregular[is_noise] = 0
     chosen = np.arange(_LENGTH) % len(rr)
     return timing.inputs(rr[chosen]), np.where(np.isfinite(rr), verdicts, _UNKNOWN)[chosen], is_irregular[chosen]
 

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from beatgraph.analysis.beats import BEAT, RHYTHMS, Beats, follows_the_rule
-from beatgraph.analysis.given import lists, logs, timing
+from beatgraph.analysis.given import lists, logs
 from beatgraph.analysis.given.files import annotations_in, is_annotations, naming
-from beatgraph.analysis.given.intervals import LIKELY_RR_S, kinds_from, rates
 from beatgraph.device import files
 from beatgraph.device.errors import UserError, need
 from beatgraph.device.files.markers import Marker
@@ -21,10 +20,13 @@ from beatgraph.device.settings import Settings
 from beatgraph.stream.arrays import Array
 from beatgraph.stream.hrv import SETTLED_BEATS
 from beatgraph.stream.quality import LONGEST_PAUSE_S
+from beatgraph.stream.rr import timing
+from beatgraph.stream.rr.stage import heart_rates
 from beatgraph.stream.species import SPECIES
 
 Columns = dict[str, Array]  # any of `time`, `sample` and `kind`
 _SAME_BEAT_S, _UNMOVED_S = 0.05, 2e-6
+_SAMPLES_FROM = 9  # a larger step from beat to beat is hardly in seconds
 _REGULAR, _IRREGULAR = RHYTHMS.index("regular"), RHYTHMS.index("irregular")
 _NAMES = {
     "time": r"(time|onset|t|seconds)([\W_].*)?",
@@ -45,9 +47,7 @@ def _chosen(names: list[str]) -> dict[str, int]:
 
 def _of_a_list(values: Array) -> Columns:
     """Whole numbers that are too far apart for seconds are samples."""
-    is_samples = (
-        len(values) > 1 and np.median(np.diff(np.sort(values))) > 3 * LIKELY_RR_S[1] and (values % 1 == 0).all()
-    )
+    is_samples = len(values) > 1 and np.median(np.diff(np.sort(values))) > _SAMPLES_FROM and (values % 1 == 0).all()
     return {"sample" if is_samples else "time": values}
 
 
@@ -158,7 +158,7 @@ def corrected(found: Beats, given: Any, recording: OpenRecording, gaps: Array) -
     rr = np.where(is_same & ~is_moved & ~np.roll(is_moved, 1), table["rr"], np.where(is_whole, steps, np.nan))
     judged = timing.judge(rr * SPECIES.get(found._species, 1.0))
     keeps_its_kind = is_found & (np.isin(table["kind"], ["V", "P"]) | (is_same | np.isnan(steps)))
-    kinds = np.where(kinds != "", kinds, np.where(keeps_its_kind, table["kind"], kinds_from(judged.verdict)))
+    kinds = np.where(kinds != "", kinds, np.where(keeps_its_kind, table["kind"], judged.kind))
     is_relabelled = kinds != table["kind"]
     is_same &= ~(is_relabelled | np.roll(is_relabelled, 1))
     is_regular = np.where(is_found, table["rhythm"] != _IRREGULAR, ~judged.is_irregular)
@@ -168,6 +168,6 @@ def corrected(found: Beats, given: Any, recording: OpenRecording, gaps: Array) -
     table["usable"] |= ~is_found | is_relabelled
     table["confidence"][~is_found] = 1
     is_near_an_edit = np.convolve(~is_same, np.ones(SETTLED_BEATS))[: len(time)] > 0
-    table["heart_rate"] = np.where(is_near_an_edit, rates(rr), table["heart_rate"])
+    table["heart_rate"] = np.where(is_near_an_edit, heart_rates(rr), table["heart_rate"])
     table["time"], table["rr"], table["kind"], table["nn"] = time, rr, kinds, np.where(is_normal, rr, np.nan)
     return found._with(table)

@@ -6,12 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from beatgraph.analysis.beats import RHYTHMS, Beats
+from beatgraph.analysis.beats import Beats
 from beatgraph.analysis.given import lists, logs
-from beatgraph.analysis.given.intervals import Given, beats_from
+from beatgraph.analysis.given.intervals import beats_from
 from beatgraph.analysis.labels import KIND_OF, Labels, Rhythm, read_annotations
 from beatgraph.device import files
 from beatgraph.device.errors import UserError, need
+from beatgraph.device.files.beats.given import Given
 from beatgraph.device.files.signals import reading
 from beatgraph.device.settings import Settings
 from beatgraph.stream.arrays import Array
@@ -47,9 +48,15 @@ def _read_annotations(path: Path, settings: Settings) -> Given:
     labels, kinds, fs = annotations_in(path, settings.fs)
     samples, once = np.unique(labels.beats, return_index=True)
     is_whole = np.diff(np.searchsorted(labels.scored.ravel(), samples, "right")) == 0  # no flutter lies between
-    given = Given(samples / fs, np.r_[np.nan, np.where(is_whole, np.diff(samples) / fs, np.nan)], sample=samples, fs=fs)
+    given = Given(
+        samples / fs,
+        np.r_[np.nan, np.where(is_whole, np.diff(samples) / fs, np.nan)],
+        sample=samples,
+        fs=fs,
+        had_ecg=True,
+    )
     if any(rhythm == Rhythm.AF for _, rhythm in labels.rhythms):
-        names = np.where(labels.rhythm_at(samples) == Rhythm.AF, *map(RHYTHMS.index, ("irregular", "regular")))
+        names = np.where(labels.rhythm_at(samples) == Rhythm.AF, "irregular", "regular")
         given = given._replace(rhythm=names)
     return given._replace(kind=None if kinds is None else kinds[once])
 
@@ -69,7 +76,7 @@ def _read(path: Path, settings: Settings) -> Given | None:
         if not (table and lists.holds_intervals(table, settings)):
             return None
     given = lists.read_list(lists.table_in(path, settings.decimal), settings)
-    return given._replace(is_normal=np.isfinite(given.rr)) if path.suffix.lower() == ".nn" else given
+    return given._replace(is_normal=np.isfinite(given.rr), had_ecg=True) if path.suffix.lower() == ".nn" else given
 
 
 def beats_in_file(settings: Settings) -> Beats | None:

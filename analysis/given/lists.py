@@ -6,12 +6,11 @@ from datetime import datetime
 from pathlib import Path
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from beatgraph.analysis.given.intervals import Given, from_list
 from beatgraph.analysis.labels import KIND_OF
 from beatgraph.device.channels import ecg_channels, listed, named_channel
 from beatgraph.device.errors import UserError, printable
+from beatgraph.device.files.beats.given import Given, of_intervals
 from beatgraph.device.files.recording import date_of
 from beatgraph.device.files.text.cells import is_missing, split
 from beatgraph.device.files.text.decode import decode, lines_of
@@ -109,20 +108,8 @@ def _stamps(table: Table, columns: list[Column], rr: Array) -> tuple[Array | Non
                     date = datetime.fromisoformat(
                         re.sub(r" (?=[+-]\d{4}$)", "", table.rows[0][column.index].strip(" \"'"))
                     )
-            return np.fmax.accumulate(values * unit), date
+            return values * unit, date
     return None, None
-
-
-def _with_dropouts(rr: Array, stamps: Array) -> Given:
-    """A phone stamps an interval when it arrives, so only a lasting step in their lateness is a loss."""
-    given = from_list(rr)
-    late = np.pad(np.nan_to_num(stamps - given.time[1:] - stamps[0]), _AROUND, "edge")
-    least = sliding_window_view(late, _AROUND).min(axis=1)
-    behind, ahead = least[: len(rr)], least[_AROUND : _AROUND + len(rr)]
-    steps = np.where(np.diff(late)[_AROUND - 1 : -_AROUND] > _LOST_S, ahead - behind, 0)
-    lost = np.where(steps > _LOST_S, steps, 0)
-    time, at = given.time + np.r_[0, np.cumsum(lost)], np.flatnonzero(lost) + 1
-    return Given(np.insert(time, at, time[at] - np.nan_to_num(rr[at - 1], nan=0.5)), np.insert(given.rr, at, np.nan))
 
 
 def kinds_in(texts: Array) -> Array:
@@ -149,7 +136,7 @@ def _with_kinds(table: Table, columns: list[Column], names: list[str]) -> Given:
     zero = time[0] * (time[0] > EARLIEST_UNIX_S)
     given = Given(time - zero, np.where(np.abs(steps - rr) < 0.1 + 0.1 * rr, rr, np.nan), zero=date_of(zero))
     is_normal = np.isfinite(nn) & (kinds == "N") & np.roll(kinds == "N", 1)
-    return given._replace(kind=np.where(kinds == "", "Q", kinds), is_normal=is_normal)
+    return given._replace(kind=np.where(kinds == "", "Q", kinds), is_normal=is_normal, had_ecg=True)
 
 
 def read_list(table: Table, settings: Settings) -> Given:
@@ -171,4 +158,4 @@ def read_list(table: Table, settings: Settings) -> Given:
         raise UserError("its numbers are no likely intervals, in seconds or in milliseconds")
     rr = unit * np.where((values > 0) & np.isfinite(values), values, np.nan)
     stamps, date = _stamps(table, [each for each in columns if each.index != index], rr)
-    return (from_list(rr) if stamps is None else _with_dropouts(rr, stamps))._replace(zero=date)
+    return of_intervals(rr, None if stamps is None else stamps - stamps[0], zero=date)

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from beatgraph.analysis.beats import RHYTHMS
-from beatgraph.analysis.given.intervals import FS, Given
 from beatgraph.device.channels import listed
 from beatgraph.device.errors import UserError
+from beatgraph.device.files.beats.given import FS, Given
 from beatgraph.device.files.recording import date_of
 from beatgraph.device.packet import EARLIEST_UNIX_S
 from beatgraph.stream.arrays import Array
@@ -92,11 +92,13 @@ def read_log(path: Path, stream: str | None) -> Given:
     follows_on = ~begins & (np.abs(steps - rows["rr"]) < 0.1 + 0.1 * steps)  # or rows have been lost, or removed
     rates = np.diff(rows["sample"])[follows_on[1:]].sum() / max(rows["rr"][1:][follows_on[1:]].sum(), 1e-9)
     has_kinds = (rows["kind"] != "").mean() > 0.5
-    given = Given(time, np.where(follows_on, rows["rr"], np.nan), begins_a_session=begins, zero=date_of(zero))
+    given = Given(
+        time, np.where(follows_on, rows["rr"], np.nan), session=np.cumsum(begins), had_ecg=True, zero=date_of(zero)
+    )
     given = given._replace(usable=rows["usable"], heart_rate=rows["heart_rate"], confidence=rows["confidence"])
     given = given._replace(sample=rows["sample"], fs=float(round(rates, 1)) or FS)
     if (rows["rhythm"] != _UNSAID).all():
-        given = given._replace(rhythm=rows["rhythm"])
+        given = given._replace(rhythm=np.array(["", *RHYTHMS[1:]])[rows["rhythm"]])
     if has_kinds:
         is_normal = np.isfinite(rows["nn"]) & (rows["kind"] == "N") & np.roll(rows["kind"] == "N", 1)
         given = given._replace(kind=np.where(rows["kind"] == "", "Q", rows["kind"]), is_normal=is_normal)

@@ -1,0 +1,1 @@
+"""Files of beats or intervals, which hold no ECG."""
