@@ -54,6 +54,7 @@ class Beats:
     usable: Array  #: whether the signal's state was `good`
 
     markers: list[Marker]  #: the recording's: each is (time, duration, text)
+    corrections: Array  #: the time of each edit that a person made: a beat added, removed, moved or relabelled
     origin: float  #: the first sample's time on the file's own clock
 
     def __init__(
@@ -68,6 +69,7 @@ class Beats:
         """Get one from `analyze`."""
         self._take(table)
         self.markers, self.origin = [], 0.0
+        self.corrections = np.zeros(0)
         self.fs = fs
         #: Each has its `start` and `stop` in seconds, and its `date` if the recording has one.
         self.sessions = sessions

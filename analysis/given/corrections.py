@@ -158,8 +158,11 @@ def corrected(found: Beats, given: Any, recording: OpenRecording, gaps: Array) -
     rr = np.where(is_same & ~is_moved & ~np.roll(is_moved, 1), table["rr"], np.where(is_whole, steps, np.nan))
     judged = timing.judge(rr * SPECIES.get(found._species, 1.0))
     keeps_its_kind = is_found & (np.isin(table["kind"], ["V", "P"]) | (is_same | np.isnan(steps)))
-    kinds = np.where(kinds != "", kinds, np.where(keeps_its_kind, table["kind"], kinds_from(judged.verdict)))
+    is_named = kinds != ""
+    kinds = np.where(is_named, kinds, np.where(keeps_its_kind, table["kind"], kinds_from(judged.verdict)))
     is_relabelled = kinds != table["kind"]
+    is_edited = ~is_found | is_moved | (is_relabelled & is_named)
+    edits = np.sort(np.r_[time[is_edited], np.delete(found.time, near[is_found])])
     is_same &= ~(is_relabelled | np.roll(is_relabelled, 1))
     is_regular = np.where(is_found, table["rhythm"] != _IRREGULAR, ~judged.is_irregular)
     is_normal = np.where(is_same, np.isfinite(table["nn"]), follows_the_rule(kinds, rr) & is_regular)
@@ -170,4 +173,6 @@ def corrected(found: Beats, given: Any, recording: OpenRecording, gaps: Array) -
     is_near_an_edit = np.convolve(~is_same, np.ones(SETTLED_BEATS))[: len(time)] > 0
     table["heart_rate"] = np.where(is_near_an_edit, rates(rr), table["heart_rate"])
     table["time"], table["rr"], table["kind"], table["nn"] = time, rr, kinds, np.where(is_normal, rr, np.nan)
-    return found._with(table)
+    beats = found._with(table)
+    beats.corrections = edits
+    return beats
