@@ -2,24 +2,29 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from datetime import tzinfo
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from beatgraph.device.channels import columns_of, ecg_channels, named_channel, names_a_signal, wants_all
-from beatgraph.device.errors import UserError
+from beatgraph.device.channels import ecg_channels, names_a_signal, wants_all
+from beatgraph.device.files.beats import beats_in_table
+from beatgraph.device.files.beats.given import Given
 from beatgraph.device.files.recording import OpenRecording
 from beatgraph.device.files.signals import Signal, recording_of
-from beatgraph.device.files.text.roles import NO_SIGNAL, TIME_NAME, Column, unit_of
-from beatgraph.device.files.text.timing import timing_of
-from beatgraph.device.files.timed import timed_chunks
+from beatgraph.device.files.tables.ecg import recording_of_table
+from beatgraph.device.files.tables.names import names_intervals
+from beatgraph.device.files.tables.roles import Roles, give_roles
+from beatgraph.device.files.tables.table import Table
+from beatgraph.device.files.tables.typed import TypedTable, batches_of
 from beatgraph.device.packet import Chunk
-from beatgraph.device.settings import SECONDS_PER, Settings
+from beatgraph.device.settings import Settings
 from beatgraph.stream.arrays import Array
 from beatgraph.stream.engines import as_samples
 
-_JUDGED, _MOST_COLUMNS = 5000, 64
+_MOST_COLUMNS = 64
+_PLACE = "the table"
 
 
 def _without_gaps(signal: Array, first: int) -> list[Chunk]:
@@ -44,69 +49,71 @@ def of_leads(signal: Array, fs: float, names: Sequence[str], settings: Settings)
     return replace(opened, chunks=(part for each in opened.chunks for part in _without_gaps(each.samples, each.n or 0)))
 
 
-def _named_columns(table: Any) -> list[tuple[str, Array | None]]:
-    """None for a column of text. Dates become seconds, and an index that is a time becomes a column."""
-    if not (hasattr(table, "columns") and hasattr(table, "iloc")):
-        array = np.asarray(table)
-        is_a_table = (
-            array.ndim == 2 and array.dtype.kind in "iuf" and 1 < array.shape[1] <= min(len(array), _MOST_COLUMNS)
-        )
-        return [("", each) for each in array.astype(float, copy=False).T] if is_a_table else []
-    parts = [("" if isinstance(name, int) else str(name), table.iloc[:, i]) for i, name in enumerate(table.columns)]
-    if table.index.dtype.kind in "fmM":
-        parts.append((str(table.index.name or "time"), table.index.to_series()))
-    columns = list[tuple[str, Array | None]]()
-    for name, values in parts:
-        if values.dtype.kind in "mM":
-            name, values = "time (s)", (values - values.min()).dt.total_seconds()
-        columns.append((name, values.to_numpy(float, na_value=np.nan) if values.dtype.kind in "iuf" else None))
-    return columns
+def _table_of_a_frame(frame: Any) -> Table:
+    """Dates stay dates, durations become seconds, and an index that is a time becomes a column."""
+    parts = [("" if isinstance(name, int) else str(name), frame.iloc[:, i]) for i, name in enumerate(frame.columns)]
+    if frame.index.dtype.kind in "fmM":
+        parts.append((str(frame.index.name or "time"), frame.index.to_series()))
+    names, columns, zones = list[str](), list[Array](), dict[int, tzinfo]()
+    for i, (name, values) in enumerate(parts):
+        if values.dtype.kind == "m":
+            name = "time (s)" if not names_intervals(name) else "RR (s)"
+            values = values.dt.total_seconds()
+        elif values.dtype.kind == "M" and values.dt.tz:
+            zones[i] = values.dt.tz
+            values = values.dt.tz_convert(None)
+        names.append(name)
+        if values.dtype.kind in "iuf":
+            columns.append(values.to_numpy(float, na_value=np.nan))
+        else:
+            columns.append(values.to_numpy() if values.dtype.kind == "M" else values.to_numpy(object, na_value=""))
+    return TypedTable(_PLACE, "arrays", names, batches_of(columns), len(frame), zones)
 
 
-def _rises(values: Array) -> bool:
-    steps = np.diff(values[:_JUDGED])
-    return bool((steps > 0).sum() > 1 and (steps < 0).mean() < 0.002 and (steps != 0).mean() > 0.005)
+def _roles_of(given: Any, settings: Settings) -> Roles | None:
+    """None for an array that is too narrow or too wide to be a table."""
+    if hasattr(given, "columns") and hasattr(given, "iloc"):
+        return give_roles(_table_of_a_frame(given), settings) if given.size else None
+    array = np.asarray(given)
+    if not (array.ndim == 2 and array.dtype.kind in "iuf" and 1 < array.shape[1] <= min(len(array), _MOST_COLUMNS)):
+        return None
+    columns = list(array.T)
+    return give_roles(TypedTable(_PLACE, "arrays", [""] * len(columns), batches_of(columns), len(array)), settings)
 
 
-def _time_among(columns: list[tuple[str, Array | None]], settings: Settings) -> list[int]:
-    """The time first, then any other times and counts."""
-    rising = [i for i, (name, x) in enumerate(columns) if x is not None and _rises(x) and not ecg_channels([name])]
-    rising.sort(key=lambda i: (not TIME_NAME.search(columns[i][0]), bool((np.diff(columns[i][1][:9]) == 1).all())))  # type: ignore[index]
-    if settings.time_column not in (None, "none"):
-        return [named_channel([name for name, _ in columns], settings.time_column or "", "time_column"), *rising]
-    return rising
+def _leads(roles: Roles) -> list[int]:
+    """Columns that are all leads are fused. Among other columns, the first lead is taken, as in a file."""
+    names, signals = roles.table.names, [column.index for column in roles.having("signal")]
+    named = [i for i in ecg_channels(names) if i in signals]
+    if named and (named == signals or wants_all(roles.settings.channel)):
+        return named
+    return named[:1] or [i for i in signals if not names_a_signal(names[i])] or signals
+
+
+def _recording(given: Any, roles: Roles | None, settings: Settings) -> OpenRecording:
+    if settings.fs is None and not (roles and any(each.role != "count" for each in roles.times(but=[]))):
+        raise ValueError("an array does not say its sampling rate; give it with fs=")
+    if roles is None:
+        return of_leads(given, settings.fs or 0.0, (), settings)
+    channel = roles.settings.channel
+    if channel is None or wants_all(channel):
+        channel = ",".join(map(str, _leads(roles))) or None
+    opened = recording_of_table(replace(roles, settings=replace(roles.settings, channel=channel)), "signal")
+    opened.chunks = (part for each in opened.chunks for part in _cut_at_gaps(each))
+    return opened
+
+
+def _cut_at_gaps(chunk: Chunk) -> list[Chunk]:
+    return [chunk] if chunk.t is not None else _without_gaps(chunk.samples, chunk.n or 0)
 
 
 def of_a_table(table: Any, settings: Settings) -> OpenRecording:
-    columns = _named_columns(table)
-    names, times = [name for name, _ in columns], _time_among(columns, settings)
-    fs, stamps = settings.fs, None
-    if times and settings.time_column != "none" and (values := columns[times[0]][1]) is not None:
-        is_a_count = not TIME_NAME.search(names[times[0]]) and (np.diff(values[:_JUDGED]) == 1).mean() > 0.9
-        unit = SECONDS_PER.get(settings.time_unit or "") or unit_of(names[times[0]])
-        clock = [Column(0, "count" if is_a_count else "time", ".", unit)]
-        timing = timing_of(values[: 2**16], clock, None, "the table", settings)
-        fs, stamps = timing.fs, values * timing.seconds_per if timing.column else None
-    if fs is None:
-        raise ValueError("an array does not say its sampling rate; give it with fs=")
-    if not columns:
-        return of_leads(table, fs, (), settings)
-    leads = [
-        i
-        for i, (name, x) in enumerate(columns)
-        if x is not None and i not in times and not NO_SIGNAL.fullmatch(name.lower())
-    ]
-    named = [i for i in ecg_channels(names) if i in leads]
-    if named != leads or not named:  # leads and nothing else are fused
-        others = [i for i in leads if not names_a_signal(names[i])]
-        leads = named[: None if wants_all(settings.channel) else 1] or others or leads
-    if not leads:
-        raise UserError("the table has no column of ECG samples")
-    n_rows, wanted = len(table), settings.channel if not wants_all(settings.channel) else None
-    values_of = [np.full(n_rows, np.nan) if x is None else x for _, x in columns]
-    chosen = replace(settings, channel=wanted or ",".join(map(str, leads)), fs=None)
-    opened = recording_of(Path("signal"), "arrays", _signals(values_of, names, fs), chosen)
-    samples = columns_of(np.column_stack([values_of[i] for i in opened.chosen]), range(len(opened.chosen)))
-    if stamps is None:
-        return replace(opened, chunks=iter(_without_gaps(samples, 0)))
-    return replace(opened, chunks=timed_chunks([(samples, stamps)], fs, "the table"), origin=float(stamps[0]))
+    """Open the ECG in an array or a DataFrame."""
+    return _recording(table, _roles_of(table, settings), settings)
+
+
+def open_in_memory(table: Any, settings: Settings) -> Given | OpenRecording:
+    """Read a DataFrame of beats or intervals, or open the ECG in an array or a DataFrame."""
+    roles = _roles_of(table, settings)
+    given = beats_in_table(roles) if roles and hasattr(table, "columns") else None
+    return given or _recording(table, roles, settings)

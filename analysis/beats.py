@@ -80,6 +80,7 @@ class Beats:
         self.sessions = sessions
         self._zero = zero  # what MNE counts a Raw's annotations from
         self._species, self._has_shapes = species, has_shapes  # or its kinds are from timing alone
+        self._had_ecg = True  # or a strap gave only its intervals
         self._distrust = ""  # why its file can give no figures
         self._has_lost_holes = False  # intervals were left out of its file, and nothing shows where
 
@@ -233,6 +234,8 @@ def _within(sessions: list[Session], start: float | None, stop: float | None) ->
 
 def readable(beats: Beats, part: slice = slice(None)) -> Array:
     """Of the time up to each beat. A pause is, though it may cost the state `good` for a while."""
+    if not beats._had_ecg:
+        return np.asarray(beats.usable[part] & np.isfinite(beats.rr[part]))
     first = max((part.start or 0) - 1, 0)
     time, rr, usable = (column[first : part.stop] for column in (beats.time, beats.rr, beats.usable))
     is_whole = np.isfinite(rr[1:]) | (np.diff(time) < ABSENT_AFTER_S)

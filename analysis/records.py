@@ -11,12 +11,12 @@ import numpy as np
 
 from beatgraph.analysis.labels import Labels, read_annotations
 from beatgraph.device.errors import UserError, need
-from beatgraph.device.files import open_recording
+from beatgraph.device.files import open_recording, open_table
 from beatgraph.device.files.signals import reading
-from beatgraph.device.files.text.cells import decimal_mark, to_number
-from beatgraph.device.files.text.decode import decode, lines_of
-from beatgraph.device.files.text.roles import unit_of
-from beatgraph.device.files.text.table import find_table
+from beatgraph.device.files.tables.names import unit_of
+from beatgraph.device.files.tables.roles import give_roles
+from beatgraph.device.files.tables.selection import Selection
+from beatgraph.device.files.tables.table import Numbers, naming
 from beatgraph.device.settings import Settings
 from beatgraph.stream.arrays import Array
 
@@ -48,31 +48,18 @@ def _samples_per_unit(name: str, values: Array, fs: float) -> float:
 
 
 def read_beat_times(path: Path, fs: float) -> Labels:
-    try:
-        with path.open("rb") as file:
-            text = decode(file)
-            lines = text.head + lines_of(b"".join(text.rest))
-        table = find_table(lines, None, most_rows=len(lines))
-        names = table.names
-        if len(names) == 1 and table.first_line:
-            names = [next((line for line in reversed(lines[: table.first_line]) if line.strip()), "")]
-        named = [
-            i
-            for form in ("^sample", "time|sample|peak|^t$|^m?s$|sec")
-            for i, name in enumerate(names)
-            if re.search(form, name.lower())
-        ]
-        cells = [row[named[0] if named else 0] for row in table.rows]
-        decimal = decimal_mark(cells)
-        values = np.array([to_number(cell, decimal) for cell in cells])
+    with naming(path):
+        if not (table := open_table(path, Settings())):
+            raise UserError("it is no table of beat times")
+        names = table.names if len(table.names) > 1 else [table.title]
+        forms = "^sample", "time|sample|peak|^t$|^m?s$|sec"
+        index = next((i for form in forms for i, name in enumerate(names) if re.search(form, name.lower())), 0)
+        if table.fields[index].type != "number":
+            raise UserError("its beat times must all be numbers")
+        values = Selection(give_roles(table, Settings()), {index: Numbers(table.fields[index].decimal)}).whole()[:, 0]
         values = values[np.isfinite(values)]
-        beats = np.unique(
-            np.round(np.clip(values * _samples_per_unit(names[named[0] if named else 0], values, fs), -1e15, 1e15))
-        ).astype(int)
-    except ValueError:
-        raise UserError(f"{path}: its beat times must all be numbers") from None
-    except UserError as problem:
-        raise UserError(f"{path}: {problem}") from None
+        samples = np.clip(values * _samples_per_unit(names[index], values, fs), -1e15, 1e15)
+    beats = np.unique(samples.round()).astype(int)
     margin = round(_MARGIN_S * fs)
     scored = np.array([[max(beats[0] - margin, 0), beats[-1] + margin]] if len(beats) else [], int).reshape(-1, 2)
     return Labels(beats, np.full(len(beats), "N"), scored)

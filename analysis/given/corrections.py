@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 
 from beatgraph.analysis.beats import BEAT, RHYTHMS, Beats, follows_the_rule
-from beatgraph.analysis.given import lists, logs
-from beatgraph.analysis.given.files import annotations_in, is_annotations, naming
 from beatgraph.device import files
 from beatgraph.device.errors import UserError, need
+from beatgraph.device.files.beats import logs
+from beatgraph.device.files.beats.wfdb import annotations_in, is_annotations
 from beatgraph.device.files.markers import Marker
 from beatgraph.device.files.recording import OpenRecording
-from beatgraph.device.files.text.cells import decimal_mark
-from beatgraph.device.files.text.roles import Column, unit_of
+from beatgraph.device.files.tables.names import unit_of
+from beatgraph.device.files.tables.roles import Roles, give_roles
+from beatgraph.device.files.tables.selection import Selection
+from beatgraph.device.files.tables.table import Codes, Converter, Numbers, naming
 from beatgraph.device.settings import Settings
 from beatgraph.stream.arrays import Array
 from beatgraph.stream.hrv import SETTLED_BEATS
@@ -67,29 +69,31 @@ def _of_a_file(path: Path, recording: OpenRecording) -> Columns:
         start = file.read(256)
     if re.search(r"[-_]annot\.fif$", path.name) or start.startswith(b"# MNE-Annotations"):
         return _columns(need("mne", "mne", "reading MNE's annotations").read_annotations(path), recording)
-    if start.startswith(b"{") and logs.is_a_log(start):
-        log = logs.read_log(path, None)
-        return {"time": log.time} | ({} if log.kind is None else {"kind": log.kind})
     if start.startswith(b"onset,duration,description"):
         raise UserError("MNE's CSV does not say when the recording began; save the annotations as -annot.fif or .txt")
-    if path.suffix.lower() in (".xlsx", ".xlsm"):
-        raise UserError("save this table of beats as CSV")
-    if not files.is_plain_text(path, start):
+    table = logs.table_of_events(path) if logs.are_events(start) else files.open_table(path, Settings())
+    if table is None:
         return _columns(files.open_recording(str(path), Settings(channel="0")).markers, recording)
-    table = lists.table_in(path, None)
+    if logs.are_events(start):
+        log = logs.read_log(give_roles(table, Settings()))
+        return {"time": log.time} | ({} if log.kind is None else {"kind": log.kind})
+    return _of_a_table(give_roles(table, Settings()))
 
-    def numbers(index: int) -> Array:
-        return lists.values_of(table, Column(index, "signal", decimal_mark([row[index] for row in table.rows])))
 
-    if table.names == [""]:
-        return _of_a_list(numbers(0))
-    chosen = _chosen(table.names)
-    columns = {
-        key: np.array([row[i] for row in table.rows]) if key == "kind" else numbers(i) for key, i in chosen.items()
+def _of_a_table(roles: Roles) -> Columns:
+    fields = roles.table.fields
+    if len(fields) == 1:
+        return _of_a_list(Selection(roles, {0: Numbers(fields[0].decimal)}).whole()[:, 0])
+    chosen, kinds = _chosen(roles.table.names), Codes()
+    converters: dict[int, Converter] = {
+        i: kinds if key == "kind" else Numbers(fields[i].decimal) for key, i in chosen.items()
     }
-    return columns | (
-        {"time": columns["time"] * (unit_of(table.names[chosen["time"]]) or 1)} if "time" in chosen else {}
-    )
+    columns = dict(zip(chosen, Selection(roles, converters).whole().T, strict=True))
+    if "kind" in chosen:
+        columns["kind"] = kinds.decoded(columns["kind"])
+    if "time" in chosen:
+        columns["time"] *= unit_of(fields[chosen["time"]].name) or 1
+    return columns
 
 
 def _columns(given: Any, recording: OpenRecording) -> Columns:
@@ -143,7 +147,7 @@ def corrected(found: Beats, given: Any, recording: OpenRecording, gaps: Array) -
     """`gaps` are the times at which the signal broke or was missing."""
     columns = _columns(given, recording)
     time = _times(columns, found)
-    kinds = lists.kinds_in(columns.get("kind", np.full(len(time), "")))[np.isfinite(time)]
+    kinds = logs.kinds_in(columns.get("kind", np.full(len(time), "")))[np.isfinite(time)]
     time, once = np.unique(time[np.isfinite(time)], return_index=True)
     if not len(time) or time[0] < -_SAME_BEAT_S or time[-1] > found.sessions[-1].stop + _SAME_BEAT_S:
         span = f"are from {time[0]:g} to {time[-1]:g} s" if len(time) else "are none"

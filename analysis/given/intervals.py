@@ -32,7 +32,11 @@ def _sessions(given: Given) -> list[Session]:
     spans = [(float(time[a]), float(time[b - 1]) + 1e-3) for a, b in zip(firsts, [*firsts[1:], len(time)], strict=True)]
     if 0 <= spans[0][0] < ABSENT_AFTER_S:
         spans[0] = 0.0, spans[0][1]
-    return [Session(start, stop, given.zero and later(given.zero, start)) for start, stop in spans]
+    ahead = np.zeros(len(firsts)) if given.set_back is None else given.set_back[firsts]
+    return [
+        Session(start, stop, given.zero and later(given.zero, start - ahead_s))
+        for (start, stop), ahead_s in zip(spans, ahead.tolist(), strict=True)
+    ]
 
 
 def _label_intervals(table: Array, given: Given, species: str, weights: Path) -> None:
@@ -76,6 +80,7 @@ def beats_from(given: Given, species: str = "human", weights: Path = timing.SHIP
     label = _label_found_beats if given.had_ecg else _label_intervals
     label(table, given, species, weights)
     beats = Beats(table, given.fs, _sessions(given), None, species, has_shapes=given.kind is not None)
+    beats._had_ecg = given.had_ecg
     beats._distrust = given.distrust
     beats._has_lost_holes = given.has_lost_holes
     return beats

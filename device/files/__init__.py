@@ -29,11 +29,34 @@ from beatgraph.device.files.formats import (
 from beatgraph.device.files.markers import is_an_event
 from beatgraph.device.files.packed import Unzipped
 from beatgraph.device.files.recording import OpenRecording
-from beatgraph.device.files.text.reader import open_text
+from beatgraph.device.files.tables.ecg import recording_of_table
+from beatgraph.device.files.tables.roles import Roles, give_roles
+from beatgraph.device.files.tables.table import Table
+from beatgraph.device.files.text.reader import TextTable, open_text
 from beatgraph.device.files.unsigned import signed
 from beatgraph.device.settings import Settings
 
 Reader = Callable[[Path, Settings], OpenRecording]
+#: The endings of the files that can hold nothing but intervals.
+LIST_ENDINGS = (".rr", ".nn", ".hrm", ".fit")
+
+
+def _recording_of(roles: Roles, path: Path) -> OpenRecording:
+    return recording_of_table(roles, Path(path.name.removesuffix(".gz")).stem)
+
+
+def _open_parquet(path: Path, settings: Settings) -> OpenRecording:
+    return _recording_of(give_roles(parquet.parquet_table(path, settings), settings), path)
+
+
+def _open_excel(path: Path, settings: Settings) -> OpenRecording:
+    return _recording_of(give_roles(excel.SheetTable(path, settings), settings), path)
+
+
+_TABLES: dict[Reader, Callable[[Path, Settings], Table]] = {
+    _open_parquet: parquet.parquet_table,
+    _open_excel: excel.SheetTable,
+}
 _BY_START: dict[bytes, Reader] = {
     b"\x93NUMPY": arrays.open_numpy,
     record.MARK.encode(): record.open_record,
@@ -42,7 +65,7 @@ _BY_START: dict[bytes, Reader] = {
     b"MATLAB 5.0": matlab.open_version_5,
     b"MATLAB 7.3": matlab.open_version_7_3,
     b"\x89HDF": opensignals.open_opensignals,
-    b"PAR1": parquet.open_parquet,
+    b"PAR1": _open_parquet,
     b"RIFF": wav.open_wav,
     b"RF64": wav.open_wav,
     b"\0\0\0\x64\0\0\0\x1f": mne.open_fif,  # the tag of a file's id
@@ -50,8 +73,8 @@ _BY_START: dict[bytes, Reader] = {
 _BY_ENDING: dict[str, Reader] = {
     ".npz": arrays.open_numpy,
     ".acq": biopac.open_biopac,
-    ".xlsx": excel.open_excel,
-    ".xlsm": excel.open_excel,
+    ".xlsx": _open_excel,
+    ".xlsm": _open_excel,
 }
 _GZIP = b"\x1f\x8b"
 
@@ -89,17 +112,14 @@ def _open_unzipped(path: Path, read: Reader, settings: Settings) -> OpenRecordin
         raise UserError(str(problem).replace(copy.name, str(path))) from None
 
 
-def open_recording(name: str, settings: Settings) -> OpenRecording:
-    warn_of_other_signs(recording := _open(name, settings))
+def open_recording(name: str, settings: Settings, roles: Roles | None = None) -> OpenRecording:
+    """Open the ECG of a file. `roles` are those of its table, if that is open already."""
+    recording = _recording_of(roles, Path(name)) if roles else _open(name, settings)
+    warn_of_other_signs(recording)
     recording.chunks = signed(recording.chunks, recording.name)  # in place: its reader may learn its date later
     if events := bids.events_of(main_file(name)):  # they stand for the file's own
         recording.markers = sorted([*events, *(each for each in recording.markers if not is_an_event(each))])
     return recording
-
-
-def is_plain_text(path: Path, start: bytes) -> bool:
-    is_other = _reader_for(start, path.suffix) or foreign.as_binary(start, path.suffix) or bids.is_physio(path)
-    return main_file(str(path)) == path and path.suffix != ".hea" and not is_other
 
 
 def warn_of_other_signs(recording: OpenRecording) -> None:
@@ -111,34 +131,45 @@ def check_apart(source: str, output: str, what: str) -> None:
         raise UserError(f"{source} is the recording; write the {what} somewhere else")
 
 
+def _start_of(path: Path) -> tuple[bytes, str, bool]:
+    """Give a file's first bytes and its ending, those of its content if it is gzipped, and whether it is."""
+    if not path.is_file():  # a pipe can be read only once
+        return b"", path.suffix, False
+    with path.open("rb") as file:
+        start = file.read(256)
+    if not start.startswith(_GZIP):
+        return start, path.suffix, False
+    with Unzipped(path) as packed:
+        return packed.read(256), Path(path.stem).suffix, True
+
+
+def open_table(path: Path, settings: Settings) -> Table | None:
+    """Open a text file, a sheet or a Parquet file. None for a file of another format."""
+    if main_file(str(path)) != path or path.suffix == ".hea":
+        return None
+    start, ending, is_packed = _start_of(path)
+    if start and (read := _reader_for(start, ending)):
+        return _TABLES[read](path, settings) if read in _TABLES and not is_packed else None
+    if what := foreign.as_binary(start, ending):
+        raise UserError(f"{path}: it is {what}")
+    titles = bids.sidecar_of(path)
+    return TextTable(Unzipped(path) if is_packed else path.open("rb", buffering=0), str(path), settings, titles)
+
+
 def _open(name: str, settings: Settings) -> OpenRecording:
     if name == "-":
         return open_text(open(0, "rb", buffering=0, closefd=False), "standard input", "stdin", settings)
     path = main_file(name)
-    if path.suffix.lower() in (".rr", ".nn"):
+    if path.suffix.lower() in LIST_ENDINGS:
         raise UserError(f"{name} is a list of intervals, not an ECG; `hrv`, `report` and `view` read it")
     if path.suffix == ".hea" and path.is_file():
         return wfdb.open_wfdb(path, settings)
     try:
-        file = path.open("rb", buffering=0)
+        if table := open_table(path, settings):
+            return _recording_of(give_roles(table, settings), path)
+        start, ending, is_packed = _start_of(path)
     except OSError as problem:
         raise UserError(f"{name}: {problem.strerror}") from None
-    start = b""
-    if file.seekable():
-        start = file.read(256)
-        file.seek(-len(start), os.SEEK_CUR)
-    if start.startswith(_GZIP):
-        file.close()
-        inner = Path(path.stem)
-        with Unzipped(path) as packed:
-            read = _reader_for(packed.read(256), inner.suffix)
-        if read:
-            return _open_unzipped(path, read, settings)
-        return open_text(Unzipped(path), str(path), inner.stem, settings, bids.sidecar_of(path))
-    if start and (read := _reader_for(start, path.suffix)):
-        file.close()
-        return read(path, settings)
-    if what := foreign.as_binary(start, path.suffix):
-        file.close()
-        raise UserError(f"{path}: it is {what}")
-    return open_text(file, str(path), path.stem, settings, bids.sidecar_of(path))
+    if not (read := _reader_for(start, ending)):
+        raise UserError(f"{name}: No such file or directory")
+    return _open_unzipped(path, read, settings) if is_packed else read(path, settings)

@@ -59,8 +59,15 @@ def _table(kind: str, columns: tuple[str, ...]) -> Format:
     return Format(",".join(columns) + "\n", line, (kind,) * (kind in EXTRAS))
 
 
-def _intervals(name: str) -> Callable[[Event], str]:
-    return lambda event: f"{1000 * event.fields[name]:.2f}\n" if event.fields.get(name) else ""
+def _interval(event: Event) -> str:
+    return f"{1000 * event.fields['rr']:.2f}\n" if event.fields.get("rr") else ""
+
+
+def _normal_intervals(event: Event) -> str:
+    """An interval that is left out gives a blank line, which other tools pass over and our reader takes for a hole."""
+    if event.type != "label":
+        return ""
+    return f"{1000 * event.fields['nn']:.2f}\n" if event.fields["nn"] else "\n"
 
 
 def _readable(event: Event) -> str:
@@ -95,8 +102,8 @@ _TABLES = {
 FORMATS = {
     "jsonl": Format("", lambda event: json.dumps(event.fields) + "\n"),
     **{name: _table(kind, columns + _WHOSE) for name, (kind, columns) in _TABLES.items()},
-    "rr": Format("", _intervals("rr"), ("session",)),
-    "nn": Format("", _intervals("nn"), ("label", "session")),
+    "rr": Format("", _interval, ("session",)),
+    "nn": Format("", _normal_intervals, ("label", "session")),
     "record": Format(record.HEADER, record.lines, ("trace", "session")),
     "text": Format("", _readable),
 }

@@ -45,7 +45,7 @@ def heart_rates(rr: Array) -> Array:
     return np.where(n_known > SETTLED_BEATS / 2, (60 * n_known / np.maximum(seconds, 1e-9)).round(1), np.nan)
 
 
-def summed(rr: Array, start_s: float, usual_s: float) -> tuple[Array, float]:
+def _summed(rr: Array, start_s: float, usual_s: float) -> tuple[Array, float]:
     """Give the times at which intervals end, and the last likely one. An unknown interval lasts as long as that."""
     lengths = np.r_[usual_s, rr]
     usual = lengths[np.maximum.accumulate(np.where(lengths < timing.LONGEST_RR_S, np.arange(len(lengths)), 0))]
@@ -83,7 +83,7 @@ class IntervalStage:
         if intervals.ndim != 1 or doubts.shape != intervals.shape:
             raise ValueError("intervals and their flags must be lists of one length")
         if times is None:
-            ends, self._usual_rr = summed(intervals, self._time[-1] if len(self._time) else 0.0, self._usual_rr)
+            ends, self._usual_rr = _summed(intervals, self._time[-1] if len(self._time) else 0.0, self._usual_rr)
         else:
             ends = np.array(times, float, ndmin=1)
         if ends.shape != intervals.shape or not (np.diff(np.r_[-np.inf, self._time[-1:], ends]) >= 0).all():

@@ -1,6 +1,6 @@
 """What a file of beats or intervals says, whatever its format."""
 
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,6 @@ from beatgraph.device.errors import UserError
 from beatgraph.device.files.sessions import later
 from beatgraph.device.timing.beat_clock import BeatClock, Placed
 from beatgraph.stream.arrays import Array
-from beatgraph.stream.rr.stage import summed
 from beatgraph.stream.species import SPECIES
 
 FS = 1000.0  # for `sample`, where a file has none
@@ -27,6 +26,7 @@ class Given(NamedTuple):
     zero: datetime | None = None  # the date at a time of zero
     flagged: Array | None = None  # the sensor or the clock distrusts the interval
     had_ecg: bool = False  # the beats were found in an ECG, so a long interval can be a true pause
+    column: int | None = None  # of a table, that the intervals are from
     timed_by: str = "its own times"
     n_repeats: int = 0  # intervals that were dropped
     distrust: str = ""  # why it can give no figures
@@ -40,6 +40,7 @@ class Given(NamedTuple):
     sample: Array | None = None
     fs: float = FS
     session: Array | None = None  # a number that changes where the gateway began a new session
+    set_back: Array | None = None  # the seconds by which `time` is ahead of a clock that was set back
 
 
 def is_a_hearts(usual_s: float, species: str) -> bool:
@@ -56,13 +57,17 @@ def check_rate(rr: Array, species: str, cause: str = "") -> None:
         raise UserError(f"its intervals give {60 / usual_s:.4g} bpm, which no {species} heart has; {cause}")
 
 
+def _to_the_millisecond(date: datetime) -> datetime:
+    return date + timedelta(microseconds=round(date.microsecond, -3) - date.microsecond)
+
+
 def of_intervals(
     rr: Array, stamps: Array | None = None, flagged: Array | None = None, zero: datetime | None = None
 ) -> Given:
     """Place a list's intervals, with its first beat at a time of zero. `zero` is the date at a stamp of zero."""
     flagged = np.zeros(len(rr), bool) if flagged is None else flagged
     if stamps is None:
-        time = np.r_[0, summed(rr, 0.0, float(np.nanmedian(rr)))[0]].round(6)
+        time = np.r_[0, np.cumsum(np.where(np.isnan(rr), np.nanmedian(rr), rr))].round(6)
         flagged = np.r_[False, flagged]
         return Given(time, np.r_[np.nan, rr], zero=zero, flagged=flagged, timed_by="the sum of its intervals")
     clock = BeatClock()
@@ -74,7 +79,7 @@ def of_intervals(
     return Given(
         (placed.times - first_s).round(6),
         placed.rr,
-        zero=zero and later(zero, round(first_s, 3)),
+        zero=zero and _to_the_millisecond(later(zero, first_s)),
         flagged=placed.flagged,
         timed_by="its stamps",
         n_repeats=clock.n_repeats,

@@ -1,69 +1,70 @@
-"""A Parquet table, turned into text batch by batch, and then read as any table is."""
+"""A Parquet file as a table, read batch by batch."""
 
-import io
-from dataclasses import replace
+import functools
+from collections.abc import Iterator
+from datetime import UTC
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from beatgraph.device.errors import need
 from beatgraph.device.files.packed import check_loaded
-from beatgraph.device.files.recording import OpenRecording
 from beatgraph.device.files.signals import reading
-from beatgraph.device.files.text.reader import open_text
+from beatgraph.device.files.tables.table import Table
+from beatgraph.device.files.tables.typed import Batch, TypedTable
 from beatgraph.device.settings import Settings
+from beatgraph.stream.arrays import Array
 
 _ROWS_AT_ONCE, _CELLS_AT_ONCE, _TEXT_AT_ONCE = 2**15, 2**19, 2**25
-_LONGEST_CELL = 64  # characters: no number or date has more
+_LONGEST_CELL = 200  # characters: no number, date or name has more
 
 
-def _is_text(field: Any) -> bool:
-    return "string" in str(field.type)
-
-
-class _TableAsText(io.RawIOBase):
+def _column(path: Path, batch: Any, index: int) -> Array:
     """A small file may repeat one long text in every row. So texts are read as dictionaries, and cut short."""
+    compute, column = need("pyarrow.compute", "files", "reading Parquet"), batch[index]
+    kind = str(column.type)
+    with reading(path, "Parquet"):
+        if hasattr(column, "dictionary") and "string" in kind:
+            column = compute.utf8_slice_codeunits(column.dictionary, 0, _LONGEST_CELL).take(column.indices)
+        elif kind.startswith("timestamp"):
+            return np.asarray(column.to_numpy(zero_copy_only=False))
+        elif kind.startswith("duration"):
+            return np.asarray(column.to_numpy(zero_copy_only=False) / np.timedelta64(1, "s"))
+        elif kind.startswith(("int", "uint", "float", "halffloat", "double", "decimal")):
+            return np.asarray(column.cast("float64", safe=False).to_numpy(zero_copy_only=False))
+        texts = compute.utf8_slice_codeunits(column.cast("string"), 0, _LONGEST_CELL).fill_null("")
+        return np.array(texts.to_pylist(), object)
 
-    def __init__(self, path: Path, parquet: Any, stored: Any) -> None:
-        self._path, self._csv = path, need("pyarrow.csv", "files", "reading Parquet")
-        self._compute, about = need("pyarrow.compute", "files", "reading Parquet"), stored.metadata
-        flat = [field for field in stored.schema_arrow if not field.type.num_fields and "binary" not in str(field.type)]
-        texts, n_rows = {field.name for field in flat if _is_text(field)}, _CELLS_AT_ONCE // max(len(flat), 1)
+
+def _batches(path: Path, parquet: Any, about: Any, fields: list[Any]) -> Iterator[Batch]:
+    with reading(path, "Parquet"):
+        texts = {field.name for field in fields if "string" in str(field.type)}
+        n_rows = _CELLS_AT_ONCE // len(fields)
         parts = (about.row_group(i).column(j) for i in range(about.num_row_groups) for j in range(about.num_columns))
         for part in parts:
             if any("DELTA" in name for name in part.encodings) and part.physical_type == "BYTE_ARRAY":
                 texts.discard(part.path_in_schema)  # it cannot be read so, and each of its texts may be that long
                 n_rows = min(n_rows, _TEXT_AT_ONCE // max(part.total_uncompressed_size, 1))
         stored = parquet.ParquetFile(path, read_dictionary=sorted(texts))
-        self._batches = stored.iter_batches(min(max(n_rows, 1), _ROWS_AT_ONCE), columns=[field.name for field in flat])
-        self.n_rows = 0
-
-    def _short(self, column: Any) -> Any:
-        if hasattr(column, "dictionary"):
-            return self._short(column.dictionary).take(column.indices)
-        return self._compute.utf8_slice_codeunits(column, 0, _LONGEST_CELL)
-
-    def read(self, _size: int = -1) -> bytes:
-        with reading(self._path, "Parquet"):
-            if (batch := next(self._batches, None)) is not None:
-                for i, field in enumerate(batch.schema):
-                    if str(field.type).startswith("duration"):  # its unit would be lost
-                        batch = batch.set_column(i, f"time ({field.type.unit})", batch[i].cast("int64"))
-                    elif _is_text(field):
-                        batch = batch.set_column(i, field.name, self._short(batch[i]))
-                self._csv.write_csv(
-                    batch, text := io.BytesIO(), self._csv.WriteOptions(include_header=not self.n_rows, delimiter=";")
-                )
-                self.n_rows += len(batch)
-                return text.getvalue()
-        return b""
+        batches = stored.iter_batches(min(max(n_rows, 1), _ROWS_AT_ONCE), columns=[field.name for field in fields])
+    while True:
+        with reading(path, "Parquet"):
+            batch = next(batches, None)
+        if batch is None:
+            return
+        yield functools.cache(functools.partial(_column, path, batch))
 
 
-def open_parquet(path: Path, settings: Settings) -> OpenRecording:
+def parquet_table(path: Path, _settings: Settings) -> Table:
+    from dateutil import tz
+
     parquet = need("pyarrow.parquet", "files", "reading Parquet")
     with reading(path, "Parquet"):
         about = (stored := parquet.ParquetFile(path)).metadata
         check_loaded(path, max((about.row_group(i).total_byte_size for i in range(about.num_row_groups)), default=0))
-        text = _TableAsText(path, parquet, stored)
-    settings = replace(settings, decimal=".", blank_rows=settings.blank_rows or "missing")
-    recording = open_text(text, str(path), path.stem, settings)
-    return replace(recording, format="Parquet", share_read=lambda: text.n_rows / max(about.num_rows, 1))
+        fields = [each for each in stored.schema_arrow if not each.type.num_fields and "binary" not in str(each.type)]
+    zones = {i: tz.gettz(each.type.tz) or UTC for i, each in enumerate(fields) if getattr(each.type, "tz", None)}
+    names = [f"{each.name} (s)" if str(each.type).startswith("duration") else each.name for each in fields]
+    names = [name.replace("__index_level_0__ (s)", "time (s)") for name in names]
+    return TypedTable(str(path), "Parquet", names, _batches(path, parquet, about, fields), about.num_rows, zones)

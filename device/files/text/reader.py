@@ -1,110 +1,128 @@
-"""A text file or pipe as a recording: decode it, find the table, give each column a role, then read its rows."""
+"""A text file or a pipe as a table. NumPy reads its lines in bulk, and one that it refuses is judged by itself."""
 
 import contextlib
 import itertools
+import operator
 import os
-import re
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
-from beatgraph.device.channels import columns_of, listed
-from beatgraph.device.errors import UserError
-from beatgraph.device.files.choice import LISTEN_S, by_heartbeat, by_name, has_heartbeat
-from beatgraph.device.files.recording import OpenRecording, numbered
-from beatgraph.device.files.text.decode import File, decode
-from beatgraph.device.files.text.own_rate import check_own_rate
-from beatgraph.device.files.text.roles import choose_times, give_roles
-from beatgraph.device.files.text.rows import RowReader
-from beatgraph.device.files.text.table import find_table, title_of
-from beatgraph.device.files.text.timing import start_of, timing_of, unwrapped, without_other_rows
+from beatgraph.device.files.recording import OpenRecording
+from beatgraph.device.files.tables.ecg import recording_of_table
+from beatgraph.device.files.tables.roles import give_roles
+from beatgraph.device.files.tables.rows import Row, RowReader
+from beatgraph.device.files.tables.table import Field, Numbers, Reading, Table, naming
+from beatgraph.device.files.text.decode import File, check_length, decode
+from beatgraph.device.files.text.layout import MOST_LINES, find_layout
+from beatgraph.device.files.text.lines import SPACES, is_comment, split
 from beatgraph.device.files.text.titles import Titles
-from beatgraph.device.files.timed import timed_chunks
 from beatgraph.device.settings import Settings
 from beatgraph.stream.arrays import Array
 
-_MOST_LINES = 6000  # to find the table by
-_FEWEST_TIMES = 1000
+_SHORTEST_BULK = 16  # lines; fewer are quicker one by one
+_LONGEST_BULK = 2**15
+_NO_SEPARATOR = "\x1f"
 
 
-@contextlib.contextmanager
-def _naming(place: str) -> Iterator[None]:
-    try:
-        yield
-    except UserError as problem:
-        raise UserError(str(problem) if str(problem).startswith(place) else f"{place}: {problem}") from None
+class TextTable(Table):
+    def __init__(self, file: File, place: str, settings: Settings, titles: Titles | None = None) -> None:
+        self._file = file
+        with naming(place), contextlib.ExitStack() as on_failure:
+            on_failure.callback(file.close)
+            self._text = decode(file)
+            head = self._text.head
+            self._layout = layout = find_layout(head[:MOST_LINES], settings.decimal, titles, settings.intervals)
+            on_failure.pop_all()
+        width = len(layout.names)
+        rows = [(split(head[i], layout.separator) + [""] * width)[:width] for i in layout.row_lines]
+        fields = [Field(name, [row[i] for row in rows], settings.decimal) for i, name in enumerate(layout.names)]
+        form = f"{layout.format}, {self._text.encoding}"
+        starts_blank = layout.first_line > len(layout.above)
+        super().__init__(place, form, fields, layout.stated_fs, "".join(layout.above[-1:]), starts_blank)
 
+    def blocks(self, reading: Reading) -> Iterator[Array]:
+        layout = self._layout
+        reader = RowReader(self, reading, layout.garbled_lines, layout.first_cells, layout.separator != SPACES)
+        first = "".join(f"{line}\n" for line in self._text.head[layout.first_line :])
+        self._text.head.clear()
+        with self._file:
+            for text in itertools.chain([first], self._text.rest):
+                yield np.concatenate([np.zeros((0, len(reading.columns))), *self._parts(text, reading, reader)])
+        reader.finish()
 
-def _at_least(n: float, head: Array, blocks: Iterator[Array]) -> Array:
-    parts = [head]
-    while sum(map(len, parts)) < n and (block := next(blocks, None)) is not None:
-        parts.append(block)
-    return np.concatenate(parts)
+    def _parts(self, text: str, reading: Reading, reader: RowReader) -> Iterator[Array]:
+        lines = text.split("\n")
+        lines.pop()
+        plain = self._with_decimal_points(text, reading) or lines
+        # NumPy would pass over a blank line without a word, and could take a comment for a row.
+        odd: Iterator[int] = iter(())
+        if "" in lines or any(mark in text for mark in "#%") or "//" in text:
+            odd = (i for i, line in enumerate(lines) if not line or is_comment(line))
+        at, next_odd, n_wanted = 0, -1, _LONGEST_BULK
+        while at < len(lines):
+            if next_odd < at:
+                next_odd = next((i for i in odd if i >= at), len(lines))
+            stop = min(next_odd, at + n_wanted)
+            n_read = 0
+            if reader.is_settled and stop - at >= _SHORTEST_BULK:
+                rows = self._in_bulk(plain[at:stop], reading)
+                reader.count_rows(n_read := len(rows))
+                at += n_read
+                yield rows
+            n_wanted = min(4 * max(n_read, _SHORTEST_BULK), _LONGEST_BULK)
+            if at < stop or at == next_odd:
+                single = lines[at : at + (1 if n_read >= _SHORTEST_BULK else 4 * _SHORTEST_BULK)]
+                values = [row for line in single for row in self._one_line(line, reader)]
+                at += len(single)
+                yield np.array(values, float).reshape(-1, len(reading.columns))
 
+    def _with_decimal_points(self, text: str, reading: Reading) -> list[str] | None:
+        """Respell decimal commas for NumPy, if only numbers are read. A point could then group thousands."""
+        marks = [each.decimal if isinstance(each, Numbers) else "" for each in reading.columns.values()]
+        if "," in marks and all(marks) and self._layout.separator != ",":
+            return text.replace(".", "?").replace(",", ".").split("\n")[:-1]
+        return None
 
-def _share_read(file: File) -> float:
-    with contextlib.suppress(OSError, ValueError, ZeroDivisionError):
-        return file.tell() / os.fstat(file.fileno()).st_size
-    return float(file.closed)
+    def _in_bulk(self, lines: list[str], reading: Reading) -> Array:
+        """Read the lines up to the first one that NumPy refuses."""
+        separator = self._layout.separator
+        only_numbers = all(isinstance(each, Numbers) for each in reading.columns.values())
+        types = ["U1"] * len(self.fields)  # every column is named, so that a row with more or fewer cells is refused
+        for index, convert in reading.columns.items():
+            is_plain = isinstance(convert, Numbers) and (convert.decimal == "." or (only_numbers and separator != ","))
+            types[index] = "f8" if is_plain else "O"
+        dtype = np.dtype([(str(index), each) for index, each in enumerate(types)])
+        delimiter = None if separator == SPACES else separator or _NO_SEPARATOR
+        nothing, unread = np.zeros((0, len(reading.columns))), iter(lines)
+        if not lines or not lines[0].strip():
+            return nothing
+        try:
+            rows = np.loadtxt(unread, dtype, comments=None, delimiter=delimiter, quotechar='"', ndmin=1)
+        except ValueError:
+            return self._in_bulk(lines[: len(lines) - operator.length_hint(unread) - 1], reading)
+        try:
+            columns = [convert.many(rows[str(index)]) for index, convert in reading.columns.items()]
+        except ValueError:
+            return nothing
+        return np.column_stack(columns) if len(rows) == len(lines) else nothing
+
+    def _one_line(self, line: str, reader: RowReader) -> list[Row]:
+        separator = self._layout.separator
+        check_length(line, reader.line + 1)
+        if not line.strip(" \t,;|"):
+            reader.count_blank(len(self.fields) == 1 or separator == SPACES or separator in line)
+            return []
+        return reader.read(split(line, separator), is_comment(line))
+
+    def share_read(self) -> float:
+        with contextlib.suppress(OSError, ValueError, ZeroDivisionError):
+            return self._file.tell() / os.fstat(self._file.fileno()).st_size
+        return float(self._file.closed)
+
+    def close(self) -> None:
+        self._file.close()
 
 
 def open_text(file: File, place: str, name: str, settings: Settings, titles: Titles | None = None) -> OpenRecording:
-    with _naming(place):
-        text = decode(file)
-        table = find_table(text.head[:_MOST_LINES], settings.decimal, titles)
-        columns, names = give_roles(table, settings), table.names
-        kind = next((column for column in columns if column.role == "type"), None)
-        signals = [column.index for column in columns if column.role == "signal"]
-        by_kind = kind and settings.channel == kind.tag
-        if not signals and (settings.channel in (None, "all") or by_kind):
-            raise UserError(f"it has no column of ECG samples; its columns are {listed(names)}")
-        chosen = signals[:1] if by_kind else by_name(names, signals, settings, place)
-        wanted = [columns[index] for index in chosen or signals]
-        times = choose_times(table, [replace(c, role="signal") if c in wanted else c for c in columns], settings)
-    # With a time or a count in each row, an empty row cannot be a sample.
-    reader = RowReader(table, kind, "skip" if times else settings.blank_rows, place)
-    reader.take(wanted + times)
-
-    def read_blocks() -> Iterator[Array]:
-        with file, _naming(place):
-            first = "".join(f"{line}\n" for line in text.head[table.first_line :]).encode()
-            for block in itertools.chain([first], text.rest):
-                yield without_other_rows(reader.read(block), len(wanted))
-            reader.finish()
-
-    blocks = read_blocks()
-    head = _at_least(max(_FEWEST_TIMES * bool(times), 1), np.zeros((0, len(wanted + times))), blocks)
-    timing = timing_of(head[:, len(wanted) :][:, :1].ravel(), times, table.stated_fs, place, settings)
-    if not chosen:
-        head = _at_least(LISTEN_S * timing.fs, head, blocks)
-        heard = dict(zip(signals, head[: int(LISTEN_S * timing.fs)].T, strict=False))
-        with _naming(place):
-            chosen = by_heartbeat(names, signals, lambda i: has_heartbeat(heard[i], timing.fs, settings.species), place)
-    read, wanted = wanted + times, [columns[index] for index in chosen]
-    check_own_rate(table, kind, wanted[0], head[:, read.index(wanted[0])], timing.fs, settings.species, place)
-    reader.take(kept := [*wanted, timing.column] if timing.column else wanted)
-    blocks, leads = itertools.chain([head[:, [read.index(c) for c in kept]]], blocks), range(len(wanted))
-    if timing.column:
-        blocks = unwrapped(blocks) if timing.column.wraps else blocks
-        timed = ((columns_of(block, leads), block[:, -1] * timing.seconds_per) for block in blocks)
-        chunks = timed_chunks(timed, timing.fs, place)
-    else:
-        chunks = numbered(columns_of(block, leads) for block in blocks)
-    form = f"{table.format}, {text.encoding}"
-    return OpenRecording(
-        name,
-        timing.fs,
-        chunks,
-        lambda: _share_read(file),
-        form,
-        names if len(names) > 1 or names[0] else [title_of(table)],
-        chosen,
-        timing.rate_from,
-        lambda: reader.n_passed_over,
-        unit="".join(re.findall(r"(?<![a-zA-Z])[muµμ]?V(?![a-zA-Z\d])", names[chosen[0]])[-1:]),
-        origin=float(np.nan_to_num(head[:1, read.index(timing.column)]).sum() * timing.seconds_per)
-        if timing.column
-        else 0.0,
-        start=start_of(table, columns, timing, head[:, len(read) - len(times) :]),
-    )
+    return recording_of_table(give_roles(TextTable(file, place, settings, titles), settings), name)

@@ -7,20 +7,22 @@ import re
 from collections.abc import Iterator
 from datetime import datetime
 
-from beatgraph.device.files.text.cells import is_missing, is_number
+from beatgraph.device.files.tables.cells import is_missing, is_number
 
 #: Such a file is loaded whole.
 MOST_BYTES = 16 * 2**20
-_LONG_LINE, _FEWEST_SAMPLES = 1000, 300
+_LONG_LINE, _FEWEST_SAMPLES, _MOST_LINES = 1000, 300, 200
 _RATE_NAME = re.compile(r"(sampl\w*[ _]?)?(freq\w*|rate)|fs|hz|fréquence|frequenz", re.IGNORECASE)
 _LIST = re.compile(r'"\[?([^"\[\]]{1000,}+)\]?"|\[([^"\[\]]{1000,}+)\]|(?<=,)([^,"]{1000,}+)')
 _BETWEEN_RECORDINGS_S = 3600  # that have no dates
 
 
-def may_be_sideways(start: bytes) -> bool:
-    """From a file's first bytes: its longest line has more cells than it has lines."""
-    longest = max(lines := start.splitlines() or [b""], key=len)
-    return len(longest) > _LONG_LINE and len(re.findall(rb"[,;\t ]+", longest)) > max(_FEWEST_SAMPLES, 8 * len(lines))
+def may_be_sideways(start: str) -> bool:
+    """Whether a file's start has few lines, the longest of which has far more cells."""
+    if start.count("\n") >= _MOST_LINES:
+        return False
+    longest = max(lines := start.splitlines() or [""], key=len)
+    return len(longest) > _LONG_LINE and len(re.findall(r"[,;\t ]+", longest)) > max(_FEWEST_SAMPLES, 8 * len(lines))
 
 
 def _cells(text: str) -> list[str]:

@@ -7,7 +7,9 @@ import json
 import re
 from typing import NamedTuple
 
-from beatgraph.device.files.text.cells import SPACES, is_missing, split
+from beatgraph.device.files.tables.cells import is_missing
+from beatgraph.device.files.tables.names import names_intervals
+from beatgraph.device.files.text.lines import SPACES, split
 
 _HERTZ = re.compile(
     r"(?<![\d.])(\d{2,5}(?:[.,]\d+)?)\s*(?:hz|hertz|hercios|herts|赫兹|赫茲|ヘルツ|헤르츠|герц|гц|sps)", re.IGNORECASE
@@ -112,11 +114,14 @@ def _holds_no_names(row: list[str]) -> bool:
 
 def _header_row(lines: list[str], separator: str, width: int) -> list[str]:
     """The last line above the table that is more than units or a rule, with the units under it."""
+    if width == 1:  # any other title could be a person's name
+        *_, before, last = ["", "", *(line.strip(" \t\"'#,;") for line in lines[-2:])]
+        return [name for name in (last, f"{before} ({last.strip('[]()')})") if names_intervals(name)][:1]
     rows = [[cell.strip(" \"'#%\ufeff") for cell in split(line.lstrip("#% "), separator)] for line in lines[-3:]]
     if separator == SPACES:
         rows = [re.findall(r"[^\s\[(]+(?:\s*[\[(][^\])]*[\])])?|[\[(][^\])]*[\])]", " ".join(row)) for row in rows]
     rows = [(row + [""] * width)[:width] for row in rows if width - 1 <= len(row) and not any(row[width:])]
-    if width == 1 or not rows:
+    if not rows:
         return []
     top = max((i for i, row in enumerate(rows) if not _holds_no_names(row)), default=len(rows) - 1)
     names = rows[top]

@@ -1,4 +1,4 @@
-"""Step 2: find the table in a text file's first lines: its separator, where it starts, and what its titles say."""
+"""Where the table lies in a file's first lines: its separator, its first row, and what its titles say."""
 
 import re
 from collections import Counter
@@ -6,28 +6,41 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import pairwise
 
-from beatgraph.device.channels import ecg_channels, names_a_signal
+from beatgraph.device.channels import ecg_channels
 from beatgraph.device.errors import UserError
-from beatgraph.device.files.text.cells import ONE_COLUMN, SPACES, is_comment, is_missing, is_value, split, tidy
+from beatgraph.device.files.tables.cells import is_missing, is_value, tidy
+from beatgraph.device.files.tables.names import names_intervals
+from beatgraph.device.files.tables.table import HEAD_ROWS
+from beatgraph.device.files.text.lines import ONE_COLUMN, SPACES, is_comment, split
 from beatgraph.device.files.text.titles import Titles, read_titles, states_hertz
 
+MOST_LINES = 6000  # to find the table by
 _RUN = 3  # good rows, one after another, that show the table to have begun
 _DASHES = re.compile(r"[-\u2013\u2014=_\s,;|\"']*[-\u2013\u2014=_][-\u2013\u2014=_\s,;|\"']*")
 
 
 @dataclass
-class Table:
+class Layout:
     separator: str
     first_line: int  # the index of its first row
     settled_line: int  # a row before this one may be garbled, as a logger's first often are
     names: list[str]
-    rows: list[list[str]] = field(repr=False)  # those among the first lines
+    row_lines: list[int] = field(repr=False)  # the indices of its first sound rows
     above: list[str] = field(repr=False)
     stated_fs: float | None
     format: str
 
+    @property
+    def garbled_lines(self) -> range:
+        return range(self.first_line, self.settled_line)
 
-def _is_decimal_comma(pairs: list[list[str]], above: list[str]) -> bool:
+    @property
+    def first_cells(self) -> set[str]:
+        """The first cell of each line above the rows."""
+        return {split(line, self.separator)[0].strip(' "') for line in self.above}
+
+
+def _is_decimal_comma(pairs: list[list[str]], above: list[str], are_intervals: bool) -> bool:
     """Whether lines such as 12,345 hold one number or two."""
     whole = [pair for pair in pairs if len(pair) == 2 and is_value(pair[0])]
     if not all(re.fullmatch(r"[+-]?\d+", tidy(a)) and re.fullmatch(r"\d+([eE][+-]?\d+)?", b) for a, b in whole):
@@ -44,6 +57,8 @@ def _is_decimal_comma(pairs: list[list[str]], above: list[str]) -> bool:
         return True
     if above:
         return "," not in above[-1]
+    if are_intervals:
+        return True
     raise UserError("its lines could each be two columns or one number with a decimal comma; say which with --decimal")
 
 
@@ -53,7 +68,7 @@ def _n_values(body: list[str], separator: str) -> int:
     )
 
 
-def _separator(body: list[str], above: list[str], decimal: str | None) -> str:
+def _separator(body: list[str], above: list[str], decimal: str | None, are_intervals: bool) -> str:
     for separator in "\t;|,":
         rows = [split(line, separator) for line in body]
         if sum(len(row) > 1 for row in rows) <= len(rows) / 2:
@@ -66,7 +81,8 @@ def _separator(body: list[str], above: list[str], decimal: str | None) -> str:
         ):
             return SPACES  # and the commas are decimal
         pairs = max(map(len, rows)) == 2 and '"' not in body[-1]
-        return ONE_COLUMN if pairs and (decimal == "," or (not decimal and _is_decimal_comma(rows, above))) else ","
+        is_one = pairs and (decimal == "," or (not decimal and _is_decimal_comma(rows, above, are_intervals)))
+        return ONE_COLUMN if is_one else ","
     return SPACES if sum(len(split(line, SPACES)) > 1 for line in body) > len(body) / 2 else ONE_COLUMN
 
 
@@ -96,8 +112,14 @@ def _garbled_start(cells: list[list[str]], run: int, is_row: Callable[[int], boo
     return first
 
 
-def find_table(lines: list[str], decimal: str | None, titles: Titles | None = None, most_rows: int = 5000) -> Table:
-    """`titles` are given for a table that is described in another file."""
+def find_layout(
+    lines: list[str],
+    decimal: str | None,
+    titles: Titles | None = None,
+    are_intervals: bool = False,
+    separator: str | None = None,
+) -> Layout:
+    """`titles` are given for a table that is described in another file, and `separator` for the rows of a sheet."""
     filled = [i for i, line in enumerate(lines) if line.strip(" \t,;|") and not is_comment(line)]
     with_digits = [i for i in filled if re.search(r"\d", lines[i])]
     if not with_digits:
@@ -105,7 +127,8 @@ def find_table(lines: list[str], decimal: str | None, titles: Titles | None = No
     body = [lines[i] for i in with_digits[len(with_digits) // 2 :][:500]]
     upper = (lines[i] for i in filled[: len(filled) // 2 + 1])
     words = [line for line in upper if re.search(r"[^\W\deE_]", line) and not is_missing(line)]
-    separator = _separator(body, words, decimal)
+    if separator is None:
+        separator = _separator(body, words, decimal, are_intervals)
     rows = [split(line, separator) for line in body]
     width = Counter(map(len, rows)).most_common(1)[0][0]
     held = [
@@ -114,7 +137,7 @@ def find_table(lines: list[str], decimal: str | None, titles: Titles | None = No
     numeric = [sum(map(is_value, column)) > len(column) / 2 for column in held]
     if not any(numeric):
         raise UserError("it has no column of numbers")
-    cells = [split(lines[i], separator) for i in filled[: 2 * most_rows]]
+    cells = [split(lines[i], separator) for i in filled]
 
     def is_row(k: int) -> bool:
         there = [cell for cell, wanted in zip(cells[k], numeric, strict=False) if wanted and not is_missing(cell)]
@@ -137,17 +160,11 @@ def find_table(lines: list[str], decimal: str | None, titles: Titles | None = No
         ):
             width = max(width, len(header))
     titles = titles or read_titles(above, separator, width)
+    # A packet's intervals may each have a cell, so that rows differ in length.
+    fewest_cells = min([len(numeric), *(i + 1 for i, name in enumerate(titles.names) if names_intervals(name))])
     if titles.may_have_lengths and first + 1 < len(cells):
         whole, next_whole = ("".join(row).strip().isdecimal() for row in cells[first : first + 2])
         first += whole and not next_whole
     names = (titles.names + [""] * width)[:width]
-    table_rows = [
-        (row + [""] * width)[:width] for row in cells[max(first, run) :][:most_rows] if len(row) >= len(numeric)
-    ]
-    return Table(separator, filled[first], filled[run], names, table_rows, above, titles.fs, titles.format)
-
-
-def title_of(table: Table) -> str:
-    """Of a lone column, if the line above it names a signal. Any other text there could be a person's name."""
-    title = "".join(table.above[-1:]).strip(" \"'#")
-    return title if len(re.findall(r"\w{3,}", title)) < 2 and names_a_signal(title) else ""
+    sound = [filled[k] for k in range(max(first, run), len(cells))[:HEAD_ROWS] if len(cells[k]) >= fewest_cells]
+    return Layout(separator, filled[first], filled[run], names, sound, above, titles.fs, titles.format)

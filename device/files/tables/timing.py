@@ -1,6 +1,5 @@
 """A table's rate, and which of its columns places the samples."""
 
-import contextlib
 import logging
 from collections.abc import Iterable, Iterator
 from datetime import datetime
@@ -10,8 +9,8 @@ import numpy as np
 
 from beatgraph.device.errors import UserError
 from beatgraph.device.files.recording import date_of, rate
-from beatgraph.device.files.text.roles import Column
-from beatgraph.device.files.text.table import Table
+from beatgraph.device.files.tables.dates import Dates
+from beatgraph.device.files.tables.roles import Column, Roles
 from beatgraph.device.files.timed import filled, in_bursts, rate_of
 from beatgraph.device.settings import SECONDS_PER, Settings
 from beatgraph.device.timing.stamps import true_rate
@@ -71,13 +70,19 @@ def timing_of(times: Array, columns: list[Column], stated: float | None, place: 
     raise UserError(f"{place}: its times {disagreement}; give --time-unit, --time-column or --fs")
 
 
-def start_of(table: Table, columns: list[Column], timing: Timing, times: Array) -> datetime | None:
-    """From a column of ISO dates, or else from times that are Unix times."""
-    for column in columns:
-        with contextlib.suppress(ValueError, IndexError):
-            if column.role == "dates":
-                return datetime.fromisoformat(table.rows[0][column.index].strip(" \"'"))
-    return date_of(times[0, 0] * timing.seconds_per) if times.size else None
+def start_of(roles: Roles, seconds: Array) -> datetime | None:
+    """Give the date of the first row, from a column of dates, or else from `seconds` if those are Unix times."""
+    for column in roles.having("dates"):
+        dates = roles.converter(column)
+        assert isinstance(dates, Dates)
+        is_wanted = roles.is_wanted.copy()
+        for subject in (each for each in roles.having("subject") if each.tag):
+            is_wanted &= np.array(subject.field.texts) == subject.tag
+        dates.elapsed(column.field.read_by(dates)[is_wanted])
+        dates.warn_if_ambiguous(roles.table.place)
+        if dates.start:
+            return dates.start
+    return date_of(seconds[0]) if len(seconds) else None
 
 
 def unwrapped(blocks: Iterable[Array]) -> Iterator[Array]:

@@ -1,44 +1,21 @@
-"""A line's cells, and what one can hold: a number in some locale's spelling, a time, or nothing."""
+"""What a cell can hold: a number in some locale's spelling, a time, or nothing."""
 
-import csv
 import math
 import re
 from collections.abc import Sequence
-from datetime import UTC, datetime
+from typing import Any
 
 _SPREADSHEET_ERRORS = ["#n/a", "#num!", "#value!", "#div/0!", "#ref!", "#name?", "#null!"]
 MISSING = frozenset(["", "na", "n/a", "nan", "null", "none", "-", "--", "!", "?", *_SPREADSHEET_ERRORS])
 _NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)(e[+-]?\d+)?|[+-]?inf(inity)?", re.IGNORECASE)
-_CLOCK = re.compile(r"(?:(?<![\d:])(\d{1,4}):)?(\d{1,3}):(\d\d)(?:[.,:](\d+))?\s*([ap]m)?", re.IGNORECASE)
+CLOCK = re.compile(r"(?:(?<![\d:])(\d{1,4}):)?(\d{1,3}):(\d\d)(?:[.,:](\d+))?\s*([ap]m)?", re.IGNORECASE)
 _TIDY = str.maketrans({"\u2212": "-", "\u2013": "-"} | dict.fromkeys("\"' \t\u00a0\u202f\u2019\ufeff\u200e\u200f"))
-_DATE_THEN_TIME = re.compile(r"(\d[-/.]\d+) (\d\d?:\d\d)")
 # What may stand around a time of day: a date with its month or day in words, and a zone.
 _AROUND_TIME = re.compile(
     r"(?:[\d\s\-+/.:,\"'\[\]()TZ年月日]|(?:jan|feb|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz]|day"
     r"|mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6}+|(?-i:[A-Z]{3,4}))*+",
     re.IGNORECASE,
 )
-_DAY_S = 86_400
-ONE_COLUMN, SPACES = "", " "
-
-
-def split(line: str, separator: str) -> list[str]:
-    if separator == ONE_COLUMN:
-        return [line]
-    if separator == SPACES:
-        return _DATE_THEN_TIME.sub(r"\1T\2", line).split()
-    if '"' not in line:
-        return line.split(separator)
-    try:
-        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    except csv.Error:
-        return line.split(separator)
-
-
-def is_comment(line: str) -> bool:
-    if line.lstrip().startswith(("# ", "##", "%", "//")):
-        return True
-    return line[:1] == "#" and not is_missing(re.split(r"[,;|\s]", line)[0])
 
 
 def tidy(cell: str) -> str:
@@ -50,12 +27,17 @@ def is_missing(cell: str) -> bool:
     return tidy(cell).lower() in MISSING
 
 
+def is_true(cell: str) -> bool:
+    """Whether a flag is set, as programs and spreadsheets spell that."""
+    return bool(re.fullmatch(r"t(rue)?|y(es)?|wahr|vrai|x|0*[1-9]\d*([.,]0*)?", tidy(cell).lower()))
+
+
 def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(tidy(cell)))
 
 
 def is_time(cell: str) -> bool:
-    return len(cell) < 50 and bool(_CLOCK.search(cell) and _AROUND_TIME.fullmatch(_CLOCK.sub("", cell, count=1)))
+    return len(cell) < 50 and bool(CLOCK.search(cell) and _AROUND_TIME.fullmatch(CLOCK.sub("", cell, count=1)))
 
 
 def is_value(cell: str) -> bool:
@@ -84,8 +66,12 @@ def decimal_mark(column: Sequence[str]) -> str:
 _THOUSANDS = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{other}\d{{3}})+(\{mark}\d*)?") for mark, other in (".,", ",.")}
 
 
-def to_number(cell: str, decimal: str) -> float:
-    """Raises ValueError rather than guess."""
+def to_number(cell: Any, decimal: str) -> float:
+    """Read a text or a number, with NaN for an empty cell. Raises ValueError rather than guess."""
+    if not isinstance(cell, str):
+        if isinstance(cell, int | float):
+            return float(cell)
+        raise ValueError(cell)
     text, other = tidy(cell), "," if decimal == "." else "."
     if text.lower() in MISSING:
         return math.nan
@@ -94,31 +80,8 @@ def to_number(cell: str, decimal: str) -> float:
     return float(text.replace(other, "").replace(",", "."))
 
 
-class TimeReader:
-    """Seconds from dates and times. Beyond ISO 8601 only the time of day is read, so 01/02 need not be guessed at."""
-
-    def __init__(self) -> None:
-        self._days_s = 0.0
-        self._last: float | None = None
-
-    def __call__(self, cell: str) -> float:
-        if is_missing(cell):
-            return math.nan
-        try:
-            moment = datetime.fromisoformat(cell.strip(" \"'"))
-        except ValueError:
-            return self._time_of_day(cell)
-        return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
-
-    def _time_of_day(self, cell: str) -> float:
-        found = _CLOCK.search(cell)
-        if not found:
-            raise ValueError(cell)
-        hours, minutes, seconds, fraction, half = found.groups()
-        hour = int(hours or 0) % 12 + 12 * (half.lower() == "pm") if half else int(hours or 0)
-        value = 3600 * hour + 60 * int(minutes) + int(seconds) + float(f"0.{fraction or 0}")
-        turn_s = _DAY_S if hours else 3600
-        if self._last is not None and value < self._last - turn_s / 2:
-            self._days_s += turn_s
-        self._last = value
-        return value + self._days_s
+def to_text(cell: Any) -> str:
+    """Spell any cell as a name, so that subject 7 is the same in a text file and in a column of floats."""
+    if isinstance(cell, float):
+        return "" if math.isnan(cell) else f"{cell:.15g}"
+    return "" if cell is None else str(cell).strip(' "')
