@@ -1,6 +1,5 @@
 """Recordings on disk. A format is known by its first bytes where it has any, and else is taken for text."""
 
-import os
 import shutil
 import tempfile
 from collections.abc import Callable
@@ -27,6 +26,7 @@ from beatgraph.device.files.formats import (
     xdf,
 )
 from beatgraph.device.files.markers import is_an_event
+from beatgraph.device.files.own_files import belongs_to, is_same_file
 from beatgraph.device.files.packed import Unzipped
 from beatgraph.device.files.recording import OpenRecording
 from beatgraph.device.files.tables.ecg import recording_of_table
@@ -118,7 +118,9 @@ def open_recording(name: str, settings: Settings, roles: Roles | None = None) ->
     warn_of_other_signs(recording)
     recording.chunks = signed(recording.chunks, recording.name)  # in place: its reader may learn its date later
     if events := bids.events_of(main_file(name)):  # they stand for the file's own
-        recording.markers = sorted([*events, *(each for each in recording.markers if not is_an_event(each))])
+        texts = {each.text for each in events if is_an_event(each)}
+        notes = [each for each in recording.markers if not is_an_event(each) and each.text not in texts]
+        recording.markers = sorted([*events, *notes])
     return recording
 
 
@@ -127,8 +129,13 @@ def warn_of_other_signs(recording: OpenRecording) -> None:
 
 
 def check_apart(source: str, output: str, what: str) -> None:
-    if output != "-" and os.path.realpath(output) in (os.path.realpath(source), os.path.realpath(main_file(source))):
+    """Refuse an output that is the recording, or one of its files."""
+    if output == "-":
+        return
+    if any(is_same_file(each, Path(output)) for each in (Path(source), main_file(source))):
         raise UserError(f"{source} is the recording; write the {what} somewhere else")
+    if belongs_to(main_file(source), Path(output)):
+        raise UserError(f"{output} belongs to the recording {source}; write the {what} somewhere else")
 
 
 def _start_of(path: Path) -> tuple[bytes, str, bool]:

@@ -18,6 +18,12 @@ _BAD = re.compile(r"BAD|[Bb]ad($|[\W_])")
 _OF_BEATS = re.compile(r"beat/[NSVPQ]|episode/[a-z-]+")
 
 
+class Condition(str):
+    """A marker's text that names a condition of an experiment, such as `bad_news`, and says nothing of the signal."""
+
+    __slots__ = ()
+
+
 class Marker(NamedTuple):
     time: float  #: seconds from the first sample
     duration: float  #: seconds; zero if it has none
@@ -26,14 +32,20 @@ class Marker(NamedTuple):
 
 def in_time_order(markers: Iterable[tuple[float, float, object]]) -> list[Marker]:
     made = (
-        Marker(round(float(time), 9), float(np.fmax(length, 0)), str(text).strip()) for time, length, text in markers
+        Marker(round(float(t), 9), float(np.fmax(length, 0)), text if type(text) is Condition else str(text).strip())
+        for t, length, text in markers
     )
     return sorted((each for each in made if math.isfinite(each.time + each.duration)), key=lambda each: each.time)
 
 
+def says_bad(text: str) -> bool:
+    """Whether a marker with this text and a duration says that the signal is bad there."""
+    return bool(_BAD.match(text)) and not (isinstance(text, Condition) or _BOUNDARY.fullmatch(text))
+
+
 def is_an_event(marker: Marker) -> bool:
     """As against a note on the signal, or on its beats."""
-    is_bad = _BAD.match(marker.text) and marker.duration
+    is_bad = says_bad(marker.text) and marker.duration
     return not (is_bad or _BOUNDARY.fullmatch(marker.text) or _OF_BEATS.fullmatch(marker.text))
 
 
@@ -47,7 +59,7 @@ def heeding(markers: Sequence[Marker], fs: float, chunks: Iterator[Chunk]) -> It
         return np.asarray(np.ceil(fs * np.array(list(times), float) - 0.01))
 
     joins = np.unique(samples_at(each.time for each in markers if _BOUNDARY.fullmatch(each.text)))
-    bad = [each for each in markers if _BAD.match(each.text) and each.duration and not _BOUNDARY.fullmatch(each.text)]
+    bad = [each for each in markers if says_bad(each.text) and each.duration]
     spans = samples_at((each.time, each.time + each.duration) for each in bad).reshape(-1, 2)
     if not len(joins) + len(spans):
         yield from chunks

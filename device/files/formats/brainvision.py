@@ -11,7 +11,7 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 
 from beatgraph.device.errors import UserError
-from beatgraph.device.files.markers import in_time_order
+from beatgraph.device.files.markers import in_time_order, says_bad
 from beatgraph.device.files.recording import OpenRecording
 from beatgraph.device.files.signals import Signal, reading, recording_of
 from beatgraph.device.files.text.reader import open_text
@@ -49,10 +49,16 @@ def _date(text: str) -> datetime | None:
         return None
 
 
-def _markers(cells: list[list[str]], fs: float, pauses: dict[int, float]) -> Iterator[tuple[float, float, str]]:
-    """Named as MNE names them, such as `Stimulus/S  1`. One of a single point has no duration."""
-    for kind, text, place, size, *_ in (each for each in cells if len(each) > 4 and each[0] != "New Segment"):
-        if place.strip().isdecimal():
+def _markers(
+    cells: list[list[str]], fs: float, pauses: dict[int, float], leads: list[int]
+) -> Iterator[tuple[float, float, str]]:
+    """Name the markers as MNE does, such as `Stimulus/S  1`. One of a single point has no duration.
+
+    A marker may be for one channel, counted from 1. A bad span counts only if it is for all, or for a lead.
+    """
+    for kind, text, place, size, channel, *_ in (each for each in cells if len(each) > 4 and each[0] != "New Segment"):
+        is_for_another = channel.strip().isdecimal() and int(channel) and int(channel) - 1 not in leads
+        if place.strip().isdecimal() and not (is_for_another and says_bad(f"{kind}/{text}")):
             n_missing = sum(max(round(seconds * fs), 1) for first, seconds in pauses.items() if 0 < first < int(place))
             n_points = int(size) if size.strip().isdecimal() and int(size) > 1 else 0
             yield (int(place) - 1 + n_missing) / fs, n_points / fs, f"{kind}/{text}".replace(r"\1", ",")
@@ -84,7 +90,8 @@ def open_brainvision(path: Path, settings: Settings) -> OpenRecording:
             titles = Titles([""] * int(keys.get("skipcolumns", 0)) + names, fs, "BrainVision")
             settings = replace(settings, decimal=settings.decimal or keys.get("decimalsymbol", "."))
             text = open_text(data.open("rb", buffering=0), str(path), path.stem, settings, titles)
-            return replace(text, markers=in_time_order(_markers(cells, fs, {})))
+            leads = [i - (len(titles.names) - len(names)) for i in text.chosen]
+            return replace(text, markers=in_time_order(_markers(cells, fs, {}, leads)))
         order = ">" if keys.get("usebigendianorder", "").upper() == "YES" else "<"
         kind = np.dtype(order + _TYPES[keys.get("binaryformat", "INT_16").upper()])
         n_samples = data.stat().st_size // (kind.itemsize * len(names))
@@ -101,4 +108,4 @@ def open_brainvision(path: Path, settings: Settings) -> OpenRecording:
 
     signals = [Signal(name, fs, n_samples, functools.partial(read, i)) for i, name in enumerate(names)]
     recording = recording_of(path, "BrainVision", signals, settings, pauses=lambda _: pauses)
-    return replace(recording, start=date, markers=in_time_order(_markers(cells, fs, pauses)))
+    return replace(recording, start=date, markers=in_time_order(_markers(cells, fs, pauses, recording.chosen)))

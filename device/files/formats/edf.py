@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from beatgraph.device.errors import need
-from beatgraph.device.files.markers import in_time_order
+from beatgraph.device.files.markers import in_time_order, says_bad
 from beatgraph.device.files.recording import OpenRecording
 from beatgraph.device.files.signals import Signal, reading, recording_of
 from beatgraph.device.settings import Settings
@@ -97,14 +97,19 @@ def _onsets(path: Path, n_records: int, layout: _Layout) -> Iterator[tuple[int, 
                 yield record, float(found[0])
 
 
-def _markers(path: Path, n_records: int, layout: _Layout) -> Iterator[tuple[float, float, str]]:
-    """From the first data record's own onset. edfio would need a BDF whole."""
+def _markers(path: Path, n_records: int, layout: _Layout, leads: set[str]) -> Iterator[tuple[float, float, str]]:
+    """Count from the first data record's own onset. edfio would need a BDF whole.
+
+    MNE writes a marker once for each channel that it names, as `BAD_x@@Fp1`. Only for a lead does a bad span count.
+    """
     zero = next(_onsets(path, n_records, layout), (0, 0.0))[1]
     for index in [i for i in layout.indices(of_annotations=True) if layout.sizes[i]]:
         for part in layout.parts(path, index, range(n_records)):
             for onset, duration, texts in _ANNOTATION.findall(part + b"\0"):
                 for text in filter(None, texts.split(b"\x14")):
-                    yield float(onset) - zero, float(duration or 0), text.decode(errors="replace").partition("@@")[0]
+                    said, _, channel = text.decode(errors="replace").partition("@@")
+                    if not (channel and says_bad(said)) or channel.strip() in leads:
+                        yield float(onset) - zero, float(duration or 0), said
 
 
 def _start(path: Path) -> datetime | None:
@@ -139,4 +144,5 @@ def open_edf(path: Path, settings: Settings) -> OpenRecording:
         return found
 
     recording = recording_of(path, kind, signals, settings, pauses=pauses)
-    return replace(recording, start=_start(path), markers=in_time_order(_markers(path, n_records, layout)))
+    markers = _markers(path, n_records, layout, {signals[i].name.strip() for i in recording.chosen})
+    return replace(recording, start=_start(path), markers=in_time_order(dict.fromkeys(markers)))

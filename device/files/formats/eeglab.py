@@ -10,6 +10,8 @@ from beatgraph.device.errors import UserError
 from beatgraph.device.files.markers import Marker, in_time_order
 from beatgraph.device.files.signals import reading
 
+_NUMERIC_BOUNDARY = "-99"  # where the types of the events are numbers
+
 
 def with_samples(path: Path, named: Mapping[str, Any]) -> Mapping[str, Any]:
     """Of EEGLAB's variables, only those of the signal, with its samples. Another file's are left as they are."""
@@ -38,6 +40,8 @@ def markers_of(events: Iterable[Mapping[str, Any]], fs: float) -> list[Marker]:
     for event in events:
         kind, n_points = event.get("type", ""), number(event.get("duration", 0))
         text = kind if isinstance(kind, str) else f"{number(kind):g}"
+        if text.strip() == _NUMERIC_BOUNDARY:
+            text = "boundary"
         markers.append(
             ((number(event.get("latency")) - 1) / fs, n_points / fs * (n_points > 1 and text != "boundary"), text)
         )

@@ -144,6 +144,8 @@ def _type_column(columns: list[Column], settings: Settings) -> Column | None:
         named = named or leads or [kind for kind in kinds if names_intervals(kind) or kind == "beat"]
         if named and "" not in kinds:
             return replace(column, role="type", tag=named[0])
+        if any(each.role == "intervals" for each in columns):  # its rows are beats, of whatever kind or session
+            continue
         odd = np.array(field.texts) != kinds[0]
         says_so = TYPE_NAME.fullmatch(bare(field.name)) and "" not in kinds
         if odd.any() and (_take_no_time(time.field.values, odd) if time else says_so):
