@@ -77,12 +77,17 @@ class _Rows:
         stop = len(lost) if is_last or not len(unsure) else int(unsure[0])
         is_gap = lost > BRIDGED_S * fs
         starts = np.union1d(np.flatnonzero(is_gap[:stop]), np.arange(0, stop, max(round(_CHUNK_S * fs), 1))).tolist()
+        since_first_s = np.arange(min(round(CONFIRMED_IN_S * fs), stop)) / fs
         for start, end in itertools.pairwise([*starts, stop] if starts else []):
-            skipped, short = int(lost[start] * is_gap[start]), lost[start:end] * ~is_gap[start:end]
-            part = bridged(rows[start : end + 1], np.r_[0, short])[1:]
-            self._n, self.n_gaps = self._n + skipped, self.n_gaps + bool(skipped)
-            soon = stamps[start:end][: round(CONFIRMED_IN_S * fs)]
-            t = (soon - (np.arange(len(soon)) + np.cumsum(short[: len(soon)])) / fs).min()
+            part, soon = rows[start + 1 : end + 1], stamps[start:end][: len(since_first_s)]
+            lags = soon - since_first_s[: len(soon)]
+            if len(late) and lost[start:end].any():
+                skipped, short = int(lost[start] * is_gap[start]), lost[start:end] * ~is_gap[start:end]
+                part = bridged(rows[start : end + 1], np.r_[0, short])[1:]
+                lags -= np.cumsum(short[: len(soon)]) / fs
+                self._n += skipped
+                self.n_gaps += bool(skipped)
+            t = lags.min()
             self._origin = t if not self._n else self._origin
             yield Chunk(
                 np.array(part, np.float64, order="C"),

@@ -54,7 +54,9 @@ def _groups_thousands(cells: Sequence[str], mark: str) -> bool:
 
 
 def decimal_mark(column: Sequence[str]) -> str:
-    cells = [tidy(cell) for cell in column if is_number(cell)]
+    if not any("," in cell or "." in cell for cell in column):
+        return "."
+    cells = list(filter(_NUMBER.fullmatch, map(tidy, column)))
     both = next((cell for cell in cells if "." in cell and "," in cell), None)
     if both:
         return "." if both.rfind(".") > both.rfind(",") else ","

@@ -14,7 +14,7 @@ from beatgraph.device.files import foreign
 from beatgraph.device.files.text import sideways
 
 File: TypeAlias = BinaryIO | io.RawIOBase
-_BLOCK_BYTES, _SAMPLE_BYTES = 2**20, 2**13
+_START_BYTES, _BLOCK_BYTES, _SAMPLE_BYTES = 2**19, 2**18, 2**13
 _FEWEST_LINES = 80  # to find the table by; only a pipe gives so few
 #: Numbers read the same in every code page, so another one costs only an accent in a title. Left to choose among all
 #: encodings, the library takes µV for Big5.
@@ -39,7 +39,7 @@ def pieces_of(file: File) -> tuple[str, Iterator[str]]:
     """Give a file's encoding, and its text with line feeds alone. From a pipe, a piece is whatever has arrived."""
     from charset_normalizer import from_bytes
 
-    start = file.read(_BLOCK_BYTES) or b""
+    start = file.read(_START_BYTES) or b""
     while 0 < len(start) < 4 and (more := file.read(_BLOCK_BYTES)):
         start += more
     if what := foreign.as_binary(start):
@@ -74,14 +74,15 @@ def decode(file: File) -> Text:
 
 def whole_lines(pieces: Iterator[str]) -> Iterator[str]:
     """Give blocks that each end with a line feed. The zeros that a power cut leaves in a file are dropped."""
-    rest, n_lines = "", 0
+    rest = ""
     for piece in pieces:
         block = rest + (piece.replace("\0", "") if "\0" in piece else piece)
         end = block.rfind("\n") + 1
         rest = block[end:]
-        n_lines += block.count("\n")
-        check_length(rest, n_lines + 1)
         if end:
             yield block[:end]
+        if len(rest) > limits.LINE_BYTES:
+            yield rest + "\n"  # so that its reader can refuse it by its number
+            raise UserError(f"a line is over the limit of {limits.LINE_BYTES} characters")
     if rest.strip("\x1a "):
         yield rest + "\n"

@@ -37,6 +37,8 @@ class TextTable(Table):
         width = len(layout.names)
         rows = [(split(head[i], layout.separator) + [""] * width)[:width] for i in layout.row_lines]
         fields = [Field(name, [row[i] for row in rows], settings.decimal) for i, name in enumerate(layout.names)]
+        # Whole numbers are read twice as fast as floats, above all a sensor's 19 digits of nanoseconds.
+        self._whole = {i for i in range(width) if all(row[i].lstrip(" -").isdecimal() for row in rows[:100])}
         form = f"{layout.format}, {self._text.encoding}"
         starts_blank = layout.first_line > len(layout.above)
         super().__init__(place, form, fields, layout.stated_fs, "".join(layout.above[-1:]), starts_blank)
@@ -57,7 +59,7 @@ class TextTable(Table):
         plain = self._with_decimal_points(text, reading) or lines
         # NumPy would pass over a blank line without a word, and could take a comment for a row.
         odd: Iterator[int] = iter(())
-        if "" in lines or any(mark in text for mark in "#%") or "//" in text:
+        if not all(lines) or "#" in text or "%" in text or ("/" in text and "//" in text):
             odd = (i for i, line in enumerate(lines) if not line or is_comment(line))
         at, next_odd, n_wanted = 0, -1, _LONGEST_BULK
         while at < len(lines):
@@ -91,7 +93,7 @@ class TextTable(Table):
         types = ["U1"] * len(self.fields)  # every column is named, so that a row with more or fewer cells is refused
         for index, convert in reading.columns.items():
             is_plain = isinstance(convert, Numbers) and (convert.decimal == "." or (only_numbers and separator != ","))
-            types[index] = "f8" if is_plain else "O"
+            types[index] = "O" if not is_plain else "i8" if index in self._whole else "f8"
         dtype = np.dtype([(str(index), each) for index, each in enumerate(types)])
         delimiter = None if separator == SPACES else separator or _NO_SEPARATOR
         nothing, unread = np.zeros((0, len(reading.columns))), iter(lines)
@@ -100,6 +102,7 @@ class TextTable(Table):
         try:
             rows = np.loadtxt(unread, dtype, comments=None, delimiter=delimiter, quotechar='"', ndmin=1)
         except ValueError:
+            self._whole.clear()
             return self._in_bulk(lines[: len(lines) - operator.length_hint(unread) - 1], reading)
         try:
             columns = [convert.many(rows[str(index)]) for index, convert in reading.columns.items()]
