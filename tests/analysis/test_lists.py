@@ -2,6 +2,7 @@
 
 import csv
 import gzip
+import struct
 import time
 from datetime import datetime, timedelta
 
@@ -10,6 +11,8 @@ import pandas as pd
 import pytest
 from conftest import CASES
 from hearts import beating
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import beatgraph
 from beatgraph.analysis.arrays import open_in_memory
@@ -100,6 +103,7 @@ FORMS = {
     "joined to itself": ["time,rr", *(f"{t:.3f},{x}" for t, x in zip(ENDS, MS, strict=True))] * 2,
     "a distance": ["rr,distance", *(f"{x},{3.1 * t:.1f}" for t, x in zip(ENDS, MS, strict=True))],
     "no sensor of contact": ["rr,contact", *(f"{x},0" for x in MS)],
+    "a line of spaces": ["rr", *MS[:100], "  ", *MS[100:]],
     "one subject": ["subject,rr", *(f"7,{x}" for x in MS)],
 }
 
@@ -238,3 +242,61 @@ def test_a_list_of_normal_intervals_keeps_its_holes_or_gives_no_rmssd(cli, data,
     figures = beatgraph.analyze(path).hrv()
     assert (np.isnan(figures["rmssd"]), "holes" in figures["reason"]) == (True, True)
     assert figures["sdnn"] == pytest.approx(ours.hrv()["sdnn"], rel=1e-3)
+
+
+def test_a_list_is_dated_by_its_first_interval_and_not_by_empty_rows_before_it(write):
+    start = datetime(2026, 5, 4, 22)
+    empty = (f"{start - timedelta(seconds=s)},0," for s in range(90, 0, -1))
+    rows = (f"{start + timedelta(seconds=t)},70,{x}" for t, x in zip(ENDS, MS, strict=True))
+    assert beatgraph.analyze(write("time,hr,rr", *empty, *rows)).sessions[0].date == start
+
+
+def test_a_pause_of_a_watchs_timer_is_a_gap_in_its_fit_file(tmp_path):
+    from fitdecode.utils import compute_crc
+
+    # The definitions of a `record` with its timestamp, and of an `hrv` with five intervals.
+    body = struct.pack("<BBBHB3B", 0x40, 0, 0, 20, 1, 253, 4, 0x86) + struct.pack(
+        "<BBBHB3B", 0x41, 0, 0, 78, 1, 0, 10, 0x84
+    )
+    seconds, fit_epoch = np.ceil(ENDS).astype(int), 631_065_600
+    for second in (each for each in range(seconds[-1] + 1) if not 100 <= each < 160):
+        body += struct.pack("<B5H", 1, *[*MS[seconds == second], *[65535] * 5][:5])
+        body += struct.pack("<BI", 0, UNIX - fit_epoch + second)
+    content = struct.pack("<BBHI4s", 12, 16, 2100, len(body), b".FIT") + body
+    (tmp_path / "a.fit").write_bytes(content + struct.pack("<H", compute_crc(content)))
+    beats = beatgraph.analyze(tmp_path / "a.fit")
+    assert (beats.time[-1], beats.sessions[0].date.timestamp() - UNIX) == pytest.approx((ENDS[-1], 0), abs=0.5)
+    assert [each["kind"] for each in beats.episodes()] == ["unusable"]
+
+
+cells = st.sampled_from(
+    [
+        "",
+        "800",
+        "812",
+        "0.8",
+        "0",
+        "-5",
+        "1e999",
+        "nan",
+        "751 735",
+        "x",
+        "12:30:01",
+        "2026-02-01T10:00:00",
+        "1780000000",
+    ]
+)
+headings = st.sampled_from(["rr", "time,rr", "rr,offline,date", "subject,ibi", "time,rr,nn,kind", "a,b", ""])
+
+
+@settings(max_examples=150)
+@given(headings, st.lists(st.tuples(st.lists(cells, min_size=4, max_size=4), st.integers(1, 25)), max_size=5))
+def test_any_list_is_read_or_refused_and_nothing_else(write, heading, repeated):
+    width = heading.count(",") + 1
+    path = write(heading, *(",".join(row[:width]) for row, times in repeated for _ in range(times)))
+    try:
+        beats = beatgraph.analyze(path, intervals=True)
+    except ValueError as problem:
+        assert "a.csv" in str(problem)
+    else:
+        assert (np.diff(beats.time) >= 0).all() and 0 <= beats.hrv()["coverage"] <= 1

@@ -91,7 +91,7 @@ def _interval_columns(roles: Roles) -> list[Column]:
     if len(columns) == 1 or (len(roles.is_wanted) == 1 and all(each.field.type != "text" for each in columns)):
         return columns
     numbers = [each for each in roles.having("signal", "time") if each.field.type == "number"]
-    steady = [each for each in numbers if (np.diff(roles.head(each)) < 0).mean() > 0.1]
+    steady = [each for each in numbers if (np.diff(roles.head(each)) < 0).sum() > each.field.n_rows / 10]
     likely = [each for each in steady if _likely_unit(roles.head(each), settings.species)]
     if len(likely := likely or steady) != 1:
         raise UserError(

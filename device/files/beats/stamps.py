@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beatgraph.device.files.recording import date_of
+from beatgraph.device.files.sessions import later
 from beatgraph.device.files.tables.cells import is_number, to_number
 from beatgraph.device.files.tables.dates import Dates
 from beatgraph.device.files.tables.roles import Column
@@ -44,7 +45,7 @@ def _unit(column: Column, values: Array, rr: Array) -> float | None:
 
 def _zero(column: Column, convert: Converter, first_s: float) -> datetime | None:
     if isinstance(convert, Dates):
-        return convert.start
+        return convert.start and later(convert.start, first_s - convert.start_s)
     if is_number(column.field.name):  # Empatica heads its times with the Unix time from which they count
         return date_of(to_number(column.field.name, "," if "," in column.field.name else ".") + first_s)
     return date_of(first_s)

@@ -9,7 +9,10 @@ _SPREADSHEET_ERRORS = ["#n/a", "#num!", "#value!", "#div/0!", "#ref!", "#name?",
 MISSING = frozenset(["", "na", "n/a", "nan", "null", "none", "-", "--", "!", "?", *_SPREADSHEET_ERRORS])
 _NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)(e[+-]?\d+)?|[+-]?inf(inity)?", re.IGNORECASE)
 CLOCK = re.compile(r"(?:(?<![\d:])(\d{1,4}):)?(\d{1,3}):(\d\d)(?:[.,:](\d+))?\s*([ap]m)?", re.IGNORECASE)
-_TIDY = str.maketrans({"\u2212": "-", "\u2013": "-"} | dict.fromkeys("\"' \t\u00a0\u202f\u2019\ufeff\u200e\u200f"))
+_TIDY = str.maketrans(
+    {"\u2212": "-", "\u2013": "-", "\uff0d": "-", "\uff0e": "."}
+    | dict.fromkeys("\"' \t\u00a0\u202f\u2019\ufeff\u200e\u200f")
+)
 # What may stand around a time of day: a date with its month or day in words, and a zone.
 _AROUND_TIME = re.compile(
     r"(?:[\d\s\-+/.:,\"'\[\]()TZ年月日]|(?:jan|feb|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz]|day"

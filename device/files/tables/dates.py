@@ -170,6 +170,11 @@ class Dates:
         return self._has_either_order and self._is_day_first is None and first == first != _day_first(first)
 
     @property
+    def start_s(self) -> float:
+        """What `elapsed` gave for the first row that has a time."""
+        return self._first - self._offset_s
+
+    @property
     def start(self) -> datetime | None:
         """The date of the first row that has a time, if that is known."""
         if math.isnan(self._first) or self.is_ambiguous or not (self._is_dated or self._first_day_s):

@@ -129,9 +129,10 @@ def _take_no_time(times: Array, odd: Array) -> bool:
 
 def _type_column(columns: list[Column], settings: Settings) -> Column | None:
     time = next((column for column in columns if column.role in ("time", "dates")), None)
+    has_intervals = any(column.role == "intervals" for column in columns)
     for column in columns:
         field = column.field
-        if column.role not in ("signal", "other") or SUBJECT_NAME.fullmatch(bare(field.name)):
+        if column.role not in ("signal", "other"):
             continue
         if field.type == "number" and len(np.unique(field.values)) > _MOST_TYPES:
             continue
@@ -140,11 +141,14 @@ def _type_column(columns: list[Column], settings: Settings) -> Column | None:
             continue
         asked = [kind for kind in kinds if kind == settings.channel and not is_number(kind)]
         leads = [kinds[i] for i in ecg_channels(kinds) if " " not in kinds[i] or kinds[i].lower().startswith("lead")]
-        named = [] if LOOSE_SUBJECT_NAME.fullmatch(bare(field.name)) and not leads else asked
-        named = named or leads or [kind for kind in kinds if names_intervals(kind) or kind == "beat"]
+        intervals = [kind for kind in kinds if names_intervals(kind) or kind == "beat"]
+        may_be_people = SUBJECT_NAME.fullmatch(bare(field.name)) or LOOSE_SUBJECT_NAME.fullmatch(bare(field.name))
+        if may_be_people and (has_intervals or len(leads or intervals) != 1):
+            continue
+        named = asked or leads or intervals
         if named and "" not in kinds:
             return replace(column, role="type", tag=named[0])
-        if any(each.role == "intervals" for each in columns):  # its rows are beats, of whatever kind or session
+        if has_intervals:  # its rows are beats, of whatever kind or session
             continue
         odd = np.array(field.texts) != kinds[0]
         says_so = TYPE_NAME.fullmatch(bare(field.name)) and "" not in kinds
@@ -166,11 +170,12 @@ def _subject_column(columns: list[Column]) -> Column | None:
         if SUBJECT_NAME.fullmatch(name):
             found.append(column)
         elif LOOSE_SUBJECT_NAME.fullmatch(name):
-            are_few = 0 < len(_subjects_in(column)) * _SHORTEST_SUBJECT <= len(column.field.texts)
+            texts = column.field.texts
+            are_few = texts.count("") < len(texts) / 2 and len(_subjects_in(column)) * _SHORTEST_SUBJECT <= len(texts)
             if are_few and (has_intervals or column.field.type == "text" or len(_subjects_in(column)) <= 2):
                 found.append(column)
-    varied = [each for each in found if len(_subjects_in(each)) > 1 or bare(each.field.name) == "stream"]
-    return next((replace(each, role="subject") for each in varied + found), None)
+    found.sort(key=lambda each: (bare(each.field.name) != "stream", len(_subjects_in(each)) < 2))
+    return replace(found[0], role="subject") if found else None
 
 
 def _choose_subject(subject: Column, columns: list[Column], wanted: str | None) -> tuple[Column, str | None]:

@@ -23,6 +23,7 @@ from beatgraph.stream.arrays import Array
 _SHORTEST_BULK = 16  # lines; fewer are quicker one by one
 _LONGEST_BULK = 2**15
 _NO_SEPARATOR = "\x1f"
+_BLANK = " \t,;|"
 
 
 class TextTable(Table):
@@ -59,8 +60,9 @@ class TextTable(Table):
         plain = self._with_decimal_points(text, reading) or lines
         # NumPy would pass over a blank line without a word, and could take a comment for a row.
         odd: Iterator[int] = iter(())
-        if not all(lines) or "#" in text or "%" in text or ("/" in text and "//" in text):
-            odd = (i for i, line in enumerate(lines) if not line or is_comment(line))
+        has_numbers = any(isinstance(each, Numbers) for each in reading.columns.values())
+        if not (has_numbers and all(lines)) or "#" in text or "%" in text or ("/" in text and "//" in text):
+            odd = (i for i, line in enumerate(lines) if not line.strip(_BLANK) or is_comment(line))
         at, next_odd, n_wanted = 0, -1, _LONGEST_BULK
         while at < len(lines):
             if next_odd < at:
@@ -113,7 +115,7 @@ class TextTable(Table):
     def _one_line(self, line: str, reader: RowReader) -> list[Row]:
         separator = self._layout.separator
         check_length(line, reader.line + 1)
-        if not line.strip(" \t,;|"):
+        if not line.strip(_BLANK):
             reader.count_blank(len(self.fields) == 1 or separator == SPACES or separator in line)
             return []
         return reader.read(split(line, separator), is_comment(line))
