@@ -45,8 +45,7 @@ class _Waiting(NamedTuple):
     rr: float
     stamp: float  # infinite if it has none
     flagged: bool
-    may_repeat: bool  # it equals the one before, or one with the same stamp
-    is_a_copy: bool  # it equals one with the same stamp that is not the one before
+    may_repeat: bool  # it equals the one before, or its packet seems to have begun again
     follows_a_break: bool
 
 
@@ -54,7 +53,7 @@ class BeatClock:
     """Places the intervals of one stream. Chunking changes nothing."""
 
     SAVED = (
-        *("n_gaps", "n_repeats", "n_outrunning"),
+        *("n_gaps", "n_repeats", "n_outrunning", "_n_replayed"),
         *("_time", "_newest", "_stepped_s", "_last_step_s", "_exactness", "_is_broken", "_repeating", "_doubting"),
     )
 
@@ -64,6 +63,7 @@ class BeatClock:
         self.n_outrunning = 0  # intervals that were flagged
         self._waiting: list[_Waiting] = []
         self._recent: list[tuple[float, float]] = []  # the last intervals, each with its stamp as it was given
+        self._n_replayed = 0  # of the intervals with the newest stamp
         self._time: float | None = None  # of the last beat that was placed
         self._newest: float | None = None  # stamp
         self._stepped_s = 0.0  # by which the sender's clock has been set back
@@ -99,18 +99,26 @@ class BeatClock:
         if not 0 < rr < math.inf:
             self._is_broken = True
             return
-        was_seen = stamp < math.inf and (rr, stamp) in self._recent
-        if was_seen and stamp < self._recent[-1][1]:  # an older packet has come again
-            self.n_repeats += 1
+        if self._recent and stamp < self._recent[-1][1] < math.inf and (rr, stamp) in self._recent:
+            self.n_repeats += 1  # an older packet has come again
             return
-        is_equal = bool(self._recent) and rr == self._recent[-1][0]
-        may_repeat = was_seen or is_equal
+        may_repeat = self._replays_its_packet(rr, stamp) or (bool(self._recent) and rr == self._recent[-1][0])
         self._recent.append((rr, stamp))
         del self._recent[:-_REMEMBERED]
         if stamp < math.inf:
             stamp = self._steadied(stamp, rr, may_repeat)
-        self._waiting.append(_Waiting(rr, stamp, flagged, may_repeat, was_seen and not is_equal, self._is_broken))
+        self._waiting.append(_Waiting(rr, stamp, flagged, may_repeat, self._is_broken))
         self._is_broken = False
+
+    def _replays_its_packet(self, rr: float, stamp: float) -> bool:
+        """Whether the intervals with this stamp are coming again from their first, in their order."""
+        if not self._recent or stamp != self._recent[-1][1] or stamp == math.inf:
+            self._n_replayed = 0
+            return False
+        packet = [each for each, own_stamp in self._recent if own_stamp == stamp]
+        goes_on = self._n_replayed < len(packet) and packet[self._n_replayed] == rr
+        self._n_replayed = self._n_replayed + 1 if goes_on else int(packet[0] == rr)
+        return self._n_replayed > 0
 
     def _steadied(self, stamp: float, rr: float, may_repeat: bool) -> float:
         """Take a step back of the sender's clock out of a stamp, and note how closely the stamps follow the beats."""
@@ -137,7 +145,7 @@ class BeatClock:
         """Give the latest time that a beat can have: if no later interval is a repeat, and if all that may be are."""
         tight = loose = own.stamp
         all_s = distinct_s = 0.0
-        for rr, stamp, _, may_repeat, _, _ in self._waiting:
+        for rr, stamp, _, may_repeat, _ in self._waiting:
             all_s += rr
             if not may_repeat:
                 distinct_s += rr
@@ -147,12 +155,20 @@ class BeatClock:
                 loose = stamp - distinct_s
         return tight, loose
 
+    def _first_time(self, own: _Waiting, tight: float, loose: float) -> float:
+        """Give the time of the first interval's end. Repeats show as later stamps that are ever tighter bounds."""
+        if loose == math.inf:
+            return own.rr
+        of_first_packet = own.stamp - sum(each.rr for each in self._waiting if each.stamp == own.stamp)
+        is_batched = len(self._waiting) > 2 * len({each.stamp for each in self._waiting})
+        return tight if is_batched and of_first_packet - tight < _TOLERANCE_S else loose
+
     def _place_oldest(self, placed: list[tuple[float, float, bool]]) -> None:
         own = self._waiting.pop(0)
         rr = own.rr
         tight, bound = self._bounds(own)
         if self._time is None:
-            self._time = bound - rr if bound < math.inf else 0.0
+            self._time = self._first_time(own, tight, bound) - rr
             placed.append((math.nan, self._time, False))
         due = self._time + rr
         if bound == math.inf:
@@ -160,7 +176,7 @@ class BeatClock:
         is_exact = self._exactness > 0.5
         tolerance_s = min(_EXACT_TOLERANCE * rr, _TOLERANCE_S) if is_exact else _TOLERANCE_S
         has_repeats = self._repeating or due - tight > tolerance_s
-        if has_repeats and (own.is_a_copy or (own.may_repeat and due - bound > _NO_ROOM * rr)):
+        if has_repeats and own.may_repeat and due - bound > _NO_ROOM * rr:
             self.n_repeats += 1
             self._repeating = _REMEMBERED
             return
@@ -174,7 +190,8 @@ class BeatClock:
             time = max(bound + _TOLERANCE_S, self._time + rr / 100)
         else:
             forward = _SLEW_BACK if is_exact else _SLEW_FORWARD
-            time = due + min(max(bound - due, -_SLEW_BACK * rr), forward * rr)
+            back = _SLEW_BACK if bound < due else _SLEW_FORWARD
+            time = due + min(max(shortfall_s, -back * rr), forward * rr)
         placed.append((rr, time, own.flagged or self._doubting > 0))
         self._time = time
         self.n_outrunning += self._doubting > 0

@@ -35,6 +35,14 @@ def test_stamps_taken_on_arrival_make_no_gap_and_drop_no_equal_neighbour(mean):
     assert times[-1] - times[0] == pytest.approx(rr.sum(), abs=1.3)
 
 
+@pytest.mark.parametrize("batch_s", [5, 60])
+def test_intervals_that_share_a_stamp_and_happen_to_be_equal_are_no_repeats(batch_s):
+    rr = (heart(2000) * 128).round() / 128
+    rr = rr[np.cumsum(rr) < 1500]
+    clock, kept, _, _ = placed(rr, np.ceil(np.cumsum(rr) / batch_s) * batch_s)
+    assert (kept[1:].tolist(), clock.n_gaps) == (rr.tolist(), 0)
+
+
 def test_a_phone_that_stalls_and_catches_up_loses_nothing_but_a_dropout_is_one_gap():
     rr = heart(600)
     stamps = arrivals(rr)
