@@ -206,7 +206,8 @@ def test_a_dropout_over_a_change_of_summer_time_has_its_true_length(write, zone)
     start = datetime(2026, 10, 25, 2, 45).timestamp()
     ends = ENDS + 1200 * (np.arange(300) >= 150)
     lines = (f"{datetime.fromtimestamp(start + t)},{x}" for t, x in zip(ends, MS, strict=True))
-    assert beatgraph.analyze(write("time,rr", *lines)).time[-1] == pytest.approx(ends[-1])
+    [session] = beatgraph.analyze(write("time,rr", *lines)).sessions
+    assert (session.stop, f"{session.date_at(session.stop):%H:%M}") == (pytest.approx(ends[-1], abs=0.01), "02:09")
 
 
 @pytest.mark.parametrize(

@@ -53,7 +53,7 @@ def _batches(path: Path, parquet: Any, about: Any, fields: list[Any]) -> Iterato
             batch = next(batches, None)
         if batch is None:
             return
-        yield functools.cache(functools.partial(_column, path, batch))
+        yield functools.partial(_column, path, batch)
 
 
 def parquet_table(path: Path, _settings: Settings) -> Table:

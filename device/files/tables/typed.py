@@ -31,17 +31,19 @@ class TypedTable(Table):
         zones: Mapping[int, tzinfo] | None = None,
     ) -> None:
         """`zones` are those of the columns whose dates are in UTC."""
-        first = list[Batch]()
-        while sum(len(each(0)) for each in first) < HEAD_ROWS and names and (batch := next(batches, None)):
-            first.append(batch)
-        if not first:
+        first: list[list[Array]] = []  # as arrays, since a batch may hold on to far more than it gives
+        n_first = 0
+        while n_first < HEAD_ROWS and names and (batch := next(batches, None)):
+            first.append([batch(i) for i in range(len(names))])
+            n_first += len(first[-1][0])
+        if not n_first:
             raise UserError(f"{place}: it holds no numbers")
         fields = [
-            Field(name, np.concatenate([each(i)[:HEAD_ROWS] for each in first])[:HEAD_ROWS], None, (zones or {}).get(i))
+            Field(name, np.concatenate([each[i][:HEAD_ROWS] for each in first])[:HEAD_ROWS], None, (zones or {}).get(i))
             for i, name in enumerate(names)
         ]
         super().__init__(place, form, fields)
-        self._batches = itertools.chain(first, batches)
+        self._batches = itertools.chain((each.__getitem__ for each in first), batches)
         self._n_rows = n_rows
         self._n_read = 0
 
