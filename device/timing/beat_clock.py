@@ -138,8 +138,12 @@ class BeatClock:
         return self._newest
 
     def _is_ready(self) -> bool:
-        oldest = next((each.stamp for each in self._waiting if each.stamp < math.inf), math.inf)
-        return len(self._waiting) > _MOST_WAITING or (self._newest or 0.0) > oldest + HORIZON_S
+        if len(self._waiting) > _MOST_WAITING:
+            return True
+        for each in self._waiting:
+            if each.stamp < math.inf:
+                return (self._newest or 0.0) > each.stamp + HORIZON_S
+        return False
 
     def _bounds(self, own: _Waiting) -> tuple[float, float]:
         """Give the latest time that a beat can have: if no later interval is a repeat, and if all that may be are."""

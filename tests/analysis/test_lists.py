@@ -301,3 +301,11 @@ def test_any_list_is_read_or_refused_and_nothing_else(write, heading, repeated):
         assert "a.csv" in str(problem)
     else:
         assert (np.diff(beats.time) >= 0).all() and 0 <= beats.hrv()["coverage"] <= 1
+
+
+def test_two_bare_columns_are_intervals_only_if_they_are_no_ecg(cli, write):
+    assert "`hrv`, `report` and `view` read" in cli("detect", CASES / "intervals" / "two-columns.txt")[2]
+    counts = (2000 + 300 * beating(MS[:20] / 1000, 500)).round()
+    milliseconds = 2 * np.arange(len(counts)) + (np.arange(len(counts)) % 7 == 0)
+    path = write(*(f"{t},{x:.0f}" for t, x in zip(milliseconds, counts, strict=True)))
+    assert len(beatgraph.analyze(path)) == 21

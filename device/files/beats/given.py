@@ -7,13 +7,11 @@ import numpy as np
 
 from beatgraph.device.errors import UserError
 from beatgraph.device.files.sessions import later
+from beatgraph.device.files.tables.intervals import is_a_hearts
 from beatgraph.device.timing.beat_clock import BeatClock, Placed
 from beatgraph.stream.arrays import Array
-from beatgraph.stream.species import SPECIES
 
 FS = 1000.0  # for `sample`, where a file has none
-#: The median interval of a human heart, from 250 to 25 bpm.
-LIKELY_RR_S = (0.24, 2.4)
 _MOST_OUTRUNNING = 0.1  # of the intervals; with more, the rest cannot be trusted either
 
 
@@ -41,10 +39,6 @@ class Given(NamedTuple):
     fs: float = FS
     session: Array | None = None  # a number that changes where the gateway began a new session
     set_back: Array | None = None  # the seconds by which `time` is ahead of a clock that was set back
-
-
-def is_a_hearts(usual_s: float, species: str) -> bool:
-    return LIKELY_RR_S[0] <= usual_s * SPECIES[species] and usual_s <= LIKELY_RR_S[1]
 
 
 def check_rate(rr: Array, species: str, cause: str = "") -> None:

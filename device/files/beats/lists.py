@@ -9,11 +9,11 @@ import numpy as np
 
 from beatgraph.device.channels import ecg_channels, listed, named_channel
 from beatgraph.device.errors import UserError
-from beatgraph.device.files.beats.given import LIKELY_RR_S, Given, check_rate, is_a_hearts, of_intervals
-from beatgraph.device.files.beats.stamps import pace_of, stamps_among
-from beatgraph.device.files.choice import has_heartbeat
+from beatgraph.device.files.beats.given import Given, check_rate, of_intervals
+from beatgraph.device.files.beats.stamps import stamps_among
 from beatgraph.device.files.tables.cells import is_true, to_number
 from beatgraph.device.files.tables.dates import Dates
+from beatgraph.device.files.tables.intervals import LIKELY_RR_S, likely_unit, pace_of
 from beatgraph.device.files.tables.names import bare
 from beatgraph.device.files.tables.roles import Column, Roles
 from beatgraph.device.files.tables.selection import Selection
@@ -30,33 +30,6 @@ _TICK_S = 1 / 1024  # Bluetooth's unit, which many loggers pass on as if it were
 _SEVERAL = re.compile(r"\d{3,4}(,\d{3,4})+")
 
 
-def _likely_unit(values: Array, species: str) -> float | None:
-    """Give the seconds in the unit, a second or a millisecond, in which values could be a heart's intervals."""
-    usual = float(np.median(values[values > 0])) if (values > 0).any() else 0.0
-    return next((unit for unit in (1.0, 1e-3) if is_a_hearts(usual * unit, species)), None)
-
-
-def _are_times_and_intervals(roles: Roles) -> bool:
-    """Whether the table is two columns, of which the second adds up to the first, as Kubios takes it."""
-    times, signals = roles.having("dates", "time", "rising"), roles.having("signal")
-    if not times or len(signals) != 1:
-        return False
-    stamps, values = roles.head(times[0]), roles.head(signals[0])
-    unit = _likely_unit(values, roles.settings.species)
-    if not unit or len(values) < 5 or not (values > 0).all() or not np.std(values):
-        return False
-    steps, rr = np.diff(stamps), values * unit
-    for seconds_per in [times[0].seconds_per] if times[0].seconds_per else [1.0, 1e-3]:
-        if any(np.mean(np.abs(steps * seconds_per - each) < 0.002) > 0.6 for each in (rr[1:], rr[:-1])):
-            return bool(np.nanstd(steps))
-        if abs(pace_of(stamps, rr) * seconds_per - 1) < 0.05:
-            # An ECG's counts may happen to add up too: about 2,000 of them, every 2 ms.
-            could_be_ms = seconds_per == 1 and not times[0].seconds_per and np.nanmax(stamps) < 1e9
-            fs = 1000 / np.nanmean(steps)
-            return not could_be_ms or bool(np.nanstd(steps) and not has_heartbeat(values, fs, roles.settings.species))
-    return False
-
-
 def holds_intervals(roles: Roles) -> bool:
     """Whether a table is a list and no ECG. Raises UserError for a bare column that could be either."""
     signals, table = roles.having("signal"), roles.table
@@ -68,11 +41,11 @@ def holds_intervals(roles: Roles) -> bool:
         return not signals or bool(np.sum(texts[1:] != texts[:-1]) > len(texts) / 8)
     if len(roles.columns) == 1 and signals:
         values = roles.head(signals[0])
-        if (unit := _likely_unit(values, roles.settings.species)) and np.mean(values * unit > 0.15) > 0.97:
+        if (unit := likely_unit(values, roles.settings.species)) and np.mean(values * unit > 0.15) > 0.97:
             raise UserError(
                 "its one column could be an ECG or intervals; give the ECG's rate with --fs, or --intervals"
             )
-    return _are_times_and_intervals(roles)
+    return False
 
 
 def _interval_columns(roles: Roles) -> list[Column]:
@@ -92,7 +65,7 @@ def _interval_columns(roles: Roles) -> list[Column]:
         return columns
     numbers = [each for each in roles.having("signal", "time") if each.field.type == "number"]
     steady = [each for each in numbers if (np.diff(roles.head(each)) < 0).sum() > each.field.n_rows / 10]
-    likely = [each for each in steady if _likely_unit(roles.head(each), settings.species)]
+    likely = [each for each in steady if likely_unit(roles.head(each), settings.species)]
     if len(likely := likely or steady) != 1:
         raise UserError(
             f"cannot tell which column has the intervals; choose with --channel among {listed(roles.table.names)}"
@@ -139,7 +112,7 @@ def _in_seconds(values: Array, column: Column, species: str) -> Array:
     """Heed a stated unit. Refuse values that are no heart's intervals, and say what they are likely to be."""
     known = values[np.isfinite(values)]
     usual = float(np.median(known)) if len(known) else math.nan
-    likely = _likely_unit(values, species)
+    likely = likely_unit(values, species)
     unit = column.seconds_per if column.role == "intervals" or column.seconds_per != 60 else None
     if len(known) > 20 and (np.diff(known) > 0).all():
         raise UserError("its numbers only rise, so they are the times of beats; give the intervals between them")

@@ -9,6 +9,7 @@ from beatgraph.device.files.recording import date_of
 from beatgraph.device.files.sessions import later
 from beatgraph.device.files.tables.cells import is_number, to_number
 from beatgraph.device.files.tables.dates import Dates
+from beatgraph.device.files.tables.intervals import pace_of
 from beatgraph.device.files.tables.roles import Column
 from beatgraph.device.files.tables.table import Converter
 from beatgraph.device.settings import SECONDS_PER
@@ -17,20 +18,11 @@ from beatgraph.stream.arrays import Array
 _UNITS = (*SECONDS_PER.values(), 86_400.0)  # the last is a spreadsheet's days
 #: How many seconds of the stamps may pass for each second of intervals. The units are too far apart for two to fit.
 _LIKELY_PACE, _SURE_PACE = (0.1, 80.0), (0.8, 1.25)
-_STRETCH = 64  # intervals
 
 
 class Stamps(NamedTuple):
     seconds: Array  # from the first, for each interval
     zero: datetime | None  # the date of the first
-
-
-def pace_of(stamps: Array, rr: Array, n_intervals: int = _STRETCH) -> float:
-    """Give the usual step of the stamps for each second of intervals, over stretches of so many."""
-    known = np.isfinite(stamps)
-    n_intervals = max(min(n_intervals, int(known.sum()) // 4), 1)
-    steps, lengths = (np.diff(each[known][::n_intervals]) for each in (stamps, np.cumsum(rr)))
-    return float(np.median(steps / lengths)) if len(steps) else np.nan
 
 
 def _unit(column: Column, values: Array, rr: Array) -> float | None:

@@ -10,6 +10,7 @@ from beatgraph.device.channels import ecg_channels, named_channel
 from beatgraph.device.errors import UserError
 from beatgraph.device.files.tables.cells import is_number
 from beatgraph.device.files.tables.dates import Dates
+from beatgraph.device.files.tables.intervals import add_up_to
 from beatgraph.device.files.tables.names import (
     COUNT_NAME,
     LOOSE_SUBJECT_NAME,
@@ -205,6 +206,18 @@ def _is_a_channel(wanted: str, columns: list[Column]) -> bool:
     return not wanted.isdecimal() or (column.role == "signal" and not has_intervals)
 
 
+def _unnamed_intervals(table: Table, columns: list[Column], is_wanted: Array, settings: Settings) -> Column | None:
+    """Find intervals by their values, in a table of times and one other column, as Kubios takes it."""
+    times = [column for column in columns if column.role in ("dates", "time", "rising")]
+    others = [column for column in columns if column.role in ("signal", "intervals")]
+    if settings.fs or table.stated_fs or not times or len(others) != 1 or ecg_channels([others[0].field.name]):
+        return None
+    values, stamps = others[0].field.values[is_wanted], times[0].field.values[is_wanted]
+    if others[0].role == "signal" and add_up_to(values, stamps, times[0].seconds_per, settings.species):
+        return replace(others[0], role="intervals", seconds_per=unit_of(others[0].field.name))
+    return None
+
+
 def give_roles(table: Table, settings: Settings) -> Roles:
     def of_rows(is_wanted: Array) -> list[Column]:
         return [_column(table, index, is_wanted, settings) for index in range(len(table.fields))]
@@ -220,6 +233,8 @@ def give_roles(table: Table, settings: Settings) -> Roles:
         if names_intervals(kind.tag) and not any(column.role == "intervals" for column in columns):
             for column in [column for column in columns if column.role == "signal"][:1]:
                 columns[column.index] = replace(column, role="intervals", seconds_per=unit_of(kind.tag))
+    if intervals := _unnamed_intervals(table, columns, is_wanted, settings):
+        columns[intervals.index] = intervals
     if subject := _subject_column(columns):
         columns[subject.index], channel = _choose_subject(subject, columns, settings.channel)
         settings = replace(settings, channel=channel)
