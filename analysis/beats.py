@@ -33,6 +33,11 @@ BEAT = np.dtype(
 )
 _COLUMNS = ("sample", "time", "rr", "nn", "kind", "confidence", "heart_rate", "usable")
 _ROWS_AT_ONCE = 4096
+_NEED_NO_NEIGHBOURS = {"mean_nn", "sdnn", "sdann", "sdnn_index", "coverage"}
+_LOST_HOLES = (
+    "this list of normal intervals does not mark its holes, so successive differences would span them; "
+    "write it again with `detect`, or name it .rr if no interval was left out"
+)
 
 
 def _import(module: str, extra: str, purpose: str) -> Any:
@@ -54,6 +59,7 @@ class Beats:
     usable: Array  #: whether the signal's state was `good`
 
     markers: list[Marker]  #: the recording's: each is (time, duration, text)
+    corrections: Array  #: the time of each edit that a person made: a beat added, removed, moved or relabelled
     origin: float  #: the first sample's time on the file's own clock
 
     def __init__(
@@ -68,11 +74,15 @@ class Beats:
         """Get one from `analyze`."""
         self._take(table)
         self.markers, self.origin = [], 0.0
+        self.corrections = np.zeros(0)
         self.fs = fs
         #: Each has its `start` and `stop` in seconds, and its `date` if the recording has one.
         self.sessions = sessions
         self._zero = zero  # what MNE counts a Raw's annotations from
         self._species, self._has_shapes = species, has_shapes  # or its kinds are from timing alone
+        self._had_ecg = True  # or a strap gave only its intervals
+        self._distrust = ""  # why its file can give no figures
+        self._has_lost_holes = False  # intervals were left out of its file, and nothing shows where
 
     def _take(self, table: Array) -> None:
         for name in _COLUMNS:
@@ -224,6 +234,8 @@ def _within(sessions: list[Session], start: float | None, stop: float | None) ->
 
 def readable(beats: Beats, part: slice = slice(None)) -> Array:
     """Of the time up to each beat. A pause is, though it may cost the state `good` for a while."""
+    if not beats._had_ecg:
+        return np.asarray(beats.usable[part] & np.isfinite(beats.rr[part]))
     first = max((part.start or 0) - 1, 0)
     time, rr, usable = (column[first : part.stop] for column in (beats.time, beats.rr, beats.usable))
     is_whole = np.isfinite(rr[1:]) | (np.diff(time) < ABSENT_AFTER_S)
@@ -244,4 +256,9 @@ def figures_between(
     def cause() -> str:
         return main_cause(span, beats.kind[part], readable(beats, part))
 
-    return figures_of(span, refusal if spans else "there is no signal there", cause, only_time_domain)
+    refusal = (refusal or beats._distrust) if spans else "there is no signal there"
+    figures, spectrum = figures_of(span, refusal, cause, only_time_domain)
+    if beats._has_lost_holes and not math.isnan(figures["mean_nn"]):
+        withheld = dict.fromkeys(figures.keys() - _NEED_NO_NEIGHBOURS, math.nan)
+        return figures | withheld | {"reason": _LOST_HOLES}, None
+    return figures, spectrum

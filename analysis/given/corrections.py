@@ -8,23 +8,27 @@ from typing import Any
 import numpy as np
 
 from beatgraph.analysis.beats import BEAT, RHYTHMS, Beats, follows_the_rule
-from beatgraph.analysis.given import lists, logs, timing
-from beatgraph.analysis.given.files import annotations_in, is_annotations, naming
-from beatgraph.analysis.given.intervals import LIKELY_RR_S, kinds_from, rates
 from beatgraph.device import files
 from beatgraph.device.errors import UserError, need
+from beatgraph.device.files.beats import logs
+from beatgraph.device.files.beats.wfdb import annotations_in, is_annotations
 from beatgraph.device.files.markers import Marker
 from beatgraph.device.files.recording import OpenRecording
-from beatgraph.device.files.text.cells import decimal_mark
-from beatgraph.device.files.text.roles import Column, unit_of
+from beatgraph.device.files.tables.names import unit_of
+from beatgraph.device.files.tables.roles import Roles, give_roles
+from beatgraph.device.files.tables.selection import Selection
+from beatgraph.device.files.tables.table import Codes, Converter, Numbers, naming
 from beatgraph.device.settings import Settings
 from beatgraph.stream.arrays import Array
 from beatgraph.stream.hrv import SETTLED_BEATS
 from beatgraph.stream.quality import LONGEST_PAUSE_S
+from beatgraph.stream.rr import timing
+from beatgraph.stream.rr.stage import heart_rates
 from beatgraph.stream.species import SPECIES
 
 Columns = dict[str, Array]  # any of `time`, `sample` and `kind`
 _SAME_BEAT_S, _UNMOVED_S = 0.05, 2e-6
+_SAMPLES_FROM = 9  # a larger step from beat to beat is hardly in seconds
 _REGULAR, _IRREGULAR = RHYTHMS.index("regular"), RHYTHMS.index("irregular")
 _NAMES = {
     "time": r"(time|onset|t|seconds)([\W_].*)?",
@@ -45,9 +49,7 @@ def _chosen(names: list[str]) -> dict[str, int]:
 
 def _of_a_list(values: Array) -> Columns:
     """Whole numbers that are too far apart for seconds are samples."""
-    is_samples = (
-        len(values) > 1 and np.median(np.diff(np.sort(values))) > 3 * LIKELY_RR_S[1] and (values % 1 == 0).all()
-    )
+    is_samples = len(values) > 1 and np.median(np.diff(np.sort(values))) > _SAMPLES_FROM and (values % 1 == 0).all()
     return {"sample" if is_samples else "time": values}
 
 
@@ -67,29 +69,31 @@ def _of_a_file(path: Path, recording: OpenRecording) -> Columns:
         start = file.read(256)
     if re.search(r"[-_]annot\.fif$", path.name) or start.startswith(b"# MNE-Annotations"):
         return _columns(need("mne", "mne", "reading MNE's annotations").read_annotations(path), recording)
-    if start.startswith(b"{") and logs.is_a_log(start):
-        log = logs.read_log(path, None)
-        return {"time": log.time} | ({} if log.kind is None else {"kind": log.kind})
     if start.startswith(b"onset,duration,description"):
         raise UserError("MNE's CSV does not say when the recording began; save the annotations as -annot.fif or .txt")
-    if path.suffix.lower() in (".xlsx", ".xlsm"):
-        raise UserError("save this table of beats as CSV")
-    if not files.is_plain_text(path, start):
+    table = logs.table_of_events(path) if logs.are_events(start) else files.open_table(path, Settings())
+    if table is None:
         return _columns(files.open_recording(str(path), Settings(channel="0")).markers, recording)
-    table = lists.table_in(path, None)
+    if logs.are_events(start):
+        log = logs.read_log(give_roles(table, Settings()))
+        return {"time": log.time} | ({} if log.kind is None else {"kind": log.kind})
+    return _of_a_table(give_roles(table, Settings()))
 
-    def numbers(index: int) -> Array:
-        return lists.values_of(table, Column(index, "signal", decimal_mark([row[index] for row in table.rows])))
 
-    if table.names == [""]:
-        return _of_a_list(numbers(0))
-    chosen = _chosen(table.names)
-    columns = {
-        key: np.array([row[i] for row in table.rows]) if key == "kind" else numbers(i) for key, i in chosen.items()
+def _of_a_table(roles: Roles) -> Columns:
+    fields = roles.table.fields
+    if len(fields) == 1:
+        return _of_a_list(Selection(roles, {0: Numbers(fields[0].decimal)}).whole()[:, 0])
+    chosen, kinds = _chosen(roles.table.names), Codes()
+    converters: dict[int, Converter] = {
+        i: kinds if key == "kind" else Numbers(fields[i].decimal) for key, i in chosen.items()
     }
-    return columns | (
-        {"time": columns["time"] * (unit_of(table.names[chosen["time"]]) or 1)} if "time" in chosen else {}
-    )
+    columns = dict(zip(chosen, Selection(roles, converters).whole().T, strict=True))
+    if "kind" in chosen:
+        columns["kind"] = kinds.decoded(columns["kind"])
+    if "time" in chosen:
+        columns["time"] *= unit_of(fields[chosen["time"]].name) or 1
+    return columns
 
 
 def _columns(given: Any, recording: OpenRecording) -> Columns:
@@ -143,7 +147,7 @@ def corrected(found: Beats, given: Any, recording: OpenRecording, gaps: Array) -
     """`gaps` are the times at which the signal broke or was missing."""
     columns = _columns(given, recording)
     time = _times(columns, found)
-    kinds = lists.kinds_in(columns.get("kind", np.full(len(time), "")))[np.isfinite(time)]
+    kinds = logs.kinds_in(columns.get("kind", np.full(len(time), "")))[np.isfinite(time)]
     time, once = np.unique(time[np.isfinite(time)], return_index=True)
     if not len(time) or time[0] < -_SAME_BEAT_S or time[-1] > found.sessions[-1].stop + _SAME_BEAT_S:
         span = f"are from {time[0]:g} to {time[-1]:g} s" if len(time) else "are none"
@@ -158,8 +162,11 @@ def corrected(found: Beats, given: Any, recording: OpenRecording, gaps: Array) -
     rr = np.where(is_same & ~is_moved & ~np.roll(is_moved, 1), table["rr"], np.where(is_whole, steps, np.nan))
     judged = timing.judge(rr * SPECIES.get(found._species, 1.0))
     keeps_its_kind = is_found & (np.isin(table["kind"], ["V", "P"]) | (is_same | np.isnan(steps)))
-    kinds = np.where(kinds != "", kinds, np.where(keeps_its_kind, table["kind"], kinds_from(judged.verdict)))
+    is_named = kinds != ""
+    kinds = np.where(is_named, kinds, np.where(keeps_its_kind, table["kind"], judged.kind))
     is_relabelled = kinds != table["kind"]
+    is_edited = ~is_found | is_moved | (is_relabelled & is_named)
+    edits = np.sort(np.r_[time[is_edited], np.delete(found.time, near[is_found])])
     is_same &= ~(is_relabelled | np.roll(is_relabelled, 1))
     is_regular = np.where(is_found, table["rhythm"] != _IRREGULAR, ~judged.is_irregular)
     is_normal = np.where(is_same, np.isfinite(table["nn"]), follows_the_rule(kinds, rr) & is_regular)
@@ -168,6 +175,8 @@ def corrected(found: Beats, given: Any, recording: OpenRecording, gaps: Array) -
     table["usable"] |= ~is_found | is_relabelled
     table["confidence"][~is_found] = 1
     is_near_an_edit = np.convolve(~is_same, np.ones(SETTLED_BEATS))[: len(time)] > 0
-    table["heart_rate"] = np.where(is_near_an_edit, rates(rr), table["heart_rate"])
+    table["heart_rate"] = np.where(is_near_an_edit, heart_rates(rr), table["heart_rate"])
     table["time"], table["rr"], table["kind"], table["nn"] = time, rr, kinds, np.where(is_normal, rr, np.nan)
-    return found._with(table)
+    beats = found._with(table)
+    beats.corrections = edits
+    return beats
