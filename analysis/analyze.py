@@ -12,9 +12,10 @@ from beatgraph.analysis.beats import BEAT, RHYTHMS, Beats
 from beatgraph.analysis.detect import Progress, findings_of
 from beatgraph.analysis.ecg import Ecg, EcgOnDisk
 from beatgraph.analysis.given.corrections import corrected
-from beatgraph.analysis.given.files import beats_in_file
+from beatgraph.analysis.given.files import open_source
+from beatgraph.analysis.given.intervals import beats_from
 from beatgraph.device.errors import UserError
-from beatgraph.device.files import open_recording
+from beatgraph.device.files.beats.given import Given
 from beatgraph.device.files.recording import OpenRecording
 from beatgraph.device.files.sessions import Session, packets_in_order
 from beatgraph.device.pipeline.detection import Recipe
@@ -83,11 +84,11 @@ def corrected_beats_of(recording: OpenRecording, settings: Settings, given: Any,
 
 def beats_in(settings: Settings, progress: Progress, store: BinaryIO | None = None) -> tuple[str, Beats, Ecg | None]:
     """Of a command's source, be it an ECG or a file of beats; with its name. The ECG waits in `store`."""
-    if (beats := beats_in_file(settings)) is not None:
+    recording = open_source(settings)
+    if isinstance(recording, Given):
         if settings.beats:
             raise UserError(f"--beats corrects a recording, and {settings.source} holds beats and no ECG")
-        return Path(settings.source).stem, beats, None
-    recording = open_recording(settings.source, settings)
+        return Path(settings.source).stem, beats_from(recording, settings.species), None
     graph = ready_graph(settings, recording.fs, len(recording.chosen))
     ecg = EcgOnDisk(store, recording.unit) if store else None
     if ecg and not graph.costs:

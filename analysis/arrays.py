@@ -107,11 +107,6 @@ def _cut_at_gaps(chunk: Chunk) -> list[Chunk]:
     return [chunk] if chunk.t is not None else _without_gaps(chunk.samples, chunk.n or 0)
 
 
-def of_a_table(table: Any, settings: Settings) -> OpenRecording:
-    """Open the ECG in an array or a DataFrame."""
-    return _recording(table, _roles_of(table, settings), settings)
-
-
 def open_in_memory(table: Any, settings: Settings) -> Given | OpenRecording:
     """Read a DataFrame of beats or intervals, or open the ECG in an array or a DataFrame."""
     roles = _roles_of(table, settings)

@@ -12,16 +12,17 @@ from typing import Any, TypeAlias
 from numpy.typing import ArrayLike
 
 from beatgraph.analysis.analyze import corrected_beats_of
-from beatgraph.analysis.arrays import of_a_table, of_leads
+from beatgraph.analysis.arrays import of_leads, open_in_memory
 from beatgraph.analysis.beats import Beats
-from beatgraph.analysis.given.files import beats_in_file
+from beatgraph.analysis.given.files import open_source
+from beatgraph.analysis.given.intervals import beats_from
 from beatgraph.device import files
 from beatgraph.device.errors import as_python_errors
+from beatgraph.device.files.beats.given import Given
 from beatgraph.device.files.formats.mne import CUT_UP, recording_of_raw
 from beatgraph.device.files.markers import Marker, in_time_order
-from beatgraph.device.files.recording import OpenRecording
 from beatgraph.device.files.sessions import in_order
-from beatgraph.device.settings import Channel, Settings, settings_of
+from beatgraph.device.settings import Channel, settings_of
 from beatgraph.stream.arrays import Array
 from beatgraph.stream.detector import GraphLike, as_graph
 
@@ -43,10 +44,10 @@ class Recording:
     origin: float = 0.0  #: the first sample's time on the file's own clock, such as LSL's in an XDF file
 
 
-def _open(path: PathLike, settings: Settings) -> OpenRecording:
+def _existing(path: PathLike) -> str:
     if (name := os.fspath(path)) != "-" and not files.main_file(name).exists():
         raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), name)
-    return files.open_recording(name, settings)
+    return name
 
 
 def read(path: PathLike, channel: Channel = None, fs: float | None = None, **options: Any) -> Recording:
@@ -57,7 +58,8 @@ def read(path: PathLike, channel: Channel = None, fs: float | None = None, **opt
     Raises ValueError, with the cause, for a file that it cannot make sense of.
     """
     with as_python_errors():
-        opened = in_order(_open(path, settings_of(options, (*_FILE_OPTIONS, "species"), channel=channel, fs=fs)))
+        settings = settings_of(options, (*_FILE_OPTIONS, "species"), channel=channel, fs=fs)
+        opened = in_order(files.open_recording(_existing(path), settings))
         signal, names = opened.signal(), [opened.channels[i] for i in opened.chosen]
         return Recording(signal, opened.fs, names, opened.start, opened.markers, opened.origin)
 
@@ -87,12 +89,7 @@ def analyze(
         settings = settings_of(options, _FILE_OPTIONS, channel=channel, fs=fs, max_delay=max_delay, species=species)
         zero = None
         if isinstance(recording, str | os.PathLike):
-            given = beats_in_file(replace(settings, source=os.fspath(recording), intervals=intervals))
-            if given is not None:
-                if beats is not None:
-                    raise ValueError(f"beats= corrects a recording, and {recording} holds beats and no ECG")
-                return given
-            opened = _open(recording, settings)
+            opened = open_source(replace(settings, source=_existing(recording), intervals=intervals))
         elif hasattr(raw := recording, "first_samp") and hasattr(raw, "info"):
             opened, zero = recording_of_raw(raw, Path("Raw"), "MNE", settings), raw.info["meas_date"]
             files.warn_of_other_signs(opened)
@@ -104,7 +101,11 @@ def analyze(
         elif hasattr(recording, "info") and hasattr(recording, "tmin"):
             raise ValueError(f"this {type(recording).__name__} {CUT_UP}")
         else:
-            opened = of_a_table(recording, settings)
+            opened = open_in_memory(recording, replace(settings, intervals=intervals))
+        if isinstance(opened, Given):
+            if beats is not None:
+                raise ValueError("beats= corrects a recording, and this holds beats and no ECG")
+            return beats_from(opened, species)
         if beats is not None and beats is getattr(recording, "annotations", None):  # which it has put on our clock
             beats = opened.markers
         return corrected_beats_of(opened, settings, beats, graph=as_graph(graph), zero=zero)

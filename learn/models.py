@@ -4,7 +4,6 @@ import functools
 from collections.abc import Callable, Collection
 from pathlib import Path
 
-from beatgraph.analysis.given.timing import VERSION as TIMING_VERSION
 from beatgraph.device.errors import UserError
 from beatgraph.learn import timing, timings
 from beatgraph.learn.costs import kinds, leads, review, training, trust
@@ -13,6 +12,7 @@ from beatgraph.learn.databases import Case, folds, present, read_database, read_
 from beatgraph.learn.waves import training as waves
 from beatgraph.learn.waves.marked import marked_leads
 from beatgraph.stream.engines import weights, weights_file
+from beatgraph.stream.rr.timing import VERSION as TIMING_VERSION
 from beatgraph.stream.waves import network
 
 _TRAINERS = {"review": review, "beats": training, "leads": leads, "kinds": kinds, "trust": trust}
