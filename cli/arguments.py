@@ -127,19 +127,20 @@ def _live_output(parser: argparse.ArgumentParser) -> None:
 
 def gateway_arguments(parser: argparse.ArgumentParser) -> None:
     """Those of `run`, which a config file can also give."""
-    sources = "ble://[NAME], lsl://[NAME], mqtt[s]://HOST:PORT[/TOPIC], hl7://HOST:PORT, serial://DEVICE, a file, or -"
+    sources = "ble://[NAME], lsl://[NAME], mqtt[s]://HOST:PORT[/TOPIC], hl7://HOST:PORT, serial://DEVICE, a path, or -"
     parser.add_argument("source", nargs="?", help=sources)
     _live_output(parser)
     _detection(parser)
     _input(parser)
     group = parser.add_argument_group("devices")
+    group.add_argument("--intervals", action="store_true", default=None, help="the file lists intervals, in s or ms")
     group.add_argument("--dtype", help="payloads are packed samples of this type, such as int16 or >f4")
     group.add_argument("--leads", type=_count, metavar="N", help="samples of this many leads take turns in a payload")
     group.add_argument(
         "--field",
         action="append",
         metavar="NAME=PATH",
-        help="where a map has samples, fs, n or t, as in samples=data.ecg",
+        help="where a map has samples, rr, fs, n or t, as in samples=data.ecg",
     )
     group.add_argument(
         "--person-key-file", type=Path, metavar="FILE", help="a secret, by which each HL7 patient ID gets a pseudonym"

@@ -35,7 +35,10 @@ def _cells(row: Row) -> dict[str, str]:
     for key, heading in (_FIGURES | {"episodes": "episodes"}).items():
         cells[heading] = "-" if row[key] is None else f"{row[key]:.0f}"
     lost = {each["what"] for each in row["dropped"]}
-    return cells | {"dropped": "beats" if "beats" in lost else "ECG" if lost else "-"}
+    return cells | {
+        "ECG": "yes" if row["ecg"] else "none",
+        "dropped": "beats" if "beats" in lost else "ECG" if lost else "-",
+    }
 
 
 def _list(args: argparse.Namespace, folder: Path) -> None:
@@ -48,8 +51,9 @@ def _list(args: argparse.Namespace, folder: Path) -> None:
         print(json.dumps(list(map(listed, rows)), indent=1))
     else:
         table = [_cells(listed(row)) for row in rows]
-        unused = [name for name in ("person", "dropped") if all(cells[name] == "-" for cells in table)]
-        header = ["session", "stream", "person", "start", "length", "usable", *_FIGURES.values(), "episodes", "dropped"]
+        unused = [name for name in ("person", "ECG", "dropped") if all(cells[name] in ("-", "yes") for cells in table)]
+        header = ["session", "stream", "person", "start", "length", "usable", *_FIGURES.values(), "episodes"]
+        header += ["ECG", "dropped"]
         header = [name for name in header if name not in unused]
         print_table(header, [[cells[name] for name in header] for cells in table])
     for notice in notices(folder, [row | {"is_interlude": False} for row in everything] if args.all else everything):

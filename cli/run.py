@@ -6,11 +6,18 @@ import logging
 import os
 import sys
 from dataclasses import replace
+from pathlib import Path
 
+from beatgraph.analysis.given.files import open_source
+from beatgraph.analysis.given.source import packets_of
+from beatgraph.analysis.study import is_folder, recordings_in
 from beatgraph.device.address import scheme_of
 from beatgraph.device.errors import UserError, need
 from beatgraph.device.files import check_apart
+from beatgraph.device.files.beats.given import Given
 from beatgraph.device.files.outputs import check_distinct, path_of
+from beatgraph.device.files.source import Source as FileSource
+from beatgraph.device.files.source import digest_of
 from beatgraph.device.gateway.protocols import part_for
 from beatgraph.device.gateway.service import Display, Monitor, serve, tune_python
 from beatgraph.device.gateway.shares.head import serve_cluster
@@ -19,7 +26,7 @@ from beatgraph.device.pipeline.warmup import ready_graph
 from beatgraph.device.settings import Settings
 from beatgraph.device.source import Source
 from beatgraph.device.system import run_async
-from beatgraph.history.sink import sink_for
+from beatgraph.history.sink import ImportSink, sink_for
 
 log = logging.getLogger(__name__)
 
@@ -62,10 +69,45 @@ def run_gateway(settings: Settings, source: Source, piped_default: str) -> int:
     # Sinks write to the descriptor itself. What a library prints, as Ray does, must not land among their lines.
     with contextlib.redirect_stdout(sys.stdout if display else sys.stderr), contextlib.ExitStack() as stack:
         history = [stack.enter_context(sink_for(settings.history, settings))] if settings.history else []
-        return 0 if run_async(job(replace(settings, to=sinks), recipe, source, display, web, *history)) else 1
+        has_lost_nothing = run_async(job(replace(settings, to=sinks), recipe, source, display, web, *history))
+        if (
+            isinstance(source, FileSource)
+            and not source.is_finished
+            and any(isinstance(x, ImportSink) for x in history)
+        ):
+            log.warning("%s was not read to its end, so the history keeps none of it", settings.source)
+            raise KeyboardInterrupt
+        return 0 if has_lost_nothing else 1
+
+
+def _source_for(settings: Settings) -> Source:
+    path = Path(settings.source)
+    if scheme_of(settings.source) or not (path.is_file() or settings.intervals):
+        source: Source = part_for(settings.source, "source").Source(settings)
+        return source
+    opened = open_source(settings)
+    return FileSource(settings, packets_of(opened, settings, digest_of(path)) if isinstance(opened, Given) else opened)
+
+
+def _import_folder(settings: Settings) -> int:
+    """A file that cannot be read is named, and stops nothing."""
+    if not settings.history:
+        raise UserError(f"{settings.source} is a folder; bring it into a --history, or use `detect` or `hrv`")
+    n_failed, paths = 0, recordings_in(Path(settings.source), settings.history, with_lists=True)
+    for path in paths:
+        own = replace(settings, source=str(path), to=settings.to or [os.devnull])
+        try:
+            n_failed += run_gateway(own, _source_for(own), "-")
+        except (UserError, OSError) as problem:
+            log.error("%s: %s", path, str(problem).removeprefix(str(path)).lstrip(": "))
+            n_failed += 1
+    log.info("%d of %d files are in %s", len(paths) - n_failed, len(paths), settings.history)
+    return int(n_failed > 0)
 
 
 def run(args: argparse.Namespace, settings: Settings) -> int:
     if not settings.source:
         raise UserError("name a source, such as ble://, lsl:// or mqtt://localhost, or give --config")
-    return run_gateway(settings, part_for(settings.source, "source").Source(settings), "-")
+    if not scheme_of(settings.source) and is_folder(settings.source):
+        return _import_folder(settings)
+    return run_gateway(settings, _source_for(settings), "-")

@@ -41,6 +41,7 @@ def _headline(name: str, view: StreamView) -> Text:
         (f"{printable(name, 40)}  ", "bold"),
         (f"{rate:>3} bpm  ", "bold"),
         (STATE_WORDS.get(view.state, view.state), _STYLES.get(view.state, "dim")),
+        ("" if view.has_ecg else "  no ECG", "dim"),
         (f"  {view.rhythm}" if view.rhythm else "", ""),
         ("" if rmssd is None else f"  RMSSD {rmssd:.0f} ms", ""),
         ("" if dfa is None else f"  α1 {dfa:.2f}", ""),

@@ -12,6 +12,10 @@ from beatgraph.stream.arrays import Array
 EARLIEST_UNIX_S = 1e9
 #: No session survives a longer break; `pipeline/sessions.py` has the whole rule.
 BETWEEN_SESSIONS_S = 1800.0
+#: Of a stream with no ECG, whose positions count milliseconds.
+BEATS_FS = 1000.0
+#: Of a packet of labelled beats. `kind` indexes NSVPQ, and `rhythm` is 1 for regular, 2 for irregular, or else 0.
+BEAT_COLUMNS = ("time", "rr", "nn", "heart_rate", "kind", "rhythm", "usable")
 _SAVED_SAMPLE = np.dtype("<f8")
 
 
@@ -24,10 +28,6 @@ class Chunk:
     in_order: bool = False  # the transport neither repeats nor reorders
     key: int | None = None  # the same in a repeat; by default made of `n`, `t` and the samples
     t_step: float = 0.0  # `t` is rounded up to a multiple of this
-
-    @property
-    def n_leads(self) -> int:
-        return self.samples.shape[1] if self.samples.ndim > 1 else 1
 
 
 @dataclass(slots=True)
@@ -46,6 +46,16 @@ class Packet:
     unit: str = ""  # of its samples, where the source knows it
     has_patient_id: bool = False  # `wearer` stands for one
     queued_s: float = 0.0  # the longest that it may have waited at a broker while we were away
+    #: With no `ecg`, the samples are intervals in seconds, and `t` is the end of the last; or, from a file, rows of
+    #: BEAT_COLUMNS. The kinds of `beats` were told from an ECG, and those of `intervals` from the timing alone.
+    signal: Literal["ecg", "intervals", "beats"] = "ecg"
+    is_flagged: bool = False  # the strap itself distrusts these intervals
+
+    @property
+    def n_leads(self) -> int:
+        if self.signal != "ecg":
+            return 0
+        return self.chunk.samples.shape[1] if self.chunk.samples.ndim > 1 else 1
 
     def save(self, with_samples: bool = True) -> Saved:
         c = self.chunk  # spelled out, since a gateway saves every packet
@@ -62,6 +72,8 @@ class Packet:
             "unit": self.unit,
             "has_patient_id": self.has_patient_id,
             "queued_s": self.queued_s,
+            "signal": self.signal,
+            "is_flagged": self.is_flagged,
             "chunk": {
                 "n": c.n,
                 "t": c.t,

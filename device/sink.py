@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol
 #: Of the fields of events, in logs and on the wire.
 EVENT_VERSION = 1
 #: The types of event that only some sinks ask for.
-EXTRAS = ("label", "trace", "episode", "summary", "session", "page")
+EXTRAS = ("label", "trace", "episode", "summary", "session", "page", "packet")
 #: These look back, so their times say nothing of the present.
 _NOTES = ("episode", "summary")
 

@@ -87,7 +87,7 @@ def halves_at(writer: Writer, session: str, seconds: float) -> tuple[Span, Span]
         n_before = max(round((seconds - after[0].time) * after[0].fs), 0)
         stop = first = after[0].sample + n_before
         stop_s = first_s = after[0].time + n_before / after[0].fs
-    elif dropped and len(beats) and 0 < seconds < row["seconds"]:  # its ECG is gone here
+    elif (dropped or not pieces) and len(beats) and 0 < seconds < row["seconds"]:  # it has no ECG here
         sample, time = beats[np.argmin(np.abs(beats[:, 1] / frames.SCALES["time"] - seconds)), :2].tolist()
         stop = first = sample + round((seconds - time / frames.SCALES["time"]) * fs)
         stop_s = first_s = seconds

@@ -42,7 +42,7 @@ _DIGITAL = (-(2**15), 2**15 - 1)
 def _run_of(contents: Contents) -> Run:
     row, is_dated = contents.row, contents.span.date is not None
     mark = SessionMark(row["id"], row["person"], row["start"] or 0.0, None, False, False)
-    return Run(row["stream"], row["fs"], "unix" if is_dated else "file", "json", (), mark)
+    return Run(row["stream"], row["fs"], "unix" if is_dated else "file", "json", (), mark, "", row["signal"])
 
 
 def _beats(contents: Contents, run: Run) -> Iterator[Finding]:
@@ -58,6 +58,7 @@ def _beats(contents: Contents, run: Run) -> Iterator[Finding]:
 
 
 def _samples(contents: Contents, run: Run) -> Iterator[Finding]:
+    contents.check_has_ecg()
     if losses := contents.losses():
         log.warning("the session %s: %s", contents.row["id"], losses)
     yield FoundSession(run, run.session.zero)
@@ -173,12 +174,13 @@ def write_report(settings: Settings, wanted: str, output: Path, extent: Extent) 
 
 
 def title_of(row: Row) -> str:
-    return f"{row['person']}, at {row['stream']}" if row["person"] else str(row["stream"])
+    title = f"{row['person']}, at {row['stream']}" if row["person"] else str(row["stream"])
+    return title if row["signal"] == "ecg" else f"{title}, with no ECG"
 
 
 def report_of(contents: Contents, beats: Beats, extent: Extent, thresholds: Thresholds) -> bytes:
     """Make a session's report, which says first what has been dropped of it."""
-    content = page(title_of(contents.row), beats, contents, extent, thresholds)
+    content = page(title_of(contents.row), beats, contents if contents.has_ecg else None, extent, thresholds)
     if losses := contents.losses():
         log.warning("the session %s: %s", contents.row["id"], losses)
         return content.replace(b"</h1>", f'</h1><p class="reason">{losses}.</p>'.encode(), 1)

@@ -43,6 +43,7 @@ class About(NamedTuple):
     species: str
     source: str  # `ble`, `mqtt`, `hl7` and so on, or `file`
     unit: str
+    signal: str = "ecg"  # or, where it has none, `intervals` or `beats`
 
 
 class Notes(NamedTuple):

@@ -141,7 +141,7 @@ def _follows_on(writer: Writer, first: Row, second: Row) -> bool:
     gap_s = second["start"] - first["stop"]
     if not (gap_s > -_OVERLAP_S and second["start"] > first["start"] and goes_on(gap_s, is_known=True)):
         return False
-    is_alike = all(first[key] == second[key] for key in ("fs", "species", "unit"))
+    is_alike = all(first[key] == second[key] for key in ("fs", "species", "unit", "signal"))
     has_beats = not any(writer.tables.rows("dropped", "session = ? AND what = 'beats'", second["id"]))
     return (
         is_alike

@@ -35,7 +35,7 @@ def listed(row: Row) -> Row:
     dates = dict.fromkeys(("start", "stop"))
     if row["start"] is not None:
         dates = {key: date_at(row[key]).isoformat(timespec="seconds") for key in dates}
-    dates["dropped"] = row["dropped"]
+    names |= {"ecg": row["signal"] == "ecg", "dropped": row["dropped"]}
     usable = round(min(row["usable_seconds"] / (row["seconds"] or 1), 1), 3)
     figures = {key: row[key] and round(row[key], 1) for key in ("mean_rate", "lowest_rate", "highest_rate", "rmssd")}
     if row["rate_seconds"] < min(hrv.RATE_COVERAGE * row["seconds"], hrv.ENOUGH_S):

@@ -107,6 +107,7 @@ class StoredSession:
     id: str
     stream: str
     person: str | None  #: the name that was given, or else the pseudonym of a patient ID
+    has_ecg: bool  #: otherwise it has only beats, and `read` raises ValueError
     start: datetime | None  #: in this machine's zone; None for a recording that had no date
     stop: datetime | None
     #: What it no longer has: dicts of `start` and `stop` in seconds, `what` (`ecg`, or `beats` too) and `cause`.
@@ -117,7 +118,7 @@ class StoredSession:
         self._folder, self._row = folder, row
         self.id, self.stream, self.person = row["id"], row["stream"], row["person"]
         self.start, self.stop = (None if row[key] is None else date_at(row[key]) for key in ("start", "stop"))
-        self.dropped = row["dropped"]
+        self.dropped, self.has_ecg = row["dropped"], row["signal"] == "ecg"
 
     def __repr__(self) -> str:
         when = f"{self.start:%Y-%m-%d %H:%M} to {self.stop:%H:%M}" if self.start else "undated"
@@ -147,6 +148,7 @@ class Contents:
         self.folder, self.row, self._own = folder, row, folder / SESSIONS / row["id"]
         self.span = Session(0.0, row["seconds"], None if row["start"] is None else date_at(row["start"]), row["person"])
         self.unit: str = row["unit"]
+        self.has_ecg: bool = row["signal"] == "ecg"
 
     def losses(self, start: float = 0.0, stop: float = math.inf, only_beats: bool = False) -> str:
         """Say in a sentence what has been dropped between these times. Empty if nothing has."""
@@ -183,7 +185,14 @@ class Contents:
         table = np.zeros(len(columns["time"]), BEAT)
         for name in BEAT.names or ():
             table[name] = columns[name]
-        return Beats(table, self.row["fs"], [self.span], None, self.row["species"])
+        is_from_shapes = self.row["signal"] != "intervals"
+        beats = Beats(table, self.row["fs"], [self.span], None, self.row["species"], is_from_shapes)
+        beats._had_ecg = is_from_shapes
+        return beats
+
+    def check_has_ecg(self) -> None:
+        if not self.has_ecg:
+            raise UserError(f"the session {self.row['id']} has no ECG, only beats; write them as .csv, .rr or .nn")
 
     def pieces(self, start: float = 0.0, stop: float = math.inf) -> Iterator[Piece]:
         """Those that have samples between these times, in order."""
@@ -202,6 +211,7 @@ class Contents:
         return ((piece.time, piece.fs, unpack_lead(piece.leads[0])) for piece in self.pieces(start, stop))
 
     def read(self, start: float | None, stop: float | None) -> Recording:
+        self.check_has_ecg()
         first_s, last_s = max(start or 0.0, 0.0), min(math.inf if stop is None else stop, self.span.stop)
         if stop is not None and not (start or 0.0) <= stop:
             raise UserError(f"start must not be after stop, as {start!r} is after {stop!r}")

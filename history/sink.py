@@ -45,9 +45,11 @@ def _about(event: Event, settings: Settings) -> About:
     if date is not None and fields["clock"] == "file" and is_in_the_future(date):
         log.warning("the recording's date, %s, lies in the future, so it is kept as undated", time.ctime(date))
         date = None
-    when = (time.time(), "import") if date is None else (date, dated_by)
+    if date is None:
+        date, dated_by = time.time(), "import"
     source = scheme_of(settings.source) or "file"
-    return About(fields["stream"], mark.person, *when, fields["fs"], settings.species, source, fields["unit"])
+    content = fields["fs"], settings.species, source, fields["unit"], fields["signal"]
+    return About(fields["stream"], mark.person, date, dated_by, *content)
 
 
 def _cannot_keep(folder: Path, problem: Exception) -> UserError:

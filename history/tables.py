@@ -31,7 +31,7 @@ _TABLES = {
     "sessions": """id TEXT, stream TEXT, person TEXT, start REAL, stop REAL, seconds REAL, dated_by TEXT, fs REAL,
         species TEXT, source TEXT, unit TEXT, samples INT, usable_seconds REAL, irregular_seconds REAL, beats INT,
         supraventricular INT, ventricular INT, mean_rate REAL, lowest_rate REAL, highest_rate REAL, rmssd REAL,
-        rate_seconds REAL, rmssd_seconds REAL, rmssd_beats INT, episodes INT, added REAL""",
+        rate_seconds REAL, rmssd_seconds REAL, rmssd_beats INT, episodes INT, added REAL, signal TEXT""",
     "minutes": """session TEXT, elapsed REAL, start REAL, seconds REAL, heart_rate REAL, rmssd REAL, dfa_a1 REAL,
         usable REAL, rhythm TEXT, n INT, s INT, v INT, p INT, q INT""",
     "episodes": """session TEXT, elapsed REAL, kind TEXT, start REAL, stop REAL, seconds REAL, beats INT,
@@ -118,7 +118,7 @@ class Tables:
         self._create("dropped")
         self.db.execute(f"CREATE TABLE spans ({_SPANS})")
         for row in sessions:
-            row["added"] = min(row["start"], time.time())
+            row |= {"added": min(row["start"], time.time()), "signal": "ecg"}
             if row["dated_by"] == "import":
                 self._redate(row, None)
             self._put_session(row)
@@ -142,7 +142,7 @@ class Tables:
     def rows(self, table: str, where: str = "1", *values: Any, passes_damage: bool = False) -> Iterator[Row]:
         for *row, checksum in self.db.execute(f"SELECT * FROM {table} WHERE {where}", values):
             if checksum == _checksum(row):
-                yield dict(zip(_COLUMNS[table], row, strict=False))  # version 1 lacks the last column of `sessions`
+                yield dict(zip(_COLUMNS[table], row, strict=False))  # version 1 lacks the last two of `sessions`
             elif not passes_damage:
                 raise DamagedError(f"a row of {table} is damaged")
 
@@ -260,7 +260,7 @@ class Tables:
             return
         with contextlib.closing((old := Tables(f"{damaged.absolute().as_uri()}?mode=rw")).db):
             for row in _as_far_as_it_goes(old.rows("sessions", passes_damage=True)):
-                name, row["added"] = row["id"], row.get("added", row["start"])
+                name, row = row["id"], {"added": row["start"], "signal": "ecg"} | row
                 session = self._session_for(name, about_of(row)) | {"added": row["added"]}
                 session |= {key: max(session[key], row[key]) for key in ("seconds", "samples")}
                 _add_rates(session, [row["lowest_rate"], row["highest_rate"]])

@@ -70,6 +70,13 @@ class Strap:
         self.connected, self.n_connections = connected, self.n_connections + connected
         self.bluez.change(self.path, DEVICE, Connected=connected, ServicesResolved=connected)
 
+    def beat(self, intervals, rate=60, contact=None, has_energy=False, trails=False):
+        """Sends one measurement of the standard service. A rate over 255 takes two bytes."""
+        flags = (rate > 255) | (0 if contact is None else 4 | 2 * contact) | 8 * has_energy | 16 * bool(len(intervals))
+        head = bytes([flags]) + rate.to_bytes(1 + (rate > 255), "little") + b"\x07\x01" * has_energy
+        ticks = struct.pack(f"<{len(intervals)}H", *(round(1024 * each) for each in intervals))
+        self.notify(MEASUREMENT, head + ticks + b"\x03" * trails)
+
     def play(self, signal, frames):
         until(lambda: self.measuring and self.connected)
         for i in frames:

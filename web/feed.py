@@ -51,6 +51,7 @@ def _tile(name: str, view: StreamView) -> dict[str, Any]:
         "gaps": view.gaps,
         "age": round(time.monotonic() - view.heard_at, 1),
         "battery": view.battery,
+        "ecg": view.has_ecg,
     }
 
 
@@ -149,6 +150,6 @@ def past(view: StreamView) -> dict[str, Any]:
         "beats": [
             [beat.sample, beat.time, beat.rr, beat.kind, beat.nn]
             for beat in view.beats
-            if beat.sample >= view.end - view.n_kept
+            if beat.sample >= view.end - view.n_kept or not view.has_ecg
         ],
     }

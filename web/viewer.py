@@ -195,18 +195,20 @@ class HistoryViewer(Viewer):
             for x in self._table("episodes", session)
         ]
         ended = [each._replace(stop=min(each.stop or 0, row["seconds"])) for each in episodes]
-        return Opened(
-            row["stream"], row["id"], beats := contents.beats(), contents, Digest(beats, contents.span, ended)
-        )
+        beats = contents.beats()
+        ecg = contents if contents.has_ecg else None
+        return Opened(row["stream"], row["id"], beats, ecg, Digest(beats, contents.span, ended))
 
     def session(self, session: str) -> Row:
         self._rows = {session: chosen_rows(self._folder, session)[0]}
         self._settings = replace(self._settings, species=self._rows[session]["species"])
         shown, row = super().session(session), self._rows[session]
+        if row["signal"] != "ecg":
+            shown["reasons"] = ["This session has no ECG, only beats.", *shown["reasons"]]
         if losses := Contents(self._folder, row).losses():
             shown["reasons"] = [f"{losses}.", *shown["reasons"]]
         if self._open(session).beats.usable.sum() >= 0.98 * row["beats"]:
-            return shown | {"downloads": ["html", "csv", "edf"]}
+            return shown | {"downloads": ["html", "csv", "edf"] if row["signal"] == "ecg" else ["html", "csv"]}
         return shown | self._from_minutes(row, shown["figures"])
 
     def _from_minutes(self, row: Row, figures: list[Row]) -> Row:

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable
 
 from beatgraph.device.address import scheme_of
+from beatgraph.device.ble.heart_rate import Measurement
 from beatgraph.device.ble.link import Link, Listeners
 from beatgraph.device.ble.radio import ADDRESS, Seen, scan
 from beatgraph.device.ble.source import SCAN_S, Wanted
@@ -41,14 +42,24 @@ async def _until_it_sends(link: Link, heard: asyncio.Event, linger_s: float) -> 
 
 async def _try(strap: Seen, trace: Callable[[str], None], linger_s: float, pair_first: bool = False) -> str:
     heard = asyncio.Event()
-    link = Link(strap, Listeners(lambda *_: heard.set(), trace=trace), pair_first)
+    sends = ["ECG"]
+
+    def hear_intervals(measurement: Measurement) -> None:
+        sends[0] = "intervals, and no ECG"
+        if len(measurement.intervals) or link.problem:
+            heard.set()
+
+    link = Link(strap, Listeners(lambda *_: heard.set(), trace=trace, heart_rate=hear_intervals), pair_first)
     try:
         await _until_it_sends(link, heard, linger_s)
     except ConnectionError as problem:
         if link.pair_first and not pair_first:
             return await _try(strap, trace, linger_s, True)
         raise ConnectionError(f"{strap.description}: {problem}") from None
-    return f"{strap.description} sends ECG" + f", and its battery is at {link.battery}%" * (link.battery is not None)
+    if link.problem:
+        raise ConnectionError(f"{strap.description}: {link.problem}")
+    battery = "" if link.battery is None else f", and its battery is at {link.battery}%"
+    return f"{strap.description} sends {sends[0]}{battery}"
 
 
 async def check(settings: Settings, trace: Trace | None = None) -> str:

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from beatgraph.device.ble.heart_rate import Measurement, measurement_in
 from beatgraph.device.ble.pairing import how_to_forget, is_paired, pair, ready_to_pair
 from beatgraph.device.ble.radio import MAKES, Seen, UnansweredError, UnpairedError, bleak, explained
 from beatgraph.device.ble.strap import RUNNING, Frame, Make
@@ -23,7 +24,9 @@ _SOON_S = 8.0  # a strap that wants to be paired may hang up without a word, wit
 # Some Polar straps begin half a minute late.
 _LATE_S, _NEVER_S, _STOPPED_S = 6.0, 40.0, 10.0
 _NO_DATA = "it accepted the start, but sends no ECG; is it worn, with its electrodes wet?"
-_NO_SERVICE = "it has no ECG service; a Polar H10 has, and a Movesense from firmware 2.3"
+_NO_SERVICE = "it has neither an ECG service nor the heart rate service"
+_NO_INTERVALS = "it gives a heart rate and no intervals, as optical sensors and watches do; a chest strap gives both"
+_RATES_WITHOUT_INTERVALS = 10  # a strap's first intervals come with its first few rates
 NOT_WORN = "it is not worn, so its ECG is stopped until it is"
 
 
@@ -33,6 +36,8 @@ class Listeners:
     bad: Callable[[str], None] = lambda _: None
     #: Is told each step of the exchange, and never a sample or a heart rate.
     trace: Callable[[str], None] = lambda _: None
+    #: Is given each measurement of a strap that has no ECG.
+    heart_rate: Callable[[Measurement], None] = lambda _: None
 
 
 class Link:
@@ -45,10 +50,19 @@ class Link:
         self._heard_at: float | None = None
         self._has_just_paired = self.resting = False
         self.battery: int | None = None
+        self._has_ecg = True
+        self._n_bare_rates: int | None = 0  # that came with no intervals; None once some have come
 
     @property
     def flowing(self) -> bool:
-        return self._heard_at is not None and not self._lost.is_set()
+        return self._heard_at is not None and not self._lost.is_set() and not self.problem
+
+    @property
+    def problem(self) -> str:
+        """Why it gives nothing, although it is connected."""
+        if self.resting:
+            return NOT_WORN
+        return _NO_INTERVALS if (self._n_bare_rates or 0) >= _RATES_WITHOUT_INTERVALS else ""
 
     async def run(self, radio: asyncio.Lock) -> None:
         """Until it fails, with a ConnectionError. BlueZ connects to one device at a time, and not while it scans."""
@@ -63,10 +77,13 @@ class Link:
                     connected_at, services = time.monotonic(), client.services
                     self._tell.trace(f"connected, with the services {', '.join(each.uuid for each in services)}")
                     make = next((each for each in MAKES if services.get_characteristic(each.data)), None)
-                    if not make:
+                    if make and make.without_ecg.match(self._seen.name):
+                        make = None
+                    if not (make or services.get_characteristic(_HEART_RATE)):
                         raise ConnectionError(_NO_SERVICE)
+                    self._has_ecg = make is not None
                     await self._begin(client, make, failure)
-                await self._watch(client, make)
+                await (self._watch(client, make) if make else self._watch_intervals(client))
         except ConnectionError as problem:
             self._tell.trace(f"failed: {problem}")
             hung_up = self._lost.is_set() and (connected_at is None or time.monotonic() < connected_at + _SOON_S)
@@ -104,7 +121,7 @@ class Link:
             self._lost.clear()
         return failure
 
-    async def _begin(self, client: Any, make: Make, failure: ConnectionError | None) -> None:
+    async def _begin(self, client: Any, make: Make | None, failure: ConnectionError | None) -> None:
         try:
             await self._subscribe_and_start(client, make)
         except UnpairedError:
@@ -126,7 +143,7 @@ class Link:
         self._is_paired = self._has_just_paired = True
         log.info("ble://%s: paired", self._seen.address)
 
-    async def _subscribe_and_start(self, client: Any, make: Make) -> None:
+    async def _subscribe_and_start(self, client: Any, make: Make | None) -> None:
         with explained():
             async with asyncio.timeout(_CONNECT_S):
                 self._tell.trace(
@@ -134,8 +151,11 @@ class Link:
                 )
                 self._set_battery(await self._read(client, _BATTERY))
                 for uuid, take in ((_BATTERY, self._set_battery), (_HEART_RATE, self._hear_heart_rate)):
-                    with contextlib.suppress(ConnectionError), explained():  # a strap need not have them
+                    is_needed = uuid == _HEART_RATE and not make
+                    with contextlib.suppress(*() if is_needed else (ConnectionError,)), explained():
                         await client.start_notify(uuid, lambda _, value, take=take: take(bytes(value)))
+                if not make:
+                    return
                 for uuid in dict.fromkeys([make.replies, make.data]):
                     self._tell.trace(f"subscribing to {uuid}")
                     await client.start_notify(uuid, lambda source, value: self._hear(make, source.uuid, bytes(value)))
@@ -181,9 +201,38 @@ class Link:
                 self._tell.trace(str(problem))
                 self._tell.bad(str(problem))
 
-    def _hear_heart_rate(self, measurement: bytes) -> None:
-        self._tell.trace(f"a heart rate with the flags {measurement[:1].hex()}")
-        self._wearing.hear(measurement, time.monotonic())
+    def _hear_heart_rate(self, message: bytes) -> None:
+        self._tell.trace(f"a heart rate with the flags {message[:1].hex()}")
+        try:
+            measurement = measurement_in(message)
+        except BadInputError as problem:
+            if not self._has_ecg:
+                self._tell.bad(str(problem))
+            return
+        if self._has_ecg:
+            self._wearing.hear(measurement, time.monotonic())
+            return
+        self._heard_at = time.monotonic()
+        if len(measurement.intervals):
+            self._n_bare_rates = None
+        elif self._n_bare_rates is not None and measurement.rate and measurement.has_contact is not False:
+            self._n_bare_rates += 1
+            if self._n_bare_rates == _RATES_WITHOUT_INTERVALS:
+                log.warning("ble://%s: %s", self._seen.address, _NO_INTERVALS)
+        self._tell.heart_rate(measurement)
+
+    async def _watch_intervals(self, client: Any) -> None:
+        """Such a strap needs no stopping. It hangs up by itself once it is taken off."""
+        began = battery_at = time.monotonic()
+        while True:
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(self._lost.wait(), _LOOK_S)
+                raise ConnectionError("the connection was lost")
+            if time.monotonic() > (self._heard_at or began) + _NEVER_S:
+                raise ConnectionError("it sends no heart rate; is it worn, with its electrodes wet?")
+            if time.monotonic() > battery_at + _BATTERY_EVERY_S:
+                battery_at = time.monotonic()
+                self._set_battery(await self._read(client, _BATTERY))
 
     def _set_battery(self, level: bytes) -> None:
         self.battery = level[0] if level and level[0] <= 100 else self.battery

@@ -63,9 +63,7 @@ class Seen(NamedTuple):
 
     @property
     def description(self) -> str:
-        return printable(self.name or "no name") + " (heart rate only: it has no ECG service, it seems)" * (
-            not self.has_ecg
-        )
+        return printable(self.name or "no name") + ("" if self.has_ecg else " (no ECG, it seems: only intervals)")
 
 
 def bleak() -> Any:

@@ -8,7 +8,8 @@ import time
 from dataclasses import replace
 from urllib.parse import unquote
 
-from beatgraph.device.ble.link import NOT_WORN, Link, Listeners
+from beatgraph.device.ble.heart_rate import Measurement
+from beatgraph.device.ble.link import Link, Listeners
 from beatgraph.device.ble.numbering import Numbering
 from beatgraph.device.ble.pace import Pace
 from beatgraph.device.ble.radio import ADDRESS, Seen, bleak, scan
@@ -62,7 +63,8 @@ class Wanted:
                 fitting = [each for each in straps if each.address in known]
             elif not fitting:
                 fitting = [each for each in straps if name in each.name.casefold()]
-            fitting = [each for each in fitting if each.has_ecg] or fitting * (bool(name) and not self.all)
+            if not self.all:
+                fitting = [each for each in fitting if each.has_ecg] or fitting
             if len(fitting) > 1 and not self.all:
                 raise UserError(f"several straps are in reach; name one, or use ble://?all. Use {_listed(fitting)}")
             if fitting and not self.all:
@@ -75,7 +77,7 @@ class Wanted:
         if any(map(self._known_as, self.unfound)):
             return f"found no strap that this gateway has used (saw {saw}); {advice}. To take another, name it"
         called = f" called {', '.join(self.unfound)}" if any(self.unfound) else ""
-        return f"found no strap with an ECG service{called} (saw {saw}); {advice}"
+        return f"found no strap{called} (saw {saw}); {advice}"
 
 
 class _Follower:
@@ -93,10 +95,22 @@ class _Follower:
     async def follow(self, seen: Seen, radio: asyncio.Lock) -> None:
         news = [f"reading {seen.description}"]
 
-        def take(frame: Frame, nominal: float) -> None:
+        def note_success() -> None:
             if news:
                 self.backoff.succeeded(news.pop())
                 self._wanted.remember(seen)
+
+        def take_intervals(measurement: Measurement) -> None:
+            if len(measurement.intervals):
+                note_success()
+            if not news:
+                chunk = Chunk(measurement.intervals, arrival=time.monotonic())
+                packet = Packet(self._address, chunk, battery=link.battery, signal="intervals")
+                packet.is_flagged = measurement.has_contact is False
+                self._feed.take(self._address, f"ble://{self._address}", given(packet))
+
+        def take(frame: Frame, nominal: float) -> None:
+            note_success()
             for each, arrival in self._pace.take(frame, time.monotonic(), nominal):
                 try:
                     self._pass_on(each, arrival, self._pace.fs or nominal, link.battery)
@@ -106,7 +120,9 @@ class _Follower:
         def reject(cause: str) -> None:
             self._feed.reject(f"ble://{self._address}", cause)
 
-        link = self.link = Link(seen, Listeners(take, reject), bool(self.link and self.link.pair_first))
+        link = self.link = Link(
+            seen, Listeners(take, reject, heart_rate=take_intervals), bool(self.link and self.link.pair_first)
+        )
         try:
             await link.run(radio)
         except ConnectionError as problem:
@@ -134,9 +150,7 @@ class Source:
     @property
     def problem(self) -> str:
         """It names no strap, since /healthz shows it."""
-        causes = [
-            NOT_WORN if each.link and each.link.resting else each.backoff.cause for each in self._followers.values()
-        ]
+        causes = [(each.link and each.link.problem) or each.backoff.cause for each in self._followers.values()]
         cause = next(filter(None, [*causes, self._backoff.cause]), "")
         return re.sub(rf" (called .*)?\(saw .*\)|({ADDRESS})", lambda found: "ADDRESS" * bool(found[2]), cause)
 

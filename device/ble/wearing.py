@@ -7,7 +7,8 @@ sleeps. One that stays is worn, and is not asked again for twice as long.
 
 import math
 
-_CONTACT_TOLD, _CONTACT, _WIDE = 0b100, 0b010, 0b001  # flags of a heart rate measurement
+from beatgraph.device.ble.heart_rate import Measurement
+
 _OFF_AFTER_S, _ASK_AFTER_S, _ASK_FOR_S = 10.0, 120.0, 60.0
 
 
@@ -16,16 +17,11 @@ class Wearing:
         self._off_at = self._ask_at = math.inf
         self._patience_s = _ASK_AFTER_S
 
-    def hear(self, measurement: bytes, now: float) -> None:
-        if len(measurement) < 2:
-            return
-        flags = measurement[0]
-        if flags & _CONTACT_TOLD:
-            self._off_at, self._ask_at = (
-                math.inf if flags & _CONTACT else min(self._off_at, now + _OFF_AFTER_S),
-                math.inf,
-            )
-        elif any(measurement[1 : 2 + (flags & _WIDE)]):
+    def hear(self, measurement: Measurement, now: float) -> None:
+        if measurement.has_contact is not None:
+            self._off_at = math.inf if measurement.has_contact else min(self._off_at, now + _OFF_AFTER_S)
+            self._ask_at = math.inf
+        elif measurement.rate:
             self._off_at, self._ask_at, self._patience_s = math.inf, math.inf, _ASK_AFTER_S
         else:
             self._ask_at = min(self._ask_at, now + self._patience_s)

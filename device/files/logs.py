@@ -74,7 +74,8 @@ def _readable(event: Event) -> str:
     fields, stream = event.fields, printable(event.fields["stream"])
     if event.type == "status":
         rhythm = f", rhythm {fields['rhythm']}" if fields.get("rhythm") else ""
-        return f"{stream}: signal {fields['state']}{rhythm}\n"
+        no_ecg = "" if fields.get("ecg", True) else ", no ECG"
+        return f"{stream}: signal {fields['state']}{rhythm}{no_ecg}\n"
     if event.type == "wave":
         return f"{stream}: {fields['wave']} wave from sample {fields['onset']} to {fields['offset']}\n"
     if event.type == "label":

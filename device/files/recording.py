@@ -42,7 +42,7 @@ class OpenRecording:
 
     def packets(self) -> Iterator[Packet]:
         for chunk in heeding(self.markers, self.fs, self.chunks):
-            fs, epoch = self.runs[chunk.key or 0] if self.runs else self.fs, _unix_time(self.start)
+            fs, epoch = self.runs[chunk.key or 0] if self.runs else self.fs, unix_time(self.start)
             wearer = f"{self.identity or self.name} {max(self.session_runs, default=0)}"
             yield Packet(self.name, chunk, fs, "file", run=str(chunk.key), wearer=wearer, epoch=epoch, unit=self.unit)
 
@@ -76,7 +76,7 @@ def date_of(unix_s: float) -> datetime | None:
     return datetime.fromtimestamp(unix_s).astimezone() if EARLIEST_UNIX_S < unix_s < 4 * EARLIEST_UNIX_S else None
 
 
-def _unix_time(date: datetime | None) -> float | None:
+def unix_time(date: datetime | None) -> float | None:
     """A date with no zone is in this machine's."""
     return date.timestamp() if date and 1971 < date.year < 2100 else None
 

@@ -6,13 +6,14 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from beatgraph.device.files import main_file, open_recording
+from beatgraph.device.files.recording import OpenRecording
 from beatgraph.device.packet import Packet
 from beatgraph.device.settings import Settings
 from beatgraph.device.source import Feed, given
 from beatgraph.device.threads import Helper
 
 
-def _digest(path: Path) -> str:
+def digest_of(path: Path) -> str:
     """So that a history takes a recording once, whatever its name. What comes through a pipe is always new."""
     if not path.is_file():
         return secrets.token_hex()
@@ -23,14 +24,19 @@ def _digest(path: Path) -> str:
 class Source:
     live, problem = False, ""
 
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+    def __init__(self, settings: Settings, opened: OpenRecording | Iterator[Packet] | None = None) -> None:
+        """The file may have been `opened` already, as a recording or as packets."""
+        self._settings, self._opened = settings, opened
+        self.is_finished = False
         self.up = True
 
     def _packets(self) -> Iterator[Packet]:
-        recording = open_recording(self._settings.source, self._settings)
+        recording = self._opened or open_recording(self._settings.source, self._settings)
+        if not isinstance(recording, OpenRecording):
+            yield from recording
+            return
         if self._settings.history and not recording.identity:
-            recording.identity = _digest(main_file(self._settings.source))
+            recording.identity = digest_of(main_file(self._settings.source))
         yield from recording.packets()
 
     async def run(self, feed: Feed) -> None:
@@ -38,3 +44,4 @@ class Source:
         while packet := await helper.call(next, packets, None):
             feed.take(packet.stream, self._settings.source, given(packet))
             await feed.caught_up()
+        self.is_finished = True

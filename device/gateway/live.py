@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from beatgraph.device.channels import first_lead
+from beatgraph.device.packet import BEATS_FS
 from beatgraph.device.sink import Event, present_figures
 from beatgraph.stream.arrays import Array
 
@@ -75,10 +76,12 @@ class StreamView:
     unit: str = ""
     height: float | None = None  # of its complexes, when they were last good
     n_kept: int = 0
+    has_ecg: bool = True
     _measured_at: float = 0.0
     _ring: Array = field(default_factory=lambda: np.zeros(0, np.float32))
 
     def extend(self, trace: dict[str, Any]) -> None:
+        self.has_ecg = True
         index, fs, samples = trace["index"], trace["fs"], first_lead(trace["samples"])
         if is_new := trace["session"] != self.session:
             self.session, self.summary, self.trend = trace["session"], {}, Trend()
@@ -101,9 +104,27 @@ class StreamView:
         if self.time >= self.trend.due:
             self.trend.add(self.time, self.heart_rate, self.figures["rmssd"])
 
+    def hear(self, packet: dict[str, Any]) -> None:
+        """Take note of a packet of intervals. Its beats come later."""
+        self.heard_at, self.gaps, self.battery = time.monotonic(), packet["gaps"], packet["battery"]
+        self.state = "starting" if self.state == "silent" else self.state
+
+    def _reach(self, beat: dict[str, Any]) -> None:
+        """With no ECG, a stream has got as far as its last beat."""
+        if beat["session"] != self.session:
+            self.session, self.summary, self.trend = beat["session"], {}, Trend()
+        if beat["sample"] < self.end:
+            self.beats.clear()
+            self.trend.break_at(beat["time"])
+        self.end, self.time = beat["sample"] + 1, beat["time"]
+        if self.time >= self.trend.due:
+            self.trend.add(self.time, beat["heart_rate"], self.figures["rmssd"])
+
     def trace(self, seconds: float = TRACE_S) -> Array:
         """The samples up to `end`, with NaN for those that are missing or came before the stream began."""
         n = round(seconds * self.fs)
+        if not self.has_ecg:
+            return np.full(n, np.nan)
         kept = self._ring[np.arange(self.end - min(n, self.n_kept), self.end) % len(self._ring)]
         return np.concatenate([np.full(n - len(kept), np.nan), np.where(np.abs(kept) < 1e29, kept, np.nan)])
 
@@ -129,6 +150,8 @@ class StreamView:
             self.rhythm = self.rhythm if self.state == "good" else None
             self.last_rate = self.heart_rate
         elif kind == "beat":
+            if not self.has_ecg:
+                self._reach(fields)
             self.beats.append(SeenBeat(fields["sample"], fields["time"], fields["rr"]))
             self.last_rate, self.delay_s = fields["heart_rate"], fields["delay"]
             lingers = self.rhythm == "irregular" and fields["quality"] == "good"  # through the judge's moments of doubt
@@ -148,7 +171,7 @@ class StreamView:
 
 
 class LiveView:
-    extras = ("trace", "label", "summary")
+    extras = ("trace", "label", "summary", "packet")
 
     def __init__(self) -> None:
         self.streams: dict[str, StreamView] = {}
@@ -157,7 +180,11 @@ class LiveView:
 
     def see(self, event: Event) -> None:
         name = event.fields["stream"]
-        if event.type == "trace":
+        if event.type == "packet":
+            if name not in self.streams or self.streams[name].has_ecg:
+                self.streams[name] = StreamView(BEATS_FS, has_ecg=False)
+            self.streams[name].hear(event.fields)
+        elif event.type == "trace":
             (self.streams.get(name) or self.streams.setdefault(name, StreamView())).extend(event.fields)
         elif view := self.streams.get(name):
             view.see(event.type, event.fields)

@@ -31,6 +31,7 @@ _LATEST_S, _MOST_STREAMS = 60, 10_000  # after a summary was due, in case the ga
 @dataclass
 class _Device:
     name: str  # in topics and IDs
+    has_ecg: bool = True
     summary: dict[str, Any] = field(default_factory=dict)
     state: dict[str, Any] = field(default_factory=dict)
 
@@ -54,6 +55,7 @@ class HomeAssistant:
         for event in (each for each in events if each.type in ("status", "summary", "episode")):
             fields, stream = event.fields, event.fields["stream"]
             device = self._devices.get(stream) or self._add(stream)
+            device.has_ecg = fields.get("ecg", True)
             if stream not in self._announced and stream not in announced:
                 messages += self._discovery(stream, device)
                 announced.add(stream)
@@ -112,6 +114,7 @@ class HomeAssistant:
             "signal": signal,
             "rhythm": rhythm,
             "battery": fields.get("battery"),
+            "ecg": device.has_ecg,
             "available": signal != "silent",
             **{name: fields.get(name) for name in ("stream", "session", "time", "id")},
             "gateway": self._gateway,
@@ -125,8 +128,9 @@ class HomeAssistant:
             "'online' if {} else 'offline'",
         )
         conditions = {self._gateway_topic: "value_json.state == 'online'", state_topic: "value_json.available"}
+        model = "ECG" if device.has_ecg else "Intervals, no ECG"
         shared = {
-            "device": {"identifiers": [node], "name": printable(stream), "manufacturer": "beatgraph", "model": "ECG"},
+            "device": {"identifiers": [node], "name": printable(stream), "manufacturer": "beatgraph", "model": model},
             "origin": {"name": "beatgraph"},
             "availability": [
                 {"topic": topic, "value_template": f"{{{{ {either.format(condition)} }}}}"}

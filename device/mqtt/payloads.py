@@ -5,7 +5,7 @@ import functools
 import json
 import math
 import re
-from typing import Any
+from typing import Any, Literal
 
 import msgpack
 import numpy as np
@@ -17,7 +17,7 @@ from beatgraph.device.packet import EARLIEST_UNIX_S, Chunk, Packet
 from beatgraph.device.settings import SECONDS_PER, Settings
 from beatgraph.stream.arrays import Array
 
-FIELDS = ("samples", "fs", "n", "t")
+FIELDS = ("samples", "rr", "fs", "n", "t")
 _MOVESENSE = (
     {"samples": ("Samples",), "t": ("Timestamp",)},
     {"samples": ("Body", "Samples"), "t": ("Body", "Timestamp")},
@@ -131,6 +131,9 @@ def _plain(stream: str, value: dict[Any, Any], arrival: float | None, encoding: 
 _chosen = functools.lru_cache(maxsize=256)(choose_channels)
 
 
+_MOST_INTERVALS, _SHORTEST_INTERVAL_MS, _LONGEST_INTERVAL_MS = 10_000, 30, 65_001
+
+
 class Decoder:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
@@ -173,7 +176,8 @@ class Decoder:
         for known in _MOVESENSE if samples is None and not self._settings.field else ():
             if _find(value, known["samples"]) is not None:
                 paths, samples, unit = paths | known, _find(value, known["samples"]), unit or "ms"
-        if samples is None:
+        rr = _find(value, paths["rr"]) if samples is None else None
+        if samples is None and rr is None:
             wanted = ".".join(paths["samples"])
             raise BadInputError(f"it has no `{wanted}`; name the field with --field samples=PATH")
         fs, n, t = _number(value, paths, "fs"), _number(value, paths, "n"), _number(value, paths, "t")
@@ -184,8 +188,22 @@ class Decoder:
         if t is not None:
             # Unix times in seconds, milliseconds, microseconds and nanoseconds cannot be mistaken for each other.
             t *= SECONDS_PER[unit or ("s" if t < 1e11 else "ms" if t < 1e14 else "us" if t < 1e17 else "ns")]
+        clock: Literal["unix", "device"] = "unix" if t is None or t >= EARLIEST_UNIX_S else "device"
+        if samples is None:
+            return Packet(
+                stream, Chunk(self._intervals(rr), None, t, arrival), None, clock, encoding, signal="intervals"
+            )
         chunk = Chunk(self._samples(samples, value), None if n is None else int(n), t, arrival)
-        return Packet(stream, chunk, fs, "unix" if t is None or t >= EARLIEST_UNIX_S else "device", encoding)
+        return Packet(stream, chunk, fs, clock, encoding)
+
+    def _intervals(self, value: Any) -> Array:
+        """Give seconds. A sender may put zero or null where it has no interval."""
+        ms = self._from_list(value if type(value) is list else [value])
+        if ms.ndim > 1 or len(ms) > _MOST_INTERVALS or (ms < 0).any() or (ms >= _LONGEST_INTERVAL_MS).any():
+            raise BadInputError(f"`rr` must be a list of up to {_MOST_INTERVALS} intervals, each of 0 to 65,000 ms")
+        if len(ms := ms[ms > 0]) and ms.max() < _SHORTEST_INTERVAL_MS:
+            raise BadInputError(f"`rr` is in ms, and no heart has intervals of {ms.max():g} ms; are they in seconds?")
+        return np.asarray(ms / 1000)
 
     def _samples(self, value: Any, whole: dict[Any, Any]) -> Array:
         if type(value) is dict:  # leads by name

@@ -85,7 +85,7 @@ class Events(Stage):
         self.readability.begin(start / fs)
         self._last_beat = self._last_beat if self._last_beat and timeline is self._timeline else None
         sent = first_packet.clock, first_packet.encoding, first_packet.location
-        self._run = Run(self._stream, fs, *sent, mark, first_packet.unit)
+        self._run = Run(self._stream, fs, *sent, mark, first_packet.unit, first_packet.signal)
         self._fs, self._timeline, self.quality = fs, timeline, "absent"
         self.rhythm = self._last_rhythm = None
         self.unlabelled.clear()

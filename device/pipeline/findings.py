@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
+from beatgraph.device.packet import BEATS_FS, Packet
 from beatgraph.device.page import Page
 from beatgraph.device.sink import EVENT_VERSION, Event, SessionMark
 from beatgraph.stream import Beat, Label, Wave
@@ -21,6 +22,7 @@ class Run(NamedTuple):
     location: tuple[str, ...]
     session: SessionMark
     unit: str = ""
+    signal: str = "ecg"
 
 
 @dataclass(slots=True)
@@ -45,6 +47,8 @@ class Finding:
         fields["id"], fields["version"], fields["session"] = name, EVENT_VERSION, session.id
         if session.person:
             fields["person"] = session.person
+        if run.signal != "ecg":
+            fields["ecg"] = False
         return fields
 
 
@@ -152,6 +156,25 @@ class FoundSamples(Finding):
 
 
 @dataclass(slots=True)
+class FoundPacket(Finding):
+    """Tells a live view that a stream with no ECG is sending, long before its beats are labelled."""
+
+    type: ClassVar[str] = "packet"
+    gaps: int
+    battery: int | None
+
+    @classmethod
+    def of(cls, packet: Packet, gaps: int) -> "FoundPacket":
+        no_session = SessionMark("", None, 0.0, None, False, False)
+        run = Run(packet.stream, BEATS_FS, packet.clock, packet.encoding, (), no_session, "", packet.signal)
+        return cls(run, packet.chunk.arrival or 0.0, gaps, packet.battery)
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        return self._framed("packet", 0, {"gaps": self.gaps, "battery": self.battery})
+
+
+@dataclass(slots=True)
 class FoundSession(Finding):
     """It comes before all else of its session."""
 
@@ -203,7 +226,7 @@ class FoundPage(Finding):
 
     @property
     def fields(self) -> dict[str, Any]:
-        own = {"page": self.page, "fs": self.run.fs, "unit": self.run.unit}
+        own = {"page": self.page, "fs": self.run.fs, "unit": self.run.unit, "signal": self.run.signal}
         return self._named(f"page@{self.run.session.id}+{self.page.end}", own)
 
     def event(self, replayed: bool = False) -> Event:

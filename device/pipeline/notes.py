@@ -48,8 +48,10 @@ class Notes:
             each.take(labelled)
         if self._episodes and (episodes := self._episodes.take(labelled)):
             self._tell_episodes(episodes)
-        if self.paging:
+        if self.paging and self.run.signal == "ecg":
             self.paging.take_beat(found)
+        elif self.paging and self.paging.take_beat_alone(found):
+            self.turn_page()
 
     def change(self, seconds: float, state: str) -> None:
         for each in self._periodic:

@@ -91,6 +91,16 @@ class Paging(Stage):
             self.end += by_numbers if agrees else max(by_time, 0)
         self.shifts = [self.end - first if shift is None or is_afresh else shift, first, self.end - first]
 
+    def take_beat_alone(self, found: FoundLabel) -> bool:
+        """Take a beat that has no ECG, and number it by its milliseconds. True if the page is full."""
+        seconds, fs = found.of.seconds, found.run.fs
+        sample = max(round(seconds * fs), self.end)
+        self.shifts = [0, 0, sample - found.of.beat.sample]
+        self.take_beat(found)
+        self.held_s += seconds - self.stop
+        self.end, self.stop = sample + 1, seconds + 1 / fs
+        return self.held_s >= _PAGE_S
+
     def take_beat(self, found: FoundLabel) -> None:
         of, label, (before, since, after) = found.of, found.label, self.shifts or (0, 0, 0)
         beat, usable = of.beat, of.quality == "good"

@@ -1,6 +1,7 @@
 """A stream's row of stages: conventions -> rate meter -> order -> clock -> detection -> events."""
 
 import logging
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
@@ -45,6 +46,7 @@ class Pipeline:
         self._causes: list[str] = []
         self.n_samples = 0
         self._queued_s = 0.0  # of the newest packet
+        self._stepped_at = -math.inf  # the arrival of the newest packet that took the long way
         self._shortcut: Shortcut | None = None
 
     def push(self, packet: Packet) -> list[Finding]:
@@ -67,7 +69,7 @@ class Pipeline:
         events, diagnosis, self._shortcut = self.events, self.diagnosis, None
         battery_is_news, closing = packet and events.hear(packet.battery), action in ("close", "suspend")
         if packet:
-            self._queued_s = packet.queued_s
+            self._queued_s, self._stepped_at = packet.queued_s, packet.chunk.arrival or -math.inf
             self._set_our_clock(arrival_to_unix)
             if not diagnosis.done:
                 diagnosis.hear(packet.chunk)
@@ -87,7 +89,8 @@ class Pipeline:
     def at_once(self, packet: Packet, arrival_to_unix: float = 0.0) -> list[Finding] | None:
         """The findings of an ordinary packet. None, with nothing done, if it needs its `steps`."""
         events = self.events
-        if not (self._shortcut and arrival_to_unix == events.arrival_to_unix and self._shortcut.take(packet)):
+        is_ordinary = packet.signal == "ecg" and arrival_to_unix == events.arrival_to_unix
+        if not (is_ordinary and self._shortcut and self._shortcut.take(packet)):
             return None
         self.n_samples += len(packet.chunk.samples)
         if not self.diagnosis.done:
@@ -266,6 +269,15 @@ class Pipeline:
         made = self.events.drain()
         self.diagnosis.see(made)
         return made
+
+    @property
+    def heard_at(self) -> float:
+        """When its newest samples arrived."""
+        return max(self._stepped_at, self.events.arrival or -math.inf)
+
+    @property
+    def is_running(self) -> bool:
+        return self.detection is not None
 
     @property
     def is_holding(self) -> bool:

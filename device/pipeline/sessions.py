@@ -101,7 +101,7 @@ class Sessions(Stage):
             return "" if self.mark else "its first samples"
         if (packet.wearer, packet.person) != (self.wearer, self.mark.person):
             return "a change of person or sender"
-        if self.shape and not (is_same_rate(fs, self.shape[0]) and packet.chunk.n_leads == self.shape[1]):
+        if self.shape and not (is_same_rate(fs, self.shape[0]) and packet.n_leads == self.shape[1]):
             return "a change of rate or leads"
         gap = gap_between(self.last, now, packet_s, packet.queued_s, has_restarted, self.restart == "reboot")
         self.lost_s += gap.lost_s
@@ -134,7 +134,7 @@ class Sessions(Stage):
             log.info("%s: a new session, %s, begins after %s", printable(self._stream), name, cause)
         is_another = self.mark is not None or (packet.wearer is not None and now.clock == "unix")
         self._start(SessionMark(name, packet.person, now.time, date, is_dated_by_us, is_another))
-        self.wearer, self.shape = packet.wearer, [fs, packet.chunk.n_leads]
+        self.wearer, self.shape = packet.wearer, [fs, packet.n_leads]
         self.is_known = not self.is_live or packet.has_patient_id or packet.person is not None
 
     def begin_within(self, now: Moment, is_interlude: bool) -> None:

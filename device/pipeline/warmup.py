@@ -12,7 +12,7 @@ from beatgraph.device.channels import wants_all
 from beatgraph.device.errors import UserError
 from beatgraph.device.settings import Settings
 from beatgraph.device.simulator import recording
-from beatgraph.stream import Detector, Graph
+from beatgraph.stream import Delineator, Detector, Graph
 from beatgraph.stream.engines.kernels import kernels_of, share_compiled
 
 #: Each of its debug records has the `share` that is done. The last has 1, even if the compile was given up.
@@ -57,6 +57,8 @@ def warm_up(graph: Graph, settings: Settings, fs: float | None = None, n_leads: 
             detector.flush()
             if graph.costs:  # the judge and the labels need a beat
                 Detector(_TYPICAL_FS).push(np.tile(recording(_TYPICAL_FS, 4)[:, None], n))
+        if settings.waves:
+            Delineator(_TYPICAL_FS).push(recording(_TYPICAL_FS, 4))
     except ValueError as problem:
         raise UserError(str(problem)) from None
 

@@ -111,9 +111,12 @@ function showDetail(latest, name) {
   if (!detail) return;
   setText($("name"), detail.name);
   showFigures(detail);
-  for (const what of ["ECG", "beats"]) setText($(`save-${what.toLowerCase()}`), `Download ${what}, last ${lengthOf(detail.kept)}`);
+  for (const what of detail.tile.ecg ? ["ECG", "beats"] : []) setText($(`save-${what.toLowerCase()}`), `Download ${what}, last ${lengthOf(detail.kept)}`);
+  const hasEcg = detail.tile.ecg;
+  for (const id of ["trace", "pause", "save-ecg"]) $(id).hidden = !hasEcg;
   $("key").hidden = !detail.waves.length;
-  drawTrace({ ...detail, trace: detail.trace.map((share) => share && share * detail.height) });
+  if (hasEcg) drawTrace({ ...detail, trace: detail.trace.map((share) => share && share * detail.height) });
+  if (!hasEcg) { setText($("trace-title"), "No ECG: this strap sends only the intervals between its beats"); setText($("save-beats"), "Download the last beats"); }
   intervals.setData([detail.beats.map(([time]) => time), detail.beats.map(([, rr]) => rr && 1000 * rr)]);
   if (Date.now() - trendAt > TREND_MS) showTrend(detail.name);
 }

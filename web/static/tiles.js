@@ -44,7 +44,7 @@ function showTiles(latest = streams) {
     showState(state, stream);
     setText(rate, whole(stream.rate));
     const timing = old ? `${lengthOf(stream.age)} ago` : `delay ${milliseconds(stream.delay)} ms`;
-    setText(facts, stream.state === "unknown" ? "" : `${timing} · ${counted(stream.gaps, "gap")}${stream.battery == null ? "" : ` · battery ${stream.battery}%`}`);
+    setText(facts, stream.state === "unknown" ? "" : `${stream.ecg === false ? "no ECG · " : ""}${timing} · ${counted(stream.gaps, "gap")}${stream.battery == null ? "" : ` · battery ${stream.battery}%`}`);
   }
   document.body.classList.toggle("many", streams.length >= MANY);
   for (const [id, test, words] of [["trouble", inTrouble, "in trouble"], ["irregular", isIrregular, "irregular"]]) {
@@ -60,7 +60,7 @@ function showTiles(latest = streams) {
 function drawSmall(canvas, small, ink) {
   const ctx = canvas.getContext("2d"), { width, height } = canvas;
   ctx.clearRect(0, 0, width, height);
-  if (!small) return;
+  if (!small?.trace.some((value) => value != null)) return;
   const values = small.trace, middle = (Math.max(...values) + Math.min(...values)) / 2, bar = roundBelow(small.height);
   Object.assign(ctx, { strokeStyle: ink, fillStyle: colour("--soft"), lineWidth: 2, lineJoin: "round", font: "18px system-ui, sans-serif" });
   ctx.beginPath();

@@ -64,7 +64,7 @@ class Resumer:
 
     def _replay(self, record: Record, clocks: dict[str, float]) -> None:
         if record.kind == "state" and record.number <= self._safe:
-            if (pipeline := self._pipelines.restore(record.stream, upgraded(record.content))).detection:
+            if (pipeline := self._pipelines.restore(record.stream, upgraded(record.content))).is_running:
                 clocks[record.stream] = pipeline.events.arrival_to_unix
         elif record.kind == "job":
             job = _job(record)

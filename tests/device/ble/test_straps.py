@@ -13,6 +13,7 @@ from signals import ecg
 
 import beatgraph
 from beatgraph.device.ble import check, link, wearing
+from beatgraph.device.ble.heart_rate import measurement_in
 from beatgraph.device.ble.numbering import Numbering
 from beatgraph.device.ble.radio import Seen
 from beatgraph.device.ble.source import Wanted
@@ -107,7 +108,7 @@ def test_the_only_strap_is_taken_even_if_it_is_still_connected(bluez, start):
         (None, {"powered": False}, "Bluetooth is off"),
         (None, {"allowed": False}, "no permission"),
         (None, {}, "found no strap"),
-        (Strap("Polar H7 1", 1), {}, "it has no ECG service"),
+        (Strap("Polar H7 1", 1), {}, "sends no heart rate"),
         (Polar("Polar H10 1", 1, refusal=10), {}, "refused to start its ECG: the link's MTU"),
         (Polar("Polar H10 1", 1), {}, "sends no ECG"),
         (Polar("Polar H10 1", 1, unpaired="is refused", bond="stale"), {}, "bluetoothctl remove AA:BB:CC:00:00:01"),
@@ -184,7 +185,7 @@ def test_a_strap_that_is_taken_off_is_stopped_and_started_again(bluez, monkeypat
 )
 def test_no_beats_alone_never_stop_a_strap_for_good(measurement, stopped):
     worn = wearing.Wearing()
-    assert [t for t in range(500) if worn.hear(measurement, t) or not worn.should_measure(t)] == list(stopped)
+    assert [t for t in range(500) if worn.hear(measurement_in(measurement), t) or not worn.should_measure(t)] == list(stopped)
 
 
 def test_the_doctor_compiles_nothing_for_a_strap_and_its_trace_holds_no_ecg(bluez, start, tmp_path):
