@@ -70,7 +70,8 @@ def _changing(folder: Path) -> Iterator[Store]:
 
 
 def _described(folder: Path, row: Row) -> str:
-    return f"{row['id']} ({printable(title_of(row))}, {extent(Contents(folder, row).span)})"
+    when = f"{length(row['seconds'])}, undated" if row["start"] is None else extent(Contents(folder, row).span)
+    return f"{row['id']} ({printable(title_of(row))}, {when})"
 
 
 def _split(folder: Path, row: Row, moment: str) -> None:

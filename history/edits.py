@@ -160,11 +160,28 @@ def finish_split(writer: Writer, session: str) -> None:
     tables.add_folder(own, row["added"])
 
 
+def is_gap(writer: Writer, session: str, start: float, stop: float) -> bool:
+    """Tell whether a session never had a sample or a beat between these seconds."""
+    times = _beats_of(writer.own(session))[:, 1] / frames.SCALES["time"]
+    pieces = (item for item in frames.items_in(writer.own(session)) if isinstance(item, Piece))
+    dropped = writer.tables.rows(
+        "dropped", "session = ? AND elapsed < ? AND elapsed + seconds > ?", session, stop, start
+    )
+    return not (
+        ((start < times) & (times < stop)).any()
+        or any(x.time < stop and x.stop > start for x in pieces)
+        or list(dropped)
+    )
+
+
 def join(writer: Writer, first: str, second: str) -> None:
-    """Add a session to the end of the one that it follows on."""
+    """Add a session to the one that it follows on, or in whose gap it lies."""
     row, later = writer.row(first), writer.row(second)
-    shift_s = max(later["start"] - row["start"], row["seconds"])
-    shift = row["samples"] + round((shift_s - row["seconds"]) * row["fs"])
+    shift_s = later["start"] - row["start"]
+    shift = round(shift_s * row["fs"])
+    if later["stop"] > row["stop"]:
+        shift_s = max(shift_s, row["seconds"])
+        shift = row["samples"] + round((shift_s - row["seconds"]) * row["fs"])
     span, own, card = Span(shift_s=shift_s, shift=shift), writer.own(first), Card(writer.own(first))
     moved = [(source, each.then(span)) for source, each in Card(writer.own(second)).spans_or_whole(second)]
     card.spans = [*card.spans_or_whole(first), *((source, each) for source, each in moved if each)]

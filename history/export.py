@@ -2,6 +2,7 @@
 
 import logging
 import math
+import os
 import re
 import unicodedata
 from collections.abc import Iterator
@@ -146,6 +147,9 @@ def export(settings: Settings, wanted: str, targets: list[str]) -> None:
             with open_output(target, contents.row["fs"], settings, True) as write:
                 for found in _findings(contents, set(extras_for(target, settings)), thresholds):
                     write([found.event()])
+            if format_of(target, settings)[0] == "record" and contents.losses() and os.path.isfile(path_of(target)):
+                with open(path_of(target), "a") as file:
+                    file.write(f"# {contents.losses()}\n")
 
 
 def _thresholds(settings: Settings, contents: Contents) -> Thresholds:

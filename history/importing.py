@@ -59,8 +59,8 @@ class Importer:
         if n_bytes > min(left_of_size, left_on_disk):
             advice = "raise --history-size" if left_of_size < left_on_disk else "free some room on its disk"
             raise UserError(
-                f"this recording does not fit in {self._store.folder}, which has room for "
-                f"{in_words(max(min(left_of_size, left_on_disk), 0))} more, so none of it is kept; {advice}"
+                f"this recording does not fit in the {in_words(max(min(left_of_size, left_on_disk), 0))} that "
+                f"{self._store.folder} has for it, so the history is left as it was; {advice}"
             )
 
     def commit(self) -> None:
@@ -83,8 +83,12 @@ class Importer:
         homes = edits.homes_of(writer, source)
         if not homes:
             self._move_in(writer, source)
-            session = _joined(writer, source)
-            return f"has the new session {source}" if session == source else f"has added it to the session {session}"
+            session, n_joined = _joined(writer, source)
+            return (
+                f"has joined it to files that follow on, as the session {session}"
+                if n_joined
+                else f"has the new session {source}"
+            )
         row, names = writer.row(homes[0][0]), ", ".join(session for session, _ in homes)
         if (row["fs"], row["species"]) != (about.fs, about.species):
             earlier = f"at {row['fs']:g} Hz, as a {row['species']}"
@@ -102,7 +106,7 @@ class Importer:
         )
         if about.person and about.person != row["person"]:
             if homes != [(source, Span())]:
-                return f"{news}. To change whose that is, use `beatgraph history --session ID --person NAME`"
+                return f"{news}. To change whose it is, use `beatgraph history` with --split and --person"
             edits.give_to(writer, source, about.person)
             return f"{news}. It is now {about.person}'s"
         return news
@@ -139,7 +143,10 @@ def _n_leads(writer: Writer, row: Row) -> int | None:
 
 def _follows_on(writer: Writer, first: Row, second: Row) -> bool:
     gap_s = second["start"] - first["stop"]
-    if not (gap_s > -_OVERLAP_S and second["start"] > first["start"] and goes_on(gap_s, is_known=True)):
+    if second["start"] <= first["start"] or not goes_on(gap_s, is_known=True):
+        return False
+    within = second["start"] - first["start"] + 0.01, second["stop"] - first["start"] - 0.01
+    if gap_s <= -_OVERLAP_S and not (second["stop"] < first["stop"] and edits.is_gap(writer, first["id"], *within)):
         return False
     is_alike = all(first[key] == second[key] for key in ("fs", "species", "unit", "signal"))
     has_beats = not any(writer.tables.rows("dropped", "session = ? AND what = 'beats'", second["id"]))
@@ -151,8 +158,9 @@ def _follows_on(writer: Writer, first: Row, second: Row) -> bool:
     )
 
 
-def _joined(writer: Writer, session: str) -> str:
-    """Join a new session to those of its person's files that it follows on, or that follow on it. Give its ID then."""
+def _joined(writer: Writer, session: str) -> tuple[str, int]:
+    """Join a new session to its person's files that follow on. Give its ID then, and how many it was joined to."""
+    n_joined = 0
     while (row := writer.row(session))["person"] and row["start"] is not None:
         others = list(writer.tables.rows("sessions", "person = ? AND source = 'file' AND start", row["person"]))
         pairs = [pair for other in others for pair in ((other, row), (row, other)) if _follows_on(writer, *pair)]
@@ -160,4 +168,5 @@ def _joined(writer: Writer, session: str) -> str:
             break
         first, second = min(pairs, key=lambda pair: pair[1]["start"] - pair[0]["stop"])
         edits.join(writer, session := first["id"], second["id"])
-    return session
+        n_joined += 1
+    return session, n_joined

@@ -79,7 +79,9 @@ def ask(folder: Path, question: Callable[[Tables], _Answer]) -> _Answer:
     """If the tables are damaged, it is put to new ones in memory. Only a writer mends them."""
     os.listdir(folder)
     if not is_history(folder):
-        raise UserError(f"{folder} is no history; `beatgraph run SOURCE --history FOLDER` makes one")
+        raise UserError(
+            f"{folder} is no history; `beatgraph run SOURCE --history FOLDER` makes one. Is its disk mounted?"
+        )
     try:
         with contextlib.closing((tables := _open_tables(folder)).db):
             return question(tables)

@@ -20,6 +20,8 @@ class Dispatcher:
         if outcome.counts:
             missing_s = outcome.counts.pop("missing_s")
             self.metrics.counts.update(outcome.counts)  # type: ignore[arg-type, unused-ignore]
+            if outcome.counts["late"]:
+                self.metrics.problem("late", outcome.origin, "dropped packets whose place or time cannot be told", 0)
             if missing_s and self.gap_advice:
                 self.metrics.problem("gaps", outcome.origin, f"a gap of {missing_s:.1f} s; {self.gap_advice}", 0)
         for event in outcome.events:

@@ -31,6 +31,7 @@ class Intake:
         self._memory = Memory(journal.folder if journal and will_return else None)
         self.identity, self.away_s = self._memory.identity, journal.idle_s() if journal else 0.0
         self._people = People(settings, self._memory) if settings.person else None
+        self._memory.names = settings.person
         self._settings, self._dispatcher, self._metrics = settings, dispatcher, dispatcher.metrics
         self._scheduler = Scheduler(pipelines := Pipelines(recipe), dispatcher)
         self._resumer = journal and Resumer(journal, pipelines, self._scheduler, dispatcher, will_return)

@@ -15,7 +15,8 @@ _MOST_WARNED = 100
 class People:
     """A plain NAME means the only stream of a strap, an outlet, a port or a file, and the first of a broker or a ward.
 
-    At a bed, a name stays with the first patient who has an ID there.
+    At a bed, a name stays with the first patient who has an ID there. A new name is not given to packets that have
+    waited at a broker, since those may still be the last person's.
     """
 
     def __init__(self, settings: Settings, memory: Memory) -> None:
@@ -30,6 +31,7 @@ class People:
         takes_several = address.endswith(("?all", "&all")) or (scheme == "ble" and "," in address)
         if "" in self._names and (len(self._names) > 1 or (scheme and takes_several) or settings.cluster):
             raise UserError("there are several streams, so say whose each is: --person STREAM=NAME")
+        self._earlier_names = {text.rpartition("=")[2].strip() for text in memory.names if text in settings.person}
         self._has_many_streams = scheme in ("mqtt", "mqtts", "hl7")
         if scheme == "ble":
             self._names = {stream.upper(): name for stream, name in self._names.items()}
@@ -38,6 +40,8 @@ class People:
         key = packet.stream if packet.stream in self._names else ""
         if not (name := self._names.get(key)):
             return self._nobody(packet, "no --person names this stream")
+        if packet.queued_s and name not in self._earlier_names:  # it was sent before the name was given
+            return None
         if not self._has_many_streams:
             return name
         patient = packet.wearer.rpartition(" ")[2] if packet.has_patient_id and packet.wearer else None

@@ -148,8 +148,9 @@ async def run_until_stopped(
     pairs = zip(deliveries, senders, strict=True)
     await asyncio.gather(*(delivery.drain(interrupted) for delivery, sender in pairs if not sender.done()))
     await _stop(*senders, *extras)
-    for delivery in deliveries:
-        await delivery.backlog.close(supply.is_journaled)
+    for delivery, sender in zip(deliveries, senders, strict=True):
+        if sender.cancelled() or delivery.backlog.spool:  # the error of one that has failed says it all
+            await delivery.backlog.close(supply.is_journaled)
     supply.close()
     failures = [task.exception() for task in (reader, *senders, *extras) if not task.cancelled()]
     if any(isinstance(failure, ReaderGoneError) for failure in failures):

@@ -145,10 +145,16 @@ def _unless_placeholder(text: str) -> str:
     return "" if _PLACEHOLDER.fullmatch(re.sub(r"[\W_]", "", text)) else text
 
 
+def _identifier_in(message: Message, text: str) -> list[str] | None:
+    """Choose one of a field's IDs, whatever their order: the medical record number, if there is one."""
+    identifiers = [message.components(each) for each in text.split(message.marks[2])]
+    true_ones = [parts for parts in identifiers if _unless_placeholder(parts[0])]
+    return min(true_ones, key=lambda parts: (field(parts, 4) != "MR", field(parts, 3), parts[0]), default=None)
+
+
 def _note_patient(report: Report, message: Message, segment: list[str], keys: Keys) -> None:
     """Keep only a keyed hash. A patient is an ID with the authority that assigned it, or else a name."""
-    identifiers = (message.components(field(segment, number)) for number in (3, 2))
-    identifier = next((parts for parts in identifiers if _unless_placeholder(parts[0])), None)
+    identifier = _identifier_in(message, field(segment, 3)) or _identifier_in(message, field(segment, 2))
     if identifier:
         authority = field(identifier, 3).strip(f'" {message.marks[4]}')
         identity = f"{identifier[0]}\n{authority}" if authority else identifier[0]

@@ -5,6 +5,7 @@ import contextlib
 import functools
 import hashlib
 import itertools
+import math
 import secrets
 import time
 from collections import deque
@@ -24,7 +25,7 @@ from beatgraph.device.settings import Settings
 from beatgraph.device.source import Feed, IndivisibleError, Share
 
 _OWN_OUTPUT = tuple(f"/{level}" for level in EVENT_LEVELS.values())
-_SHORT_ABSENCE_S, _QUEUE_DRAINS_S = 120.0, 30.0
+_QUEUE_DRAINS_S = 30.0  # at the latest
 _GAP_ADVICE = "if the gateway was away or behind, raise the broker's max_queued_messages (1,000 in mosquitto)"
 _SHARED_ADVICE = (
     "another member of the $share group seems to get part of this stream; have the broker deal out by topic "
@@ -87,8 +88,10 @@ class Source:
         self._share = share = share or Share(secrets.token_hex(), self._broker.topic)
         self._filters = _checked(settings.share, self._broker.topic)
         self.server: Address | None = self._broker.address
-        self._name, self._is_a_share = settings.name, is_a_share
+        self._name, self._is_a_share, self._fs = settings.name, is_a_share, settings.fs
         self._queued_s = self._queue_ends_at = 0.0
+        #: By stream, when its last packet came out of the broker's queue; None once they come at their own pace.
+        self._draining: dict[str, float | None] = {}
         self._stream_of = functools.lru_cache(maxsize=_MOST_TOPICS)(self._own_stream)
         self._is_shared = without_group(self._broker.topic) != self._broker.topic
         self.up, self._backoff = False, Backoff(str(self._broker.address))
@@ -124,8 +127,8 @@ class Source:
         try:
             while True:
                 began = time.monotonic()
-                self._queued_s = min(began - away_since, keep_s) if began > away_since + _SHORT_ABSENCE_S else 0.0
-                self._queue_ends_at = began + _QUEUE_DRAINS_S
+                self._queued_s, self._queue_ends_at = min(max(began - away_since, 0.001), keep_s), 0.0
+                self._draining.clear()
                 try:
                     async with self._broker.connect(keep_s, identifier=self._identifier, receiver=receiver) as client:
                         await client.listen_on(self._share.topic)
@@ -157,14 +160,23 @@ class Source:
         )
 
     def _decode_queued(self, stream: str, payload: bytes, arrival: float | None) -> Packet:
-        return replace(self._decoder.decode(stream, payload, arrival), queued_s=self._queued_s)
+        packet = self._decoder.decode(stream, payload, arrival)
+        samples, last = packet.chunk.samples, self._draining.get(stream, math.inf)
+        length_s = len(samples) / (self._fs or packet.fs or math.inf) if packet.signal == "ecg" else samples.sum()
+        if last is None or (arrival or 0) - last > (min(length_s / 2, 1.0) or 0.05):
+            self._draining[stream] = None
+            return packet
+        self._draining[stream] = arrival
+        return replace(packet, queued_s=self._queued_s)
 
     def _receive(self, feed: Feed, receipts: _Receipts, topic: str, payload: bytes, retained: bool, mid: int) -> None:
         kept = receipts.owe(mid) if mid else None
         if (stream := self._stream_of(topic)) is not None:
             if not retained:
                 now = time.monotonic()
-                decoder = self._decode_queued if self._queued_s and now < self._queue_ends_at else self._decoder.decode
+                if not self.up:  # a broker begins to send its queue before it answers the subscription
+                    self._queue_ends_at = now + _QUEUE_DRAINS_S
+                decoder = self._decode_queued if now < self._queue_ends_at else self._decoder.decode
                 decode = functools.partial(decoder, stream, payload, now)
                 feed.take(stream, topic, decode, len(payload), kept)
                 return

@@ -110,7 +110,9 @@ class Events(Stage):
         """The session's clock has been set anew, for the samples from `since` on."""
         mark = self.sessions.mark
         if mark and mark != self._run.session:
-            self._earlier_zero, self._run = (since, self._run.session.zero), self._run._replace(session=mark)
+            if mark.zero != self._run.session.zero:
+                self._earlier_zero = since, self._run.session.zero
+            self._run = self._run._replace(session=mark)
             if self.notes:
                 self.notes.run = self._notes_run()
 
@@ -190,6 +192,9 @@ class Events(Stage):
 
     def _reach(self, notes: Notes, position: int) -> None:
         seconds = self._seconds(position, self._time_of(position))
+        if self.sessions.began_in_a_queue and self.arrival is not None:
+            self.sessions.note_arrival(seconds, self.arrival + self.arrival_to_unix)
+            self.take_mark()
         if self.sessions.has_lapsed(seconds):
             self._begin_within(position, seconds, min([seconds, *(x.seconds for x in self.unlabelled if x)]), True)
         else:

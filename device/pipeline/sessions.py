@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 SHORT_BREAK_S = 120.0
 #: A date that lies further in the future is not believed.
 FUTURE_S = 3600.0
+_NEARLY_S = 0.5
 _SET_RIGHT_S = 5.0  # a sender's clock that steps to within this of ours has just learned the time
 
 
@@ -45,7 +46,7 @@ def name_for(*parts: object) -> str:
 class Sessions(Stage):
     SAVED = (
         *("wearer", "shape", "is_known", "is_live", "last", "seconds", "usable_at", "lost_s", "is_interlude"),
-        *("is_resumed", "restart", "doubtful_break"),
+        *("is_resumed", "restart", "doubtful_break", "began_in_a_queue"),
     )
 
     def __init__(self, stream: str) -> None:
@@ -59,6 +60,7 @@ class Sessions(Stage):
         self.usable_at: float | None = None  # the seconds of its newest usable beat
         self.lost_s = 0.0  # of packets, since that beat
         self.is_resumed = False  # it began before the gateway last started
+        self.began_in_a_queue = False  # its first packet had waited at a broker, so its arrival is no date
         #: `restart` or `reboot`, if the gateway has been through one since the newest sample.
         self.restart: str | None = None
         #: The end and the length of a break that spanned a restart, and that only our own clock has measured.
@@ -134,6 +136,7 @@ class Sessions(Stage):
             log.info("%s: a new session, %s, begins after %s", printable(self._stream), name, cause)
         is_another = self.mark is not None or (packet.wearer is not None and now.clock == "unix")
         self._start(SessionMark(name, packet.person, now.time, date, is_dated_by_us, is_another))
+        self.began_in_a_queue = bool(packet.queued_s) and now.is_stamped and is_dated_by_us
         self.wearer, self.shape = packet.wearer, [fs, packet.n_leads]
         self.is_known = not self.is_live or packet.has_patient_id or packet.person is not None
 
@@ -151,7 +154,7 @@ class Sessions(Stage):
         self.mark = mark
         self.last = self.usable_at = self.doubtful_break = None
         self.seconds = self.lost_s = 0.0
-        self.is_resumed = self.is_interlude = False
+        self.is_resumed = self.is_interlude = self.began_in_a_queue = False
 
     def _next_name(self, now: Moment, samples: bytes = b"") -> str:
         """Give an ID that is the same when a journal is played again.
@@ -200,6 +203,12 @@ class Sessions(Stage):
         self._start(SessionMark(name, mark.person, mark.zero + at, date + at + step_s, True, True, (mark.id, at)))
         self.usable_at = usable_at - at if usable_at and usable_at > at else None
         return at
+
+    def note_arrival(self, seconds: float, heard: float) -> None:
+        """Date a session that began in a backlog further back, if it would otherwise reach into the future."""
+        mark = self.mark
+        if self.began_in_a_queue and mark and mark.date and mark.date + seconds > heard + _NEARLY_S:
+            self.mark = mark._replace(date=heard - seconds)
 
     def move_zero(self, zero: float) -> None:
         """Follow a step back of the stream's clock that came with no gap."""

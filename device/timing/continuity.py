@@ -110,7 +110,7 @@ class Continuity(Stage):
             agree = error is None or (self.jitter_s > _EXACT_S and abs(error - jump / self.fs) < TIME_JUMP_S)
             after, self.next_index = "gap" if jump and agree else "jump", self.next_index + jump
             self.counts.gaps += 1
-            self.counts.missing_s += jump / self.fs or max(error or 0, 0)
+            self.counts.missing_s += jump / self.fs  # where the count goes on, no packet is missing
         elif error is not None and not forgiven:
             self._learn_jitter(chunk, error)
         placed = Placed(samples, self.next_index, after, t, chunk.arrival, chunk.n is not None)

@@ -47,7 +47,7 @@ def _by_arrival(last: Moment, now: Moment, packet_s: float, queued_s: float) -> 
         return None
     if now.heard < last.heard - LONGEST_STEP_BACK_S:  # our clock has been put back, by nobody knows how much
         return math.inf
-    return max(now.heard - last.heard - packet_s, 0.0) + queued_s
+    return max(now.heard - last.heard - packet_s, queued_s)
 
 
 def _by_stamps(last: Moment, now: Moment, counted_s: float | None, silent_s: float | None, was_queued: bool) -> float:

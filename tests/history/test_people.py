@@ -90,6 +90,25 @@ def test_one_persons_files_that_follow_on_are_one_session_in_any_order(cli, tmp_
     assert listed(cli, folder)[0]["beats"] == anns.beats().usable.sum() > 130
 
 
+def test_a_file_that_fills_a_gap_between_two_others_joins_them(cli, tmp_path):
+    for i in (2, 0, 1):
+        imported(cli, tmp_path / "kept", np.split(SLOW, 3)[i], T0 + 50 * i, f"part{i}", ["--person", "Ann"])
+    assert signals(tmp_path / "kept") == [SLOW.tolist()]
+
+
+def test_a_new_name_is_not_given_to_what_waited_at_the_broker(broker, start, tmp_path):
+    command, client = ("run", broker.url, "--history", "kept", "--person"), broker.client()
+    start(*command, "Ann").says("listening").interrupt()
+    client.send("a", SLOW[: 20 * FS], FS, t0=5)
+    gateway = start(*command, "Bob").has_read(20 * FS)
+    returned_at = time.time()
+    client.send("a", QUICK[: 10 * FS], FS, t0=5)
+    gateway.has_read(10 * FS).interrupt()
+    waited, bobs = beatgraph.sessions(tmp_path / "kept")
+    assert (waited.person, bobs.person, bobs.read().signal.tolist()) == (None, "Bob", QUICK[: 10 * FS].tolist())
+    assert waited.stop.timestamp() < returned_at  # its clock has no date, and its arrival is no date either
+
+
 def test_an_import_with_a_corrected_rate_takes_the_place_of_the_wrong_one_and_stays_undated(cli, tmp_path):
     folder = imported(cli, tmp_path / "kept", QUICK[: 20 * FS])
     imported(cli, folder, QUICK[: 20 * FS] + 1, time.time() + 3e8, "future")

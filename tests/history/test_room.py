@@ -53,6 +53,7 @@ def test_the_newest_wins_the_oldest_ecg_goes_first_and_all_that_goes_is_recorded
     assert all(word in cli("history", folder)[2] for word in ("--history-size", "dropped"))
     for output in ("csv:-", f"record:{tmp_path}/raw.csv"):
         assert "dropped to make room" in cli("history", folder, "--session", first.id, "-o", output)[2]
+    assert "dropped to make room" in (tmp_path / "raw.csv").read_text()
     cli("report", folder, "--session", first.id, "-o", tmp_path / "a.html")
     assert "dropped to make room" in (tmp_path / "a.html").read_text()
 
@@ -66,6 +67,9 @@ def test_an_import_that_does_not_fit_is_refused_and_the_original_restores_what_w
     bench.wall_step_s = 8e7
     bench.run(live(np.tile(PLAIN + 1, 4), size=20 * FS), history=folder)
     assert np.isnan(beatgraph.sessions(folder)[0].read().signal).all()
+    assert cli("history", folder, "--session", "last", "-o", f"record:{tmp_path}/raw.csv")[0] == 0
+    assert "dropped to make room" in (tmp_path / "raw.csv").read_text()
+    assert np.array_equal(beatgraph.read(tmp_path / "raw.csv").signal[-len(PLAIN) :], PLAIN + 1)
     imported(cli, folder, PLAIN, flags=["--history-size", "none"])
     restored = beatgraph.sessions(folder)[0]
     assert (np.array_equal(restored.read().signal, PLAIN), restored.dropped) == (True, [])

@@ -18,6 +18,8 @@ class Memory:
         self.is_clock_lost = has_rebooted and not is_clock_set()
         #: For each `--person`, the stream and the patient that it has been found to mean.
         self.people: dict[str, list[str | None]] = stored.get("people", {})
+        #: The `--person` flags of the last run.
+        self.names: list[str] = stored.get("names", [])
         #: None if it cannot be stored.
         self.identity: str | None = stored.get("identity")
         if self._note and not self.identity:
@@ -27,4 +29,5 @@ class Memory:
 
     def write(self) -> bool:
         content = {"identity": self.identity, "boot": boot_id(), "uptime": time.monotonic(), "people": self.people}
+        content["names"] = self.names
         return bool(self._note and self._note.write(content))

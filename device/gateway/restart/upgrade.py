@@ -12,6 +12,7 @@ def upgraded(state: Saved) -> Saved:
         is_known = bool(session["mark"] and session["mark"][1])  # it has a pseudonym
         session |= {"shape": None, "is_known": is_known, "is_live": True, "is_interlude": False}
         session |= {"usable_at": session["seconds"], "lost_s": 0.0, "restart": None, "doubtful_break": None}
+        session["began_in_a_queue"] = False
         if "paging" in state["notes"]:
             state["notes"]["paging"] |= {"follows": None, "starts": []}
     return state

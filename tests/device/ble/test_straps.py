@@ -185,7 +185,9 @@ def test_a_strap_that_is_taken_off_is_stopped_and_started_again(bluez, monkeypat
 )
 def test_no_beats_alone_never_stop_a_strap_for_good(measurement, stopped):
     worn = wearing.Wearing()
-    assert [t for t in range(500) if worn.hear(measurement_in(measurement), t) or not worn.should_measure(t)] == list(stopped)
+    assert [t for t in range(500) if worn.hear(measurement_in(measurement), t) or not worn.should_measure(t)] == list(
+        stopped
+    )
 
 
 def test_the_doctor_compiles_nothing_for_a_strap_and_its_trace_holds_no_ecg(bluez, start, tmp_path):

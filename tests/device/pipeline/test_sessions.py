@@ -108,7 +108,8 @@ def patient_in(pid, key=b"a secret of some length"):
 def test_a_patient_is_a_number_with_its_authority_and_a_placeholder_is_no_id():
     north, south = patient_in("888^^^NORTH"), patient_in("888^^^SOUTH")
     assert (north[0] != south[0], north[1] != south[1], north[2]) == (True, True, True)
-    assert patient_in("888^^^NORTH^MR||Doe^Jane") == north
+    assert patient_in("888^^^NORTH^MR||Doe^Jane") == patient_in("UNKNOWN~888^^^NORTH") == north
+    assert patient_in("888^^^NORTH~7^^^SOUTH") == patient_in("7^^^SOUTH~888^^^NORTH")
     for placeholder in (
         "UNKNOWN",
         "Unknown^^^NORTH",
