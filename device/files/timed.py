@@ -14,6 +14,7 @@ from beatgraph.stream.arrays import Array
 log = logging.getLogger(__name__)
 _CHUNK_S = 10.0  # short enough that a drifting clock moves no beat by more than a few milliseconds
 _BACKWARDS_S, _LATEST_S = 1.0, 1e12
+_EVEN_S = 0.002  # stamps that keep so near to their pace show no loss
 _ROWS_A_PART = 400  # more than a burst has
 _CATCH_UP = 16  # a loss is believed once the rows after it have lasted so many times as long, or CONFIRMED_IN_S
 
@@ -68,7 +69,9 @@ class _Rows:
         first = len(self.stamps) - len(rows) + 1
         if np.isnan(self._origin) and len(self.stamps):
             self._origin, self._is_bunched = self.stamps[0], are_bunched(self.stamps, fs)
-        lost, stamps = lost_before(self.stamps, fs)[first:], self.stamps[first:]
+        stamps = self.stamps[first:]
+        is_even = np.abs(np.diff(self.stamps) - 1 / fs).max(initial=0) < min(_EVEN_S, 0.4 / fs)  # as a sensor's are
+        lost = np.zeros(len(stamps), np.int64) if is_even else lost_before(self.stamps, fs)[first:]
         late = np.flatnonzero(lost)
         unsure = late[
             late + np.minimum(_CATCH_UP * lost[late] + fs * self._is_bunched * CONFIRMED_IN_S, CONFIRMED_IN_S * fs)

@@ -14,7 +14,7 @@ from beatgraph.device.files import foreign
 from beatgraph.device.files.text import sideways
 
 File: TypeAlias = BinaryIO | io.RawIOBase
-_START_BYTES, _BLOCK_BYTES, _SAMPLE_BYTES = 2**19, 2**18, 2**13
+_START_BYTES, _BLOCK_BYTES, _SAMPLE_BYTES = 2**19, 2**17, 2**13
 _FEWEST_LINES = 80  # to find the table by; only a pipe gives so few
 #: Numbers read the same in every code page, so another one costs only an accent in a title. Left to choose among all
 #: encodings, the library takes µV for Big5.

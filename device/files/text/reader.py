@@ -22,6 +22,7 @@ from beatgraph.stream.arrays import Array
 
 _SHORTEST_BULK = 16  # lines; fewer are quicker one by one
 _LONGEST_BULK = 2**15
+_CELLS_AT_ONCE, _PIPE_CHARACTERS = 2**15, 2**16
 _NO_SEPARATOR = "\x1f"
 _BLANK = " \t,;|"
 
@@ -49,9 +50,15 @@ class TextTable(Table):
         reader = RowReader(self, reading, layout.garbled_lines, layout.first_cells, layout.separator != SPACES)
         first = "".join(f"{line}\n" for line in self._text.head[layout.first_line :])
         self._text.head.clear()
+        parts: list[Array] = []
         with self._file:
-            for text in itertools.chain([first], self._text.rest):
-                yield np.concatenate([np.zeros((0, len(reading.columns))), *self._parts(text, reading, reader)])
+            for text in itertools.chain([first], self._text.rest, [""]):
+                parts += self._parts(text, reading, reader)
+                # Text is split in small blocks to spare memory, and its rows go on in large ones to spare time.
+                is_all_for_now = text is first or len(text) <= _PIPE_CHARACTERS
+                if parts and (is_all_for_now or sum(part.size for part in parts) > _CELLS_AT_ONCE):
+                    yield np.concatenate(parts)
+                    parts = []
         reader.finish()
 
     def _parts(self, text: str, reading: Reading, reader: RowReader) -> Iterator[Array]:
