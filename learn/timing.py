@@ -16,7 +16,9 @@ _STEPS, _BATCH, _LENGTH, _UNKNOWN = 60, 24, 256, -100
 _SPOILED_SHARES = (0, 0, 0, 1 / 200, 1 / 40, 1 / 40, 1 / 8)
 _SHARES = {"healthy": 0.5, "surgery": 0.2, "afdb": 0.1, "mitdb": 0.1, "svdb": 0.1}
 #: The shares of the examples with a loose strap, a strap that is off, lost packets, and a heart made much slower.
-_LOOSE, _OFF, _SPARSE, _SLOW = 0.25, 0.08, 0.08, 0.08
+_LOOSE, _OFF, _SPARSE, _SLOW = 0.25, 0.06, 0.08, 0.08
+#: The share of fibrillation that is made quick. That is rare in the data, and much like the noise of a strap.
+_QUICK = 0.35
 
 
 def _records(course: Course) -> Iterator[Timing]:
@@ -84,7 +86,7 @@ def loosened(rr: Array, verdicts: Array, rng: np.random.Generator) -> tuple[Arra
 
 def _noise(n: int, rng: np.random.Generator) -> Array:
     """Make the intervals of a strap that is off: it triggers at random, once its refractory time has passed."""
-    return rng.uniform(0.2, 0.32) + rng.exponential(np.exp(rng.uniform(np.log(0.08), np.log(0.7))), n)
+    return rng.uniform(0.18, 0.27) + rng.exponential(np.exp(rng.uniform(np.log(0.1), np.log(0.7))), n)
 
 
 def _example(record: Timing, rng: np.random.Generator) -> tuple[Array, Array, Array]:
@@ -96,6 +98,8 @@ def _example(record: Timing, rng: np.random.Generator) -> tuple[Array, Array, Ar
         rr = np.median(rr) * (rr / np.median(rr)) ** rng.uniform(1, 1.7)
     if record.database == "healthy" and rng.random() < _SLOW:
         rr = rr * rng.uniform(1.2, 1.8) / np.median(rr)
+    if (rhythm == Rhythm.AF).mean() > 0.5 and rng.random() < _QUICK:
+        rr = rr * rng.uniform(0.39, 0.5) / np.median(rr)
     rr = np.where((record.symbols[part] == "?") & (rng.random() < 0.5), np.nan, rr * np.exp(rng.normal(0, 0.13)))
     rr, verdicts, places = spoiled(rr, verdicts, rng.choice(_SPOILED_SHARES), rng)
     if rng.random() < _LOOSE:
