@@ -132,12 +132,13 @@ def test_a_shared_subscription_keeps_its_streams_apart(broker, start):
 
 def test_a_file_of_one_stream_keeps_its_owner_whoever_comes_first_after_a_restart(broker, start, tmp_path):
     client, rates = broker.client(), {"slow": 60, "../fast": 120}
-    for order in (["slow"], reversed(rates)):
+    for boot, order in enumerate([["slow"], reversed(rates)]):
         sinks = "--to", "night.rr", "--record", "night.csv", "--to", "-"
         gateway = start("run", f"{broker.url}/#", *sinks).says("listening")
-        for i, name in enumerate(order):
-            client.publish(name, json.dumps({"fs": 360, "samples": ecg(seconds=10, bpm=rates[name])[0].tolist()}))
-            gateway.has_read(3600, i + 1)
+        for name in order:
+            samples = ecg(seconds=10, bpm=rates[name])[0] + boot
+            client.publish(name, json.dumps({"fs": 360, "n": 0, "samples": samples.tolist()}))
+            until(lambda gateway=gateway, name=name: any(beat["stream"] == name for beat in gateway.events()[1:]))
         gateway.interrupt()
     assert "night...%2Ffast.rr" in gateway.err
     assert np.loadtxt(tmp_path / "night.rr") == pytest.approx([1000] * 18, abs=60)
