@@ -83,7 +83,7 @@ def test_a_folders_summary_is_as_it_was_released(cli, tmp_path):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("n_leads", [1, 2])
-@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("version", [2, 3, 4])
 def test_a_users_own_weights_give_the_beats_and_kinds_that_they_gave(version, n_leads):
     """The copy of version 3 has no review and no pooling of its own."""
     folder = STORED / f"copied-{version}"
@@ -94,6 +94,18 @@ def test_a_users_own_weights_give_the_beats_and_kinds_that_they_gave(version, n_
     assert tuple(beat.sample for beat in beats) == samples
     assert [beat.confidence for beat in beats] == pytest.approx(confidences, abs=0.002)
     assert tuple(label.kind for label in detector.labels()) == kinds
+
+
+@pytest.mark.filterwarnings("ignore:this snapshot was saved under other weights")
+@pytest.mark.parametrize("n_leads", [1, 2])
+def test_a_snapshot_of_version_5_goes_on_with_its_beats_rate_and_labels(n_leads):
+    """It was saved 30 ms after the thirteenth peak, which that release had not yet decided."""
+    signal, truth = ecg(seconds=20)
+    detector = Detector.restore((STORED / f"snapshot-5-{n_leads}-leads.npz").read_bytes())
+    beats = run(detector, np.c_[signal, -signal][truth[12] + 11 :, :n_leads])
+    assert [beat.sample for beat in beats] == pytest.approx(truth[12:], abs=1)
+    assert {(round(beat.heart_rate, -1), beat.rhythm) for beat in beats} == {(70, "regular")}
+    assert [label.nn for label in detector.labels()[12:]] == pytest.approx(np.diff(truth[11:]) / 360, abs=0.003)
 
 
 def test_a_recording_of_version_1_gives_its_beats(cli):
