@@ -43,8 +43,9 @@ NODE = np.dtype(
     ],
     align=True,
 )
-#: What an engine puts out. A row that is not `closed` reports a beat whose segment goes on.
-ROW = np.dtype([*_SEGMENT, ("decided_at", np.int64), ("closed", np.bool_)], align=True)
+#: What an engine puts out. A row that is not `closed` reports a beat whose segment goes on. One that is `early` was
+#: given out before the end of its complex had been seen.
+ROW = np.dtype([*_SEGMENT, ("decided_at", np.int64), ("closed", np.bool_), ("early", np.bool_)], align=True)
 TRAIL = np.dtype(
     [
         ("n_nodes", np.int64),

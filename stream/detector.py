@@ -19,13 +19,14 @@ from beatgraph.stream.engines.learned import LearnedEngine
 from beatgraph.stream.events import Beat, Label, Rhythm, SignalState, StateChange
 from beatgraph.stream.graph import Graph, from_text
 from beatgraph.stream.intervals import Intervals
-from beatgraph.stream.judges import LearnedJudge, PlainJudge
+from beatgraph.stream.judges import LearnedJudge, PlainJudge, Sighting, Verdict
 from beatgraph.stream.labeller import Labeller
 from beatgraph.stream.quality import Quality
 from beatgraph.stream.species import slowdown
 
 GraphLike: TypeAlias = Graph | str | os.PathLike[str]
 DEFAULT_DELAY_S = 0.25
+_JUDGED_AFTER_S = 0.064  # the trust model needs a whole complex, so it sees an early beat this long after its peak
 _FEWEST_ROWS = 3  # a first push of no more samples than this, and more leads, was probably meant the other way round
 
 
@@ -59,6 +60,7 @@ class Detector:
             LearnedJudge(self._graph, self._labeller, fs / slower) if self._graph.costs else PlainJudge(fs / slower)
         )
         self._longest_push = int(LONGEST_LAG / TICK_HZ * fs / slower) if self._graph.costs else sys.maxsize
+        self._judged_after = round(_JUDGED_AFTER_S * fs / slower)
         self._lead_shape: tuple[int, ...] | None = None  # of one sample
         self._fs, self._max_delay, self._species = float(fs), max_delay, species
         self._paths = self._graph.states
@@ -67,6 +69,8 @@ class Detector:
         self._origin = 0  # the engine's first sample
         self._intervals = Intervals(self._fs)
         self._owed: list[Beat] = []  # decided while an old snapshot was being restored
+        self._verdict: Verdict = (0.0, 0.0, math.nan)  # the newest, which also stands for an early beat
+        self._unjudged: Sighting | None = None  # an early beat, with the sample at which it is to be judged
 
     def push(self, samples: ArrayLike) -> list[Beat]:
         """Take the next samples, in any unit, and return the beats they decide. NaN marks a missing sample.
@@ -107,6 +111,8 @@ class Detector:
             self._intervals.note_missing(array, self._n_samples)
         self._n_samples += len(array)
         beats = [] if rows is None and not self._owed else self._beats(rows, part_of)
+        if self._unjudged and self._n_samples > self._unjudged[4] + self._origin:
+            self._judge_beat(self._unjudged, part_of)
         if self._n_samples > self._labeller.due_at:
             self._labeller.label(self._engine, self._origin, self._n_samples - 1, part_of)
         if self._n_samples > self._quality.absent_at:
@@ -118,6 +124,8 @@ class Detector:
     def flush(self) -> list[Beat]:
         """End the stream and return its last beats. A later push starts afresh, and goes on counting samples."""
         beats = self._beats(self._engine.advance(np.zeros((0, *(self._lead_shape or ()))), True))
+        if self._unjudged:
+            self._judge_beat((*self._unjudged[:4], self._n_samples - 1 - self._origin), 0)
         self._labeller.finish(self._engine, self._origin, self._n_samples - 1)
         self._judge.start()
         self._quality.finish(self._n_samples - 1)
@@ -169,6 +177,8 @@ class Detector:
             "quality": self._quality.save(),
             "n_leads": None if self._lead_shape is None else self._n_leads,
             "labels": self._labeller.save(),
+            "verdict": self._verdict,
+            "unjudged": self._unjudged,
         }
         return snapshot.dumps(values, self._engine.arrays() | self._labeller.arrays() | self._judge.arrays())
 
@@ -190,6 +200,8 @@ class Detector:
             detector._intervals.restore(values)
             detector._quality.restore(values["quality"])
             detector._owed = [Beat(*beat) for beat in values["owed"]]
+            detector._verdict = tuple(values["verdict"])
+            detector._unjudged = values["unjudged"] and tuple(values["unjudged"])
             if "replay" in arrays:
                 detector._replay(arrays["replay"])
             else:
@@ -224,16 +236,27 @@ class Detector:
         self._engine.forbid_beats(len(samples) - 1 - self._max_delay * self._fs, last_beat)
         self._owed = self._beats(self._engine.advance(samples))
 
+    def _judge_beat(self, sighting: Sighting, part_of: int) -> None:
+        now = sighting[4] + self._origin
+        if now > self._labeller.due_at:  # the judge reads the kinds, so they come in their turn
+            self._labeller.label(self._engine, self._origin, now - 1, part_of)
+        self._verdict = self._judge.verdict(self._engine, sighting)
+        self._unjudged = None
+
     def _beats(self, rows: Array | None, part_of: int = 0) -> list[Beat]:
         beats, self._owed, origin = self._owed, [], self._origin
-        engine, labeller, intervals, quality = self._engine, self._labeller, self._intervals, self._quality
-        for _, _, peak, confidence, clutter, state, sign, decided_at, _ in () if rows is None else rows.tolist():
+        labeller, intervals, quality = self._labeller, self._intervals, self._quality
+        for _, _, peak, confidence, clutter, state, sign, decided_at, _, early in () if rows is None else rows.tolist():
             if not sign:
                 continue
-            if decided_at + origin > labeller.due_at:  # the judge reads the kinds, so they come in their turn
-                labeller.label(engine, origin, decided_at + origin - 1, part_of)
+            if self._unjudged:
+                self._judge_beat(self._unjudged, part_of)
             last = math.nan if intervals.last_position is None else intervals.last_position - origin
-            verdict = self._judge.verdict(engine, (peak, last, confidence, clutter, decided_at))
+            if early:
+                self._unjudged = peak, last, confidence, clutter, int(peak + 0.5) + self._judged_after
+            else:
+                self._judge_beat((peak, last, confidence, clutter, decided_at), part_of)
+            verdict = self._verdict
             sample, position, decided_at = int(peak + 0.5) + origin, peak + origin, decided_at + origin
             rr, path = quality.take_beat(position, decided_at, intervals.until(position), verdict), self._paths[state]
             beat = Beat(sample, decided_at, rr, confidence, position, path, quality.heart_rate, quality.rhythm)

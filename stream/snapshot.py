@@ -2,19 +2,20 @@
 
 import io
 import json
+import math
 import zipfile
 from typing import Any
 
 import numpy as np
 from numpy.lib import recfunctions
 
-from beatgraph.kernels.kinds.state import HISTORY, UNKNOWN
+from beatgraph.kernels.kinds.state import HISTORY, MORPHOLOGY, UNKNOWN
 from beatgraph.kernels.leads.state import PANEL
 from beatgraph.kernels.learned.state import CHECK_TICKS, STREAM
 from beatgraph.kernels.trust.state import TRUST
 from beatgraph.stream.arrays import Array
 
-VERSION = 5
+VERSION = 6
 _RENAMED_IN_PANEL = {"trust": "agreement", "pilot": "cleanest", "backing": "proposal_chance", "said": "features"}
 
 
@@ -40,7 +41,8 @@ def loads(content: bytes) -> tuple[dict[str, Any], dict[str, Array]]:
     if version not in range(1, VERSION + 1):
         raise ValueError(f"this snapshot is version {version}, and this beatgraph reads up to version {VERSION}")
     try:
-        for migrate in (_from_version_1, _from_version_2, _from_version_3, _from_version_4)[int(version) - 1 :]:
+        migrations = _from_version_1, _from_version_2, _from_version_3, _from_version_4, _from_version_5
+        for migrate in migrations[int(version) - 1 :]:
             values, arrays = migrate(values, arrays)
     except (KeyError, ValueError, IndexError, TypeError):
         raise ValueError("this snapshot's arrays do not fit its graph") from None
@@ -110,6 +112,17 @@ def _from_version_4(values: dict[str, Any], arrays: dict[str, Array]) -> tuple[d
     labels["waiting"] = [(*each, 0.0) for each in labels["waiting"]]
     labels["normal"] = {name: labels[name] for name in ("last_kind", "last_rr", "pace")}
     return values | {"weights": None}, arrays
+
+
+def _from_version_5(values: dict[str, Any], arrays: dict[str, Array]) -> tuple[dict[str, Any], dict[str, Array]]:
+    """There was no early commit. It starts at the next tick, and gives beats once a few of its matches were right."""
+    for name, kind in {"stream": STREAM, "trust": TRUST, "beat_history": HISTORY, "morphologies": MORPHOLOGY}.items():
+        if name in arrays:
+            old, arrays[name] = arrays[name], np.zeros(len(arrays[name]), kind)
+            _copy_shared_fields(arrays[name], old)
+    if "stream" in arrays:
+        arrays["stream"]["early"]["next_tick"] = arrays["stream"]["track"]["n_ticks"]
+    return values | {"verdict": (0.0, 0.0, math.nan), "unjudged": None}, arrays
 
 
 def _copy_shared_fields(target: Array, stored: Array) -> None:

@@ -6,26 +6,13 @@ from beatgraph.kernels.jit import Array, Record, at, inline, subroutine
 from beatgraph.kernels.learned.candidates import BEND_TICKS, envelope_at
 from beatgraph.kernels.learned.features import append, contrast, squash, versus
 from beatgraph.kernels.learned.looks import chance_of
-from beatgraph.kernels.learned.memory import slot_of
+from beatgraph.kernels.learned.memory import NEAR, likeliest_near, slot_of
 from beatgraph.kernels.learned.state import N_KEPT, N_RECENT
 
 f32 = np.float32
-NEAR = 10.0  # ticks within which two leads' candidates are one event
 _LOOK_BACK = 8  # examined candidates
 _ANCHORING = 0.002  # of the cleanest's offset, at each beat: too slow to show in an interval
 _OUSTED_BELOW = 0.8  # of the cleanest's clutter
-
-
-@inline
-def likeliest_near(recent: Record, place: float, n_back: int) -> tuple[int, float]:
-    """The number of the likeliest examined candidate near this place, or -1; and the chance that any is a beat."""
-    best, total = -1, 0.0
-    for number in range(max(recent.n - n_back, 0), recent.n):
-        slot = slot_of(number)
-        if abs(recent.place[slot] - place) <= NEAR:
-            total += recent.chance[slot]
-            best = number if best < 0 or recent.chance[slot] > recent.chance[slot_of(best)] else best
-    return best, min(total, 1.0)
 
 
 @inline

@@ -7,13 +7,15 @@ it lands on the same point.
 from beatgraph.kernels.commit import NEVER
 from beatgraph.kernels.dense import LANES, hidden_layer, layer
 from beatgraph.kernels.jit import Array, Record, inline, kernel, subroutine
-from beatgraph.kernels.leads.evidence import NEAR, describe_lead, likeliest_near, note_agreement, standing
+from beatgraph.kernels.leads.evidence import describe_lead, note_agreement, standing
 from beatgraph.kernels.leads.state import N_LEAD_FEATURES
+from beatgraph.kernels.learned.candidates import sample_of
 from beatgraph.kernels.learned.deciding import decide, give_beat
 from beatgraph.kernels.learned.detect import MOST_ROWS, end_stream, move_to, next_tick, step, take_block
 from beatgraph.kernels.learned.looks import SURE, chance_of, cost_paths, trace_look
-from beatgraph.kernels.learned.memory import remember, slot_of
+from beatgraph.kernels.learned.memory import NEAR, likeliest_near, remember, slot_of
 from beatgraph.kernels.learned.paths import extend, is_free, start_path, take
+from beatgraph.kernels.learned.placing import in_time
 from beatgraph.kernels.learned.state import BLOCK, EXAMINED, N_FEATURES, N_RECENT, TAKEN
 
 _WORTH_EXAMINING, _SETTLED, _UNRIVALLED, _TRUSTED = 0.02, 0.998, 0.95, 0.9
@@ -26,7 +28,7 @@ def _stand_at(joint: Record, peak: float, offset: float) -> float:
     track = joint.track
     position = peak - offset * track.samples_per_tick
     joint.candidate.place = (position + track.lag) / track.samples_per_tick
-    return float(min(max(position, joint.newest - joint.rules.delay, 0), joint.newest))
+    return in_time(joint, position)
 
 
 @inline
@@ -45,17 +47,20 @@ def _learn_agreement(joint: Record, panel: Record, streams: Array) -> None:
 
 
 @subroutine
-def _follow_the_cleanest(joint: Record, panel: Record, paths: Array, beat: Record, rows: Array, trace: Array) -> None:
-    """Give out a beat that it was sure of at a glance, unless something before it is in doubt."""
-    c, recent, agreement = joint.candidate, joint.recent, panel.agreement[panel.cleanest]
-    peak = _stand_at(joint, beat.peak, agreement.offset)
+def _follow_the_cleanest(joint: Record, panel: Record, paths: Array, lead: Record, rows: Array, trace: Array) -> None:
+    """Give out the beat that it has just been sure of, unless something before it is in doubt.
+
+    A beat that this lead gave early may not have reached the joint point yet. Its glance then offers it again.
+    """
+    c, recent, agreement, own = joint.candidate, joint.recent, panel.agreement[panel.cleanest], lead.candidate
+    peak = _stand_at(joint, sample_of(lead.track, own.place), agreement.offset)
     undisputed = recent.n == recent.n_decided and paths[0].weight > _UNRIVALLED and agreement.hits[0] > _TRUSTED
-    if undisputed and peak >= joint.rules.free_at and is_free(joint, paths[0], c.place):
-        c.tick, c.clutter, c.peak_sign = int(c.place), beat.clutter, beat.sign
+    if undisputed and joint.rules.free_at <= peak < joint.newest and is_free(joint, paths[0], c.place):
+        c.tick, c.clutter, c.peak_sign = int(c.place), own.clutter, own.peak_sign
         joint.n_paths, paths[0].weight, panel.proposal_chance = 1, 1, 0
         recent.chance[remember(recent, c, peak, SURE)] = 1
         take(recent, paths[0])
-        give_beat(joint, rows, peak, beat.sign, beat.confidence, beat.clutter)
+        give_beat(joint, rows, peak, c.peak_sign, chance_of(own.odds), c.clutter, lead.kept.sure_place != own.place)
         recent.n_decided = recent.n
         if joint.n_traced < len(trace):
             trace_look(joint, trace, TAKEN, c.tick, SURE, 0)
@@ -142,13 +147,13 @@ def _catch_up(
         for lead in range(len(streams)):
             s = streams[lead]
             while next_tick(s) == tick:
-                s.rules.n_rows, n_seen, n_examined = 0, s.track.n_seen, s.recent.n
-                step(s, model, raws[lead], paths[lead], own_rows, trace[:0], tick, final)
+                s.rules.n_rows, n_examined = 0, s.recent.n
+                is_sure = step(s, model, raws[lead], paths[lead], own_rows, trace[:0], tick, final)
                 panel.agreement[lead].n_given += s.rules.n_rows // 2
                 if s.recent.n > n_examined:
                     _propose(joint, panel, lead, s.recent)
-                elif s.rules.n_rows and s.track.n_seen > n_seen and lead == panel.cleanest:
-                    _follow_the_cleanest(joint, panel, paths[len(streams)], own_rows[1], joint_rows, trace)
+                elif is_sure and lead == panel.cleanest:
+                    _follow_the_cleanest(joint, panel, paths[len(streams)], s, joint_rows, trace)
         if panel.proposal_chance and tick >= panel.free_at:
             _examine(joint, panel, streams, pooling, paths, trace)
             panel.proposal_chance, panel.free_at = 0, tick + max(joint.track.look // 5, 1)

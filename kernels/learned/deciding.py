@@ -24,13 +24,13 @@ def passes(rules: Record, chance: Real) -> bool:
 
 
 @subroutine
-def give_beat(s: Record, rows: Array, peak: float, sign: Real, chance: Real, clutter: Real) -> None:
+def give_beat(s: Record, rows: Array, peak: float, sign: Real, chance: Real, clutter: Real, early: bool) -> None:
     peak = max(peak, s.newest - s.rules.delay)  # it may have waited behind a candidate whose peak was placed later
     rules, sample = s.rules, int(peak + 0.5)
     start, beat = rows[rules.n_rows], rows[rules.n_rows + 1]
     for row in (start, beat):
         row.mean, row.peak, row.confidence, row.clutter = 0, peak, min(chance, 1), clutter
-        row.decided_at, row.closed = s.newest, True
+        row.decided_at, row.closed, row.early = s.newest, True, early
     start.state, start.sign, start.end = START, 0, max(sample - rules.r_half_width, 0)
     beat.state, beat.sign, beat.end = R, int(sign), min(sample + rules.r_half_width, s.newest) + 1
     rules.n_rows, rules.free_at = rules.n_rows + 2, peak + rules.refractory
@@ -76,6 +76,6 @@ def decide(s: Record, rows: Array, final: bool) -> None:
             if not (agreed or final or rules.due <= s.track.now or recent.n - recent.n_decided >= N_RECENT):
                 return
             if passes(rules, chance) and not outdone:
-                give_beat(s, rows, recent.peak[slot], recent.sign[slot], chance, recent.clutter[slot])
+                give_beat(s, rows, recent.peak[slot], recent.sign[slot], chance, recent.clutter[slot], False)
         recent.n_decided += 1
     rules.due = NEVER

@@ -4,6 +4,7 @@ from beatgraph.kernels.commit import NEVER
 from beatgraph.kernels.jit import Array, Record, at, inline, kernel, subroutine
 from beatgraph.kernels.learned.candidates import BEND_TICKS, known_at, nominate, take_ticks
 from beatgraph.kernels.learned.deciding import decide
+from beatgraph.kernels.learned.early import commit_early, next_turn
 from beatgraph.kernels.learned.looks import examine, glance
 from beatgraph.kernels.learned.memory import learn
 from beatgraph.kernels.learned.mending import review
@@ -25,10 +26,13 @@ def _looks_due(s: Record) -> tuple[int, int, int]:
     return found, found + min(track.look, GLANCE), examine_at
 
 
-@inline
+@subroutine
 def next_tick(s: Record) -> int:
+    """The tick of the next step, of those that the ticks so far call for."""
     _, glance_at, examine_at = _looks_due(s)
-    return int(min(glance_at, examine_at, s.rules.due, s.review.check_at))
+    due = int(min(glance_at, examine_at, s.rules.due, s.review.check_at))
+    turn = next_turn(s, min(due, s.track.n_ticks))
+    return turn if turn < s.track.n_ticks else due
 
 
 @inline
@@ -38,8 +42,11 @@ def move_to(s: Record, tick: int, final: bool) -> None:
 
 
 @inline
-def step(s: Record, model: Record, raw: Array, paths: Array, rows: Array, trace: Array, tick: int, final: bool) -> None:
-    """Glance, examine, decide or review, whichever is due at `tick`, as if no later sample had arrived."""
+def step(s: Record, model: Record, raw: Array, paths: Array, rows: Array, trace: Array, tick: int, final: bool) -> bool:
+    """Glance, examine, decide, review or commit early, whichever is due at `tick`, as if no later sample had arrived.
+
+    True if the stream's `candidate` is now a sure beat that has been given out.
+    """
     found, glance_at, examine_at = _looks_due(s)
     move_to(s, tick, final)
     if tick == examine_at:
@@ -48,12 +55,15 @@ def step(s: Record, model: Record, raw: Array, paths: Array, rows: Array, trace:
         decide(s, rows, False)
     elif tick == glance_at:
         s.track.n_seen += 1
-        glance(s, model, raw, paths, rows, trace, found)
+        return glance(s, model, raw, paths, rows, trace, found)
     elif tick == s.rules.due:
         decide(s, rows, final)
+    elif tick != s.review.check_at:
+        return commit_early(s, model, raw, paths[0], rows)
     elif is_due(s, paths[0], model.heeds_rhythm):
         review(s, model, paths, trace)
         decide(s, rows, False)
+    return False
 
 
 @subroutine

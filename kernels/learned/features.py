@@ -88,9 +88,9 @@ def _freshness(s: Record) -> np.float32:
 
 
 @inline
-def measure_clutter(track: Record, c: Record, tick: int) -> np.float32:
-    """Returns the highest envelope of the time that it covers."""
-    size, loudest, total = bend_at(track, tick), f32(0), f32(0)
+def measure_clutter(track: Record, c: Record, tick: int, size: np.float32) -> np.float32:
+    """Set the clutter before a bend of this size. Returns the highest envelope of the time that it covers."""
+    loudest, total = f32(0), f32(0)
     for b in range(24):
         level = envelope_at(track, tick - _FIRST_BIN - _BIN * b)
         loudest, total = max(loudest, level), total + level
@@ -103,7 +103,8 @@ def measure_clutter(track: Record, c: Record, tick: int) -> np.float32:
 def describe_briefly(s: Record, best: Record, tick: int) -> None:
     """The first N_SIFT features, from the candidate's size and time alone."""
     track, c, kept, f = s.track, s.candidate, s.kept, s.candidate.features
-    size, loudest = bend_at(track, tick), measure_clutter(track, c, tick)
+    size = bend_at(track, tick)
+    loudest = measure_clutter(track, c, tick, size)
     fresher = best.place < kept.sure_place < tick - 12
     silence = f32(min(max(tick - (kept.sure_place if fresher else best.place), 0), 1e4))
     since = min(silence, f32(LONGEST_RR))

@@ -1,15 +1,15 @@
 """Two looks at each candidate, which spend time only where there is doubt.
 
-A *glance* comes GLANCE ticks after it. The sift, then the glance network, rule out most candidates, and a beat that is
-sure and of a known kind is given out at once. An *examination* follows once the look ahead has passed. There the
-careful network costs whatever is still in doubt, and the paths go on.
+A *glance* comes GLANCE ticks after it. A beat that `early.py` has given out needs no network. Of the other candidates
+the sift, then the glance network, rule out most, and give out a beat that is sure and of a known kind. An *examination*
+follows once the look ahead has passed. There the careful network costs whatever is still in doubt, and the paths go on.
 """
 
 import numpy as np
 
 from beatgraph.kernels.dense import hidden_layer, layer, layer_after_hidden, odds_layer
 from beatgraph.kernels.jit import Array, Real, Record, at, inline, subroutine
-from beatgraph.kernels.learned.candidates import BEND_TICKS, on_tick, sample_of
+from beatgraph.kernels.learned.candidates import BEND_TICKS, bend_at, on_tick, sample_of, swing_before
 from beatgraph.kernels.learned.consulting import consult, is_worth_consulting
 from beatgraph.kernels.learned.deciding import give_beat, passes
 from beatgraph.kernels.learned.features import describe_at_a_glance, describe_briefly, describe_fully, measure_clutter
@@ -26,6 +26,7 @@ from beatgraph.kernels.learned.shapes import (
 )
 from beatgraph.kernels.learned.state import (
     EXAMINED,
+    GLANCE,
     GLANCED,
     LONGEST_RR,
     MIN_LOOK,
@@ -42,7 +43,11 @@ from beatgraph.kernels.learned.state import (
 SIFTED_OUT, RULED_OUT, SURE = -6.5, -5.0, 5.0
 _KNOWN_KIND = 2.5  # the weight from which a template's point is trusted
 _AUDIT = 64  # one sure beat in this many is costed carefully all the same, so that no mistake can become a habit
-_UNRIVALLED = 0.95  # at a sure beat, a path with this weight is the only one to go on
+_STEADY = 12  # after this many right matches in a row, an early beat needs no network
+_SPOT_CHECK = 8  # one early beat in this many is shown to the glance network all the same
+_AS_FORETOLD = 1.5  # ticks from where a match expects its candidate
+_AS_IT_BEGAN = 0.9  # a match whose whole complex correlates less with its template is costed carefully
+UNRIVALLED = 0.95  # at a sure beat, a path with this weight is the only one to go on
 _SAME_COMPLEX, _SIFTED_FOR = 15, 250  # ticks
 _COMPLEX_SHARE = 0.16  # of an interval. In a racing heart the T wave is as near as an S wave usually is
 # A gap may have hidden a complex and left its T wave, which then looks like a beat that is long overdue.
@@ -79,9 +84,8 @@ def _look_at(s: Record, tick: int) -> None:
 
 
 @inline
-def _be_sure(s: Record, raw: Array, rows: Array, odds: Real) -> None:
+def _note_sure_beat(s: Record) -> None:
     c, kept, recent = s.candidate, s.kept, s.recent
-    peak = place_peak(s, raw)
     while kept.n > kept.n_examined and c.tick - at(kept.tick, (kept.n - 1) & (N_KEPT - 1)) <= _SAME_COMPLEX:
         kept.n -= 1
     if c.place - kept.sure_place < min(LONGEST_RR, 1.5 * recent.usual_rr):
@@ -89,40 +93,76 @@ def _be_sure(s: Record, raw: Array, rows: Array, odds: Real) -> None:
     elif c.place - kept.sure_place < LONGEST_RR:  # unsure beats may lie between them
         recent.usual_rr *= 1.02
     kept.sure_place, kept.sure_size, kept.n_sure = c.place, c.size, kept.n_sure + 1
-    nothing_before = kept.n == kept.n_examined and recent.n == recent.n_decided
-    if nothing_before and peak >= s.rules.free_at and passes(s.rules, chance_of(odds)):
-        give_beat(s, rows, peak, c.peak_sign, chance_of(odds), c.clutter)
+
+
+@inline
+def _is_matched(early: Record, tick: int) -> bool:
+    """Whether this candidate is the one that the main template's last match foretold."""
+    return bool(early.place > 0 and abs(tick - early.origin) <= _AS_FORETOLD)
+
+
+@inline
+def _take_the_match(s: Record, tick: int) -> None:
+    """Make the candidate the beat that was given out early, with no network asked."""
+    track, c = s.track, s.candidate
+    c.tick, c.look, c.size, c.swing = tick, 0, bend_at(track, tick), swing_before(track, min(tick + GLANCE, track.now))
+    c.place, c.peak_sign, c.odds = s.early.place, at(s.templates.sign, s.templates.main), s.early.odds
+    c.clutter = s.early.clutter
+
+
+@inline
+def _ask_the_networks(s: Record, model: Record, raw: Array, best: Record, trace: Array, tick: int) -> None:
+    """Set the candidate's odds, by the sift and if need be by the glance network."""
+    c = s.candidate
+    describe_briefly(s, best, tick)
+    s.review.swings[0] = max(s.review.swings[0], c.swing)
+    layer(c.features[:N_SIFT], model.sift_0, c.hidden_0)
+    c.odds, stage = odds_layer(c.hidden_0, model.sift_1), SIFTED
+    if s.n_traced < len(trace):
+        trace[s.n_traced].sift = c.odds
+    # The sift sees no shape. It saves time between beats, but must never be what keeps a stream silent.
+    if c.odds > SIFTED_OUT or tick - max(best.place, s.kept.sure_place) > _SIFTED_FOR:
+        _look_at(s, tick)
+        compare_with_recent(s.recent, c)
+        describe_at_a_glance(s, best, raw[: _raw_read(model, raw)])
+        hidden_layer(c.features[:N_GLANCE], model.glance_0, c.hidden_0)
+        layer(c.hidden_0[:_GLANCE_HIDDEN], model.glance_1, c.hidden_1)
+        c.odds, stage = odds_layer(c.hidden_1, model.glance_2), GLANCED
+    if s.n_traced < len(trace):
+        trace_look(s, trace, stage, tick, c.odds, N_SIFT if stage == SIFTED else N_GLANCE)
 
 
 @subroutine
-def glance(s: Record, model: Record, raw: Array, paths: Array, rows: Array, trace: Array, tick: int) -> None:
-    c, kept = s.candidate, s.kept
+def glance(s: Record, model: Record, raw: Array, paths: Array, rows: Array, trace: Array, tick: int) -> bool:
+    """True if the candidate is a sure beat that has been given out, now or early."""
+    c, kept, early = s.candidate, s.kept, s.early
     # A bend needs signal on both sides. At the very start it would be the filter's own.
     if tick <= BEND_TICKS or s.track.now - tick < MIN_LOOK or tick - kept.sure_place <= _SAME_COMPLEX:
-        return
-    describe_briefly(s, paths[0], tick)
-    s.review.swings[0] = max(s.review.swings[0], c.swing)
-    layer(c.features[:N_SIFT], model.sift_0, c.hidden_0)
-    odds, stage = odds_layer(c.hidden_0, model.sift_1), SIFTED
-    if s.n_traced < len(trace):
-        trace[s.n_traced].sift = odds
-    # The sift sees no shape. It saves time between beats, but must never be what keeps a stream silent.
-    if odds > SIFTED_OUT or tick - max(paths[0].place, kept.sure_place) > _SIFTED_FOR:
-        _look_at(s, tick)
-        compare_with_recent(s.recent, c)
-        describe_at_a_glance(s, paths[0], raw[: _raw_read(model, raw)])
-        hidden_layer(c.features[:N_GLANCE], model.glance_0, c.hidden_0)
-        layer(c.hidden_0[:_GLANCE_HIDDEN], model.glance_1, c.hidden_1)
-        odds, stage = odds_layer(c.hidden_1, model.glance_2), GLANCED
-    if s.n_traced < len(trace):
-        trace_look(s, trace, stage, tick, odds, N_SIFT if stage == SIFTED else N_GLANCE)
-    if odds > RULED_OUT:
-        sure = odds > SURE and at(s.templates.weight, c.kind) > _KNOWN_KIND and follow_template(s.templates, c)
+        return False
+    is_matched = _is_matched(early, tick)
+    is_given = is_matched and early.is_given != 0
+    # Training needs every look, so a traced stream always asks the networks.
+    if is_given and early.run >= _STEADY and early.odds > SURE and kept.n_sure % _SPOT_CHECK != 0 and not len(trace):
+        _take_the_match(s, tick)
+        s.review.swings[0] = max(s.review.swings[0], c.swing)
+        _note_sure_beat(s)
+        sure = True
+    else:
+        _ask_the_networks(s, model, raw, paths[0], trace, tick)
+        early.odds = c.odds if is_matched else early.odds
+        sure = c.odds > SURE and at(s.templates.weight, c.kind) > _KNOWN_KIND and follow_template(s.templates, c)
         if sure:
-            _be_sure(s, raw, rows, odds)
+            peak = place_peak(s, raw)
+            _note_sure_beat(s)
+            nothing_before = kept.n == kept.n_examined and s.recent.n == s.recent.n_decided
+            if nothing_before and peak >= s.rules.free_at and passes(s.rules, chance_of(c.odds)):
+                give_beat(s, rows, peak, c.peak_sign, chance_of(c.odds), c.clutter, False)
+                is_given = True
+    if c.odds > RULED_OUT:
         slot = np.uint64(kept.n & (N_KEPT - 1))
-        kept.tick[slot], kept.odds[slot], kept.sure[slot] = tick, odds, sure and kept.n_sure % _AUDIT != 0
+        kept.tick[slot], kept.odds[slot], kept.sure[slot] = tick, c.odds, sure and kept.n_sure % _AUDIT != 0
         kept.n += 1
+    return bool(sure and is_given)
 
 
 @inline
@@ -161,6 +201,7 @@ def _cost_carefully(s: Record, model: Record, raw: Array, paths: Array, trace: A
     if model.heeds_rhythm and _follows_a_blank(s.track, c):
         c.scores[0] -= _AFTER_A_BLANK
     s.templates.widest = _COMPLEX_SHARE * paths[0].steady_rr if model.heeds_rhythm else np.inf
+    s.templates.prefers_earlier = model.heeds_rhythm
     choice = place_carefully(s.track, s.templates, c)
     peak = place_peak(s, raw)
     if model.heeds_review and is_worth_consulting(s, c.scores[0]):
@@ -180,10 +221,11 @@ def examine(s: Record, model: Record, raw: Array, paths: Array, trace: Array) ->
     tick, odds, tracing = kept.tick[waiting], kept.odds[waiting], s.n_traced < len(trace)
     kept.n_examined += 1
     _look_at(s, tick)
-    sure = kept.sure[waiting] and paths[0].weight > _UNRIVALLED and follow_template(s.templates, c)
+    sure = kept.sure[waiting] and paths[0].weight > UNRIVALLED and follow_template(s.templates, c)
+    sure = sure and not (_is_matched(s.early, tick) and c.match[SLOPES, c.kind] < _AS_IT_BEGAN)
     if sure and is_free(s, paths[0], c.place - 2):
         s.n_paths, paths[0].weight = 1, 1
-        measure_clutter(s.track, c, tick)
+        measure_clutter(s.track, c, tick, c.size)
         recent.chance[remember(recent, c, place_peak(s, raw), odds)] = chance_of(odds)
         take(recent, paths[0])
         if tracing:

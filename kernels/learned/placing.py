@@ -5,14 +5,15 @@ import numpy as np
 from beatgraph.kernels.jit import Array, Real, Record, inline, subroutine
 from beatgraph.kernels.learned.candidates import BEND_TICKS, bend_sign, on_tick, sample_of, tone_at
 from beatgraph.kernels.learned.shapes import SLOPES
-from beatgraph.kernels.learned.state import REACH
+from beatgraph.kernels.learned.state import FINE_BEFORE, REACH
+from beatgraph.kernels.learned.swings import LIKE_SIZE, earlier_swing, has_a_baseline
 
 _ALIKE = 0.72  # the correlation from which a beat is placed at its template's point
 _TWINS = 0.97  # and from which it always is
 _SHOULDER = 0.6  # in steepest slopes below a wave's top
 _SHALLOW, _NOTCH_TICKS = 0.6, 8  # a notch: its depth in steepest slopes, and its width
 _SEARCH_TICKS = 1.6  # how far the raw peak may be from the chosen tick
-_LOUD_TONE = 0.1  # in steepest slopes: with more, the raw signal's peak is the tone's
+LOUD_TONE = 0.1  # in steepest slopes: with more, the raw signal's peak is the tone's
 
 
 @inline
@@ -39,13 +40,16 @@ def _height(raw: Array, i: int, spread: int) -> float:
 
 
 @subroutine
-def _choose_tick(track: Record, c: Record, widest: Real) -> int:
-    """Place the candidate where the careful network would."""
+def _choose_tick(track: Record, templates: Record, c: Record) -> int:
+    """Place the candidate where the careful network would, or on a swing of like size just before that."""
     best = -REACH
     for offset in range(-REACH, min(REACH, c.look - BEND_TICKS) + 1):
         best = offset if c.scores[1 + REACH + offset] > c.scores[1 + REACH + best] else best
     c.peak_sign = bend_sign(track, c.tick + best)
-    tick = _climb(track, c, c.tick + best, c.peak_sign, widest)
+    tick = _climb(track, c, c.tick + best, c.peak_sign, templates.widest)
+    earlier = earlier_swing(c.windows[SLOPES], FINE_BEFORE + tick - c.tick, c.peak_sign, LIKE_SIZE)
+    if not np.isnan(earlier) and templates.prefers_earlier and c.scores[0] > 0 and has_a_baseline(track, c):
+        tick, c.peak_sign = c.tick - FINE_BEFORE + int(earlier + c.between + 0.5), -c.peak_sign
     c.place = tick
     return tick
 
@@ -69,7 +73,7 @@ def place_carefully(track: Record, templates: Record, c: Record) -> int:
 
     Returns the network's choice.
     """
-    choice = _choose_tick(track, c, templates.widest)
+    choice = _choose_tick(track, templates, c)
     sign, follows = c.peak_sign, follow_template(templates, c)
     if abs(c.place - choice) > templates.widest:
         c.place, c.peak_sign = choice, sign
@@ -82,8 +86,9 @@ def place_carefully(track: Record, templates: Record, c: Record) -> int:
     return choice
 
 
-@inline
-def _raw_peak(track: Record, raw: Array, c: Record, newest: int) -> float:
+@subroutine
+def raw_peak(track: Record, raw: Array, c: Record, newest: int) -> float:
+    """The sample, with a fraction, of the raw signal's peak near the candidate's place. NaN if none is in sight."""
     centre, reach, sign = sample_of(track, c.place), _SEARCH_TICKS * track.samples_per_tick, float(c.peak_sign)
     spread = int(0.7 * track.samples_per_tick)
     first, last = int(np.ceil(centre - reach)), min(int(centre + reach), newest - spread - 1)
@@ -96,7 +101,7 @@ def _raw_peak(track: Record, raw: Array, c: Record, newest: int) -> float:
         before, after = sign * _height(raw, peak - 1, spread), sign * _height(raw, peak + 1, spread)
         if before < top and after <= top:
             return peak + 0.499 * (after - before) / (2 * top - before - after)
-    return centre
+    return np.nan
 
 
 @inline
@@ -110,13 +115,20 @@ def _smoothed_peak(track: Record, c: Record) -> float:
     return sample_of(track, c.place)
 
 
+@inline
+def in_time(s: Record, position: float) -> float:
+    """The sample `position`, moved if need be to where it is neither overdue nor still to come."""
+    return float(min(max(position, s.newest - s.rules.delay, 0), s.newest))
+
+
 @subroutine
 def place_peak(s: Record, raw: Array) -> float:
-    """Refine the candidate's `place`. Returns it as a sample, moved if need be to where it is not overdue."""
+    """Refine the candidate's `place`. Returns it as a sample that is in time."""
     track, c = s.track, s.candidate
-    if tone_at(track, c.tick) * c.gain > _LOUD_TONE:
+    if tone_at(track, c.tick) * c.gain > LOUD_TONE:
         position = _smoothed_peak(track, c)
     else:
-        position = _raw_peak(track, raw, c, s.newest)
+        position = raw_peak(track, raw, c, s.newest)
+        position = sample_of(track, c.place) if np.isnan(position) else position
     c.place = (position + track.lag) / track.samples_per_tick
-    return min(max(position, s.newest - s.rules.delay, 0), s.newest)
+    return in_time(s, position)

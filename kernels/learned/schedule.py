@@ -13,7 +13,7 @@ f32 = np.float32
 _LEAST_DOUBT, _MOST_DOUBT = 1.0, 6.0
 _NOW_AND_THEN = 240  # seconds
 _START = 4  # for this many seconds each one is reviewed
-_CONFIRMED = 0.6
+CONFIRMED = 0.6
 _SILENCE = 300  # ticks
 _LARGER, _SMALLER, _OTHER_RATE = 1.35, 2.0, 1.55  # than at the last review; swings are roots
 _UNEVEN = 0.1  # intervals with no pattern: only a review can tell fibrillation from a lively heart by its waves
@@ -24,7 +24,7 @@ _HEEDED = 0.2  # a review that changed this share of the beats is soon followed 
 @inline
 def doubt_a_beat(review: Record, templates: Record, kind: int) -> None:
     """Its kind is becoming a habit, and no review has seen it."""
-    if at(templates.confirmed, kind) < _CONFIRMED:
+    if at(templates.confirmed, kind) < CONFIRMED:
         review.doubt += min(f32(0.4) * at(templates.weight, kind) - f32(0.35), f32(1.5))
 
 

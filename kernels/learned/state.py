@@ -73,7 +73,8 @@ def model_of(networks: Mapping[str, tuple[int, ...]]) -> np.dtype[np.void]:
 
 
 #: Weights of version 2 were trained with no review, and on features of the raw signal, which newer ones do without.
-#: Those before version 4 place a beat, and call for a review, without regard to the heart's rhythm.
+#: Those before version 4 place a beat, and call for a review, without regard to the heart's rhythm. They keep the beats
+#: that they always gave, so they neither commit early nor prefer the earlier of two swings.
 MODEL = np.dtype(
     [
         *model_of(WIDTHS).descr,
@@ -142,6 +143,7 @@ TEMPLATES = np.dtype(
         ("total", np.float32),
         ("smallest", np.float32),
         ("widest", np.float32),  # ticks: peaks that are further apart than this are not of one complex
+        ("prefers_earlier", np.bool_),  # of two swings of like size
     ],
     align=True,
 )
@@ -183,6 +185,20 @@ KEPT = np.dtype(
     align=True,
 )
 
+#: The last match of the main template with the newest slopes, and how the matches before it turned out.
+EARLY = np.dtype(
+    [
+        ("next_tick", np.int64),  # the first that has not been tried
+        ("place", np.float64),  # the tick of its peak; zero until there has been a match
+        ("origin", np.float64),  # the tick at which its candidate is expected
+        ("run", np.int64),  # matches in a row that the paths upheld; below zero after a false one
+        ("odds", np.float32),  # what the glance network last made of a match
+        ("clutter", np.float32),
+        ("is_given", np.bool_),
+    ],
+    align=True,
+)
+
 #: The candidate being judged.
 CANDIDATE = np.dtype(
     [
@@ -217,6 +233,7 @@ CANDIDATE = np.dtype(
         ("clutter", np.float32),  # the envelope of the last 1.5 s over its size
         ("place", np.float64),
         ("peak_sign", np.float32),
+        ("odds", np.float32),  # of a sure beat
     ],
     align=True,
 )
@@ -308,6 +325,7 @@ STREAM = np.dtype(
         ("recent", RECENT),
         ("templates", TEMPLATES),
         ("kept", KEPT),
+        ("early", EARLY),
         ("review", REVIEW),
         ("sites", SITES),
         ("track", TRACK),

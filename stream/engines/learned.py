@@ -26,7 +26,7 @@ from beatgraph.stream.filters import set_up_smoother
 from beatgraph.stream.graph import Graph
 
 _LOWPASS_HZ = 36.0
-_SHORTEST_DELAY_S = 0.04
+_SHORTEST_DELAY_S = 0.035
 _LIVE_ROWS = detect.MOST_ROWS + 32
 _ROWS_PER_S = 14  # two for each beat, at 400 bpm
 _BULK_SAMPLES = 2048
