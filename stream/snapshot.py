@@ -115,13 +115,20 @@ def _from_version_4(values: dict[str, Any], arrays: dict[str, Array]) -> tuple[d
 
 
 def _from_version_5(values: dict[str, Any], arrays: dict[str, Array]) -> tuple[dict[str, Any], dict[str, Array]]:
-    """There was no early commit. It starts at the next tick, and gives beats once a few of its matches were right."""
+    """There was no early commit. It starts at the next tick, and gives beats once a few of its matches were right.
+
+    Beats were marked at their place.
+    """
     for name, kind in {"stream": STREAM, "trust": TRUST, "beat_history": HISTORY, "morphologies": MORPHOLOGY}.items():
         if name in arrays:
             old, arrays[name] = arrays[name], np.zeros(len(arrays[name]), kind)
             _copy_shared_fields(arrays[name], old)
     if "stream" in arrays:
-        arrays["stream"]["early"]["next_tick"] = arrays["stream"]["track"]["n_ticks"]
+        stream = arrays["stream"]
+        stream["early"]["next_tick"] = stream["track"]["n_ticks"]
+        stream["recent"]["mark"] = stream["recent"]["place"]
+        stream["templates"]["mark"] = stream["templates"]["point"]
+        stream["templates"]["mark_sign"] = stream["templates"]["sign"]
     return values | {"verdict": (0.0, 0.0, math.nan), "unjudged": None}, arrays
 
 

@@ -21,12 +21,12 @@ def _examinations(s: Record, place: float, f: Array, k: int) -> int:
     number, chance = likeliest_near(recent, place, _LOOK_BACK)
     slot, there = slot_of(number), f32(number >= 0)
     for other in range(max(recent.n - _LOOK_BACK, 0), recent.n):
-        earlier += recent.chance[slot_of(other)] * f32(NEAR < place - recent.place[slot_of(other)] < 45)
+        earlier += recent.chance[slot_of(other)] * f32(NEAR < place - recent.mark[slot_of(other)] < 45)
     k = append(f, k, there)
     k = append(f, k, there * f32(0.3 * np.log((chance + 1e-4) / (1 - chance + 1e-4))))
     k = append(f, k, 2 * chance)
     k = append(f, k, there * squash(recent.odds[slot] * f32(0.2)))
-    k = append(f, k, abs(recent.place[slot] - place) / 4 if there else 0)
+    k = append(f, k, abs(recent.mark[slot] - place) / 4 if there else 0)
     k = append(f, k, there * versus(recent.size[slot], at(s.templates.size, s.templates.main)))
     k = append(f, k, there * 3 * contrast(1, 2 * recent.clutter[slot]))
     return append(f, k, 2 * min(earlier, f32(1)))
@@ -107,7 +107,7 @@ def note_agreement(panel: Record, streams: Array, place: float) -> None:
         agreement.n_given = 0
         if chance > 0.8:
             agreement.n_hits += 1
-            error, most = recent.place[slot_of(number)] - place - agreement.offset, max(NEAR / agreement.n_hits, 1.0)
+            error, most = recent.mark[slot_of(number)] - place - agreement.offset, max(NEAR / agreement.n_hits, 1.0)
             agreement.offset += max(0.1, 1 / agreement.n_hits) * min(max(error, -most), most)
         agreement.offset = min(max(agreement.offset - pull, -NEAR), NEAR)
         cleanest = lead if lead == 0 or standing(panel, lead) < standing(panel, cleanest) else cleanest

@@ -9,7 +9,7 @@ from beatgraph.kernels.dense import LANES, hidden_layer, layer
 from beatgraph.kernels.jit import Array, Record, inline, kernel, subroutine
 from beatgraph.kernels.leads.evidence import describe_lead, note_agreement, standing
 from beatgraph.kernels.leads.state import N_LEAD_FEATURES
-from beatgraph.kernels.learned.candidates import sample_of
+from beatgraph.kernels.learned.candidates import sample_of, tick_at
 from beatgraph.kernels.learned.deciding import decide, give_beat
 from beatgraph.kernels.learned.detect import MOST_ROWS, end_stream, move_to, next_tick, step, take_block
 from beatgraph.kernels.learned.looks import SURE, chance_of, cost_paths, trace_look
@@ -27,7 +27,7 @@ def _stand_at(joint: Record, peak: float, offset: float) -> float:
     """Make the joint candidate one at a lead's peak. Returns its sample, moved if need be so as not to be overdue."""
     track = joint.track
     position = peak - offset * track.samples_per_tick
-    joint.candidate.place = (position + track.lag) / track.samples_per_tick
+    joint.candidate.place = joint.candidate.mark = tick_at(track, position)
     return in_time(joint, position)
 
 
@@ -53,14 +53,15 @@ def _follow_the_cleanest(joint: Record, panel: Record, paths: Array, lead: Recor
     A beat that this lead gave early may not have reached the joint point yet. Its glance then offers it again.
     """
     c, recent, agreement, own = joint.candidate, joint.recent, panel.agreement[panel.cleanest], lead.candidate
-    peak = _stand_at(joint, sample_of(lead.track, own.place), agreement.offset)
+    peak = _stand_at(joint, sample_of(lead.track, own.mark), agreement.offset)
     undisputed = recent.n == recent.n_decided and paths[0].weight > _UNRIVALLED and agreement.hits[0] > _TRUSTED
     if undisputed and joint.rules.free_at <= peak < joint.newest and is_free(joint, paths[0], c.place):
         c.tick, c.clutter, c.peak_sign = int(c.place), own.clutter, own.peak_sign
         joint.n_paths, paths[0].weight, panel.proposal_chance = 1, 1, 0
         recent.chance[remember(recent, c, peak, SURE)] = 1
         take(recent, paths[0])
-        give_beat(joint, rows, peak, c.peak_sign, chance_of(own.odds), c.clutter, lead.kept.sure_place != own.place)
+        is_early = lead.track.now == lead.early.matched_at
+        give_beat(joint, rows, peak, c.place, c.peak_sign, chance_of(own.odds), c.clutter, is_early)
         recent.n_decided = recent.n
         if joint.n_traced < len(trace):
             trace_look(joint, trace, TAKEN, c.tick, SURE, 0)
@@ -70,7 +71,7 @@ def _follow_the_cleanest(joint: Record, panel: Record, paths: Array, lead: Recor
 def _propose(joint: Record, panel: Record, lead: int, own: Record) -> None:
     slot, last = slot_of(own.n - 1), slot_of(joint.recent.n - 1)
     proposal_chance = own.chance[slot] + 0.3 * chance_of(own.odds[slot])
-    repeats = own.place[slot] - panel.agreement[lead].offset < joint.recent.place[last] + _SAME_COMPLEX
+    repeats = own.mark[slot] - panel.agreement[lead].offset < joint.recent.place[last] + _SAME_COMPLEX
     if proposal_chance > max(panel.proposal_chance, _WORTH_EXAMINING) and not (
         repeats and joint.recent.chance[last] > _SETTLED
     ):
@@ -81,7 +82,7 @@ def _propose(joint: Record, panel: Record, lead: int, own: Record) -> None:
 def _place(joint: Record, panel: Record, streams: Array) -> float:
     """By the lead of best standing that sees the proposed beat."""
     placer, slot = panel.proposer, slot_of(panel.proposed)
-    place = streams[placer].recent.place[slot] - panel.agreement[placer].offset
+    place = streams[placer].recent.mark[slot] - panel.agreement[placer].offset
     for lead in range(len(streams)):
         number, chance = likeliest_near(streams[lead].recent, place + panel.agreement[lead].offset, 4)
         if chance > 0.5 and standing(panel, lead) < standing(panel, placer):

@@ -57,6 +57,12 @@ def sample_of(track: Record, tick: float) -> float:
 
 
 @inline
+def tick_at(track: Record, sample: float) -> float:
+    """The inverse of `sample_of`."""
+    return (sample + track.lag) / track.samples_per_tick
+
+
+@inline
 def known_at(track: Record, tick: int) -> int:
     """A tick is interpolated, so it is known at the first sample that is not before it."""
     return int(np.ceil(tick * track.samples_per_tick))

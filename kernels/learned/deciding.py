@@ -8,7 +8,7 @@ import numpy as np
 
 from beatgraph.kernels.commit import NEVER
 from beatgraph.kernels.jit import Array, Real, Record, inline, subroutine
-from beatgraph.kernels.learned.candidates import known_at
+from beatgraph.kernels.learned.candidates import known_at, sample_of
 from beatgraph.kernels.learned.memory import slot_of
 from beatgraph.kernels.learned.state import LONGEST_WAIT, N_RECENT
 
@@ -24,7 +24,8 @@ def passes(rules: Record, chance: Real) -> bool:
 
 
 @subroutine
-def give_beat(s: Record, rows: Array, peak: float, sign: Real, chance: Real, clutter: Real, early: bool) -> None:
+def give_beat(s: Record, rows: Array, peak: float, place: float, sign: Real, chance: Real, clutter: Real, early: bool) -> None:
+    """Give out a beat at the sample `peak`. The refractory period runs from the tick `place`, if that is later."""
     peak = max(peak, s.newest - s.rules.delay)  # it may have waited behind a candidate whose peak was placed later
     rules, sample = s.rules, int(peak + 0.5)
     start, beat = rows[rules.n_rows], rows[rules.n_rows + 1]
@@ -33,7 +34,8 @@ def give_beat(s: Record, rows: Array, peak: float, sign: Real, chance: Real, clu
         row.decided_at, row.closed, row.early = s.newest, True, early
     start.state, start.sign, start.end = START, 0, max(sample - rules.r_half_width, 0)
     beat.state, beat.sign, beat.end = R, int(sign), min(sample + rules.r_half_width, s.newest) + 1
-    rules.n_rows, rules.free_at = rules.n_rows + 2, peak + rules.refractory
+    rules.n_rows += 2
+    rules.free_at = max(peak, sample_of(s.track, place)) + rules.refractory
 
 
 @inline
@@ -76,6 +78,6 @@ def decide(s: Record, rows: Array, final: bool) -> None:
             if not (agreed or final or rules.due <= s.track.now or recent.n - recent.n_decided >= N_RECENT):
                 return
             if passes(rules, chance) and not outdone:
-                give_beat(s, rows, recent.peak[slot], recent.sign[slot], chance, recent.clutter[slot], False)
+                give_beat(s, rows, recent.peak[slot], recent.place[slot], recent.sign[slot], chance, recent.clutter[slot], False)
         recent.n_decided += 1
     rules.due = NEVER

@@ -1,6 +1,6 @@
 """The early commit: a beat of the stream's main shape is given out as soon as its peak has passed.
 
-The newest slopes x are fitted with the main template T, cut off `age` ticks after the point where its beats are placed:
+The newest slopes x are fitted with the main template T, cut off `age` ticks after its mark:
 
     misfit = 1 - max over age of (x . T[age])^2 / (|x|^2 |T[age]|^2)
 
@@ -14,7 +14,7 @@ A match teaches nothing. Its candidate is examined like any other, and the templ
 import numpy as np
 
 from beatgraph.kernels.jit import Array, Record, at, inline, subroutine
-from beatgraph.kernels.learned.candidates import APART, BEND_TICKS, envelope_at, on_tick, tone_at
+from beatgraph.kernels.learned.candidates import APART, BEND_TICKS, envelope_at, on_tick, tick_at, tone_at
 from beatgraph.kernels.learned.deciding import give_beat, passes
 from beatgraph.kernels.learned.features import measure_clutter
 from beatgraph.kernels.learned.looks import SURE, UNRIVALLED, chance_of
@@ -34,16 +34,16 @@ _ON_TIME, _SPREADS = 0.88, 2.0
 _RISEN, _LEVELLED = 0.4, 0.15  # shares of the template's upstroke, and of the signal's own
 _TRUSTED = 3  # matches in a row that were right
 _AFTER_A_FALSE_MATCH = -32
-_SAME_POINT = 0.3  # ticks
+_SAME_MARK = 0.3  # ticks
 _QUIET = 0.75  # of the beat's own bend: anything larger since the last beat is noise, or a pacing spike
 _BEFORE_COMPLEX, _AFTER_COMPLEX = 11, 18  # ticks
 _DOUBTFUL = -1.0  # log-odds: an earlier candidate above this must be examined first
 
 
 @inline
-def _point_of(templates: Record) -> float:
-    """The main template's point, as an index into its slopes."""
-    return SHAPE_BEFORE + float(at(templates.point, templates.main))
+def _mark_of(templates: Record) -> float:
+    """The main template's mark, as an index into its slopes."""
+    return SHAPE_BEFORE + float(at(templates.mark, templates.main))
 
 
 @inline
@@ -58,7 +58,7 @@ def next_turn(s: Record, stop: int) -> int:
     Returns `stop` if there is none. This cheap test spares nearly all ticks the fit.
     """
     track, templates, early = s.track, s.templates, s.early
-    shape, top, sign = templates.average[templates.main], int(_point_of(templates)), at(templates.sign, templates.main)
+    shape, top, sign = templates.average[templates.main], int(_mark_of(templates)), at(templates.mark_sign, templates.main)
     upstroke = sign * (_slope_of(shape, top) + _slope_of(shape, top - 1) + _slope_of(shape, top - 2))
     least = f32(_RISEN) * upstroke * at(templates.scale, templates.main)
     for tick in range(early.next_tick, stop if least > 0 else 0):
@@ -90,23 +90,23 @@ def _fit_between(track: Record, shape: Array, last: int) -> tuple[np.float32, np
 
 @inline
 def _fit(track: Record, templates: Record) -> tuple[float, float, float]:
-    """The least misfit of the main template, the ticks since its point there, and the signal's size over its own."""
-    point, least, age, size = _point_of(templates), 1.0, 0.0, 0.0
-    for last in range(int(point), int(point) + 4):
+    """The least misfit of the main template, the ticks since its mark there, and the signal's size over its own."""
+    mark, least, age, size = _mark_of(templates), 1.0, 0.0, 0.0
+    for last in range(int(mark), int(mark) + 4):
         misfit, between, factor = _fit_between(track, templates.average[templates.main], last)
         if misfit < least:
-            least, age, size = float(misfit), last + float(between) - point, float(factor)
+            least, age, size = float(misfit), last + float(between) - mark, float(factor)
     return least, age, size / at(templates.scale, templates.main)
 
 
 @inline
 def _score_the_last_match(early: Record, recent: Record) -> None:
-    if recent.n > N_RECENT and recent.place[slot_of(recent.n)] > early.place:
+    if recent.n > N_RECENT and recent.mark[slot_of(recent.n)] > early.mark:
         return  # the paths have forgotten it
-    number, chance = likeliest_near(recent, early.place, N_RECENT)
+    number, chance = likeliest_near(recent, early.mark, N_RECENT)
     if chance < 0.5:
         early.run = _AFTER_A_FALSE_MATCH
-    elif abs(recent.place[slot_of(number)] - early.place) > _SAME_POINT:
+    elif abs(recent.mark[slot_of(number)] - early.mark) > _SAME_MARK:
         early.run = min(early.run, 0)
     else:
         early.run += 1
@@ -143,15 +143,16 @@ def commit_early(s: Record, model: Record, raw: Array, best: Record, rows: Array
     if not (misfit < _MOST_MISFIT and age >= _LEAST_AGE and _SMALLEST < size < _LARGEST):
         return False
     c.look = 0  # whatever was compared last, it is no longer the candidate
-    c.place, c.peak_sign = track.now - age, at(templates.sign, templates.main)
-    position = raw_peak(track, raw, c, s.newest)
+    c.peak_sign = at(templates.mark_sign, templates.main)
+    position = raw_peak(track, raw, track.now - age, c.peak_sign, s.newest)
     bend = at(templates.size, templates.main) * f32(np.sqrt(size))
     if np.isnan(position) or tone_at(track, track.now) > LOUD_TONE * bend * bend / BEND_TICKS:
         return False
-    if early.place:
+    if early.mark:
         _score_the_last_match(early, s.recent)
-    early.origin = c.place - at(templates.point, templates.main)
-    early.place = c.place = (position + track.lag) / track.samples_per_tick
+    early.matched_at = track.now
+    early.origin = track.now - age - at(templates.mark, templates.main)
+    early.mark = c.mark = tick_at(track, position)
     early.next_tick = int(early.origin) + track.look + GLANCE  # by then the paths have an opinion of it
     c.odds, peak = max(early.odds, f32(SURE)), in_time(s, position)
     is_trusted = early.run >= _TRUSTED and at(templates.confirmed, templates.main) >= CONFIRMED
@@ -163,5 +164,6 @@ def commit_early(s: Record, model: Record, raw: Array, best: Record, rows: Array
     if early.is_given:
         measure_clutter(track, c, min(int(early.origin + 0.5), track.now + GLANCE), bend)
         early.clutter = c.clutter
-        give_beat(s, rows, peak, c.peak_sign, chance_of(c.odds), c.clutter, True)
+        early.place = c.place = c.mark + at(templates.point, templates.main) - at(templates.mark, templates.main)
+        give_beat(s, rows, peak, c.place, c.peak_sign, chance_of(c.odds), c.clutter, True)
     return bool(early.is_given)

@@ -43,7 +43,9 @@ from beatgraph.kernels.learned.state import (
 SIFTED_OUT, RULED_OUT, SURE = -6.5, -5.0, 5.0
 _KNOWN_KIND = 2.5  # the weight from which a template's point is trusted
 _AUDIT = 64  # one sure beat in this many is costed carefully all the same, so that no mistake can become a habit
-_STEADY = 12  # after this many right matches in a row, an early beat needs no network
+# An early beat needs no network in a steady stream. Where a second shape is as common, one of the two may be a pacing
+# spike that was learned as a beat, and only the networks can undo that.
+_STEADY_RUN, _STEADY_SHARE, _CERTAIN = 24, 0.8, 0.97
 _SPOT_CHECK = 8  # one early beat in this many is shown to the glance network all the same
 _AS_FORETOLD = 1.5  # ticks from where a match expects its candidate
 _AS_IT_BEGAN = 0.9  # a match whose whole complex correlates less with its template is costed carefully
@@ -98,7 +100,14 @@ def _note_sure_beat(s: Record) -> None:
 @inline
 def _is_matched(early: Record, tick: int) -> bool:
     """Whether this candidate is the one that the main template's last match foretold."""
-    return bool(early.place > 0 and abs(tick - early.origin) <= _AS_FORETOLD)
+    return bool(early.mark > 0 and abs(tick - early.origin) <= _AS_FORETOLD)
+
+
+@inline
+def _is_steady(s: Record) -> bool:
+    """Whether nearly all beats are of the main shape, and the networks have long had no doubt of its matches."""
+    share = at(s.templates.weight, s.templates.main) / s.templates.total
+    return bool(s.early.run >= _STEADY_RUN and s.early.odds > SURE and share > _STEADY_SHARE and s.recent.certainty > _CERTAIN)
 
 
 @inline
@@ -106,8 +115,8 @@ def _take_the_match(s: Record, tick: int) -> None:
     """Make the candidate the beat that was given out early, with no network asked."""
     track, c = s.track, s.candidate
     c.tick, c.look, c.size, c.swing = tick, 0, bend_at(track, tick), swing_before(track, min(tick + GLANCE, track.now))
-    c.place, c.peak_sign, c.odds = s.early.place, at(s.templates.sign, s.templates.main), s.early.odds
-    c.clutter = s.early.clutter
+    c.mark, c.odds, c.clutter = s.early.mark, s.early.odds, s.early.clutter
+    c.place, c.peak_sign = s.early.place, at(s.templates.sign, s.templates.main)
 
 
 @inline
@@ -142,7 +151,7 @@ def glance(s: Record, model: Record, raw: Array, paths: Array, rows: Array, trac
     is_matched = _is_matched(early, tick)
     is_given = is_matched and early.is_given != 0
     # Training needs every look, so a traced stream always asks the networks.
-    if is_given and early.run >= _STEADY and early.odds > SURE and kept.n_sure % _SPOT_CHECK != 0 and not len(trace):
+    if is_given and _is_steady(s) and kept.n_sure % _SPOT_CHECK != 0 and not len(trace):
         _take_the_match(s, tick)
         s.review.swings[0] = max(s.review.swings[0], c.swing)
         _note_sure_beat(s)
@@ -152,11 +161,11 @@ def glance(s: Record, model: Record, raw: Array, paths: Array, rows: Array, trac
         early.odds = c.odds if is_matched else early.odds
         sure = c.odds > SURE and at(s.templates.weight, c.kind) > _KNOWN_KIND and follow_template(s.templates, c)
         if sure:
-            peak = place_peak(s, raw)
+            peak = place_peak(s, raw, model.heeds_rhythm)
             _note_sure_beat(s)
             nothing_before = kept.n == kept.n_examined and s.recent.n == s.recent.n_decided
             if nothing_before and peak >= s.rules.free_at and passes(s.rules, chance_of(c.odds)):
-                give_beat(s, rows, peak, c.peak_sign, chance_of(c.odds), c.clutter, False)
+                give_beat(s, rows, peak, c.place, c.peak_sign, chance_of(c.odds), c.clutter, False)
                 is_given = True
     if c.odds > RULED_OUT:
         slot = np.uint64(kept.n & (N_KEPT - 1))
@@ -201,9 +210,8 @@ def _cost_carefully(s: Record, model: Record, raw: Array, paths: Array, trace: A
     if model.heeds_rhythm and _follows_a_blank(s.track, c):
         c.scores[0] -= _AFTER_A_BLANK
     s.templates.widest = _COMPLEX_SHARE * paths[0].steady_rr if model.heeds_rhythm else np.inf
-    s.templates.prefers_earlier = model.heeds_rhythm
     choice = place_carefully(s.track, s.templates, c)
-    peak = place_peak(s, raw)
+    peak = place_peak(s, raw, model.heeds_rhythm)
     if model.heeds_review and is_worth_consulting(s, c.scores[0]):
         consult(s, model)
     cost_paths(s, model, paths, trace)
@@ -226,7 +234,7 @@ def examine(s: Record, model: Record, raw: Array, paths: Array, trace: Array) ->
     if sure and is_free(s, paths[0], c.place - 2):
         s.n_paths, paths[0].weight = 1, 1
         measure_clutter(s.track, c, tick, c.size)
-        recent.chance[remember(recent, c, place_peak(s, raw), odds)] = chance_of(odds)
+        recent.chance[remember(recent, c, place_peak(s, raw, model.heeds_rhythm), odds)] = chance_of(odds)
         take(recent, paths[0])
         if tracing:
             trace_look(s, trace, TAKEN, tick, odds, 0)

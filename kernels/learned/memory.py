@@ -10,7 +10,7 @@ from beatgraph.kernels.learned.candidates import swing_before
 from beatgraph.kernels.learned.schedule import doubt_a_beat, doubt_a_candidate
 from beatgraph.kernels.learned.shapes import CHANGES, EMPHASIS, NO_SHIFT, SLOPES, compare_with_templates, read_slopes
 from beatgraph.kernels.learned.state import FULL_LOOK, GLANCE, N_FINE, N_RECENT, N_SHAPE, N_TEMPLATES, SHAPE_BEFORE
-from beatgraph.kernels.learned.swings import FARTHEST, LIKE_SIZE, TO_MOVE, TO_STAY, earlier_swing, has_a_baseline
+from beatgraph.kernels.learned.swings import choose_mark
 
 f32 = np.float32
 NEAR = 10.0  # ticks within which two candidates are one event, in one lead or in two
@@ -18,7 +18,6 @@ SAME_KIND = 0.78  # the correlation from which a beat joins a template
 _SLOW = 0.05  # the weight of one beat in an old template
 _FADE = 0.98  # of every template's weight, at each beat
 _SETTLED, _HINDSIGHT = 0.9, 150  # a candidate is learned from at this chance, or else after this many ticks
-_SETTLED_KIND = 8.0  # the weight from which a template is slow to change its point
 _TALLER_HUMP, _TALLER_WAVE, _DISSENTS = 1.08, 1.25, 2  # to move a template's point along one wave, or to another
 
 
@@ -29,11 +28,11 @@ def slot_of(number: int) -> np.uint64:
 
 @inline
 def likeliest_near(recent: Record, place: float, n_back: int) -> tuple[int, float]:
-    """The number of the likeliest examined candidate near this place, or -1; and the chance that any is a beat."""
+    """The number of the likeliest examined candidate marked near this place, or -1; and the chance that any is a beat."""
     best, total = -1, 0.0
     for number in range(max(recent.n - n_back, 0), recent.n):
         slot = slot_of(number)
-        if abs(recent.place[slot] - place) <= NEAR:
+        if abs(recent.mark[slot] - place) <= NEAR:
             total += recent.chance[slot]
             best = number if best < 0 or recent.chance[slot] > recent.chance[slot_of(best)] else best
     return best, min(total, 1.0)
@@ -47,6 +46,7 @@ def remember(recent: Record, c: Record, peak: float, odds: float) -> np.uint64:
     recent.tick[slot], recent.place[slot], recent.peak[slot], recent.sign[slot] = c.tick, c.place, peak, c.peak_sign
     recent.size[slot], recent.edge[slot], recent.clutter[slot], recent.odds[slot] = c.size, c.edge, c.clutter, odds
     recent.choice[slot], recent.fit[slot], recent.learned[slot] = np.nan, 1, False
+    recent.mark[slot] = c.mark
     recent.n += 1
     return slot
 
@@ -102,21 +102,10 @@ def _follow_point(templates: Record, k: int, place: float, choice: float, rate: 
         height = _height(templates, k, choice)
         held = _height(templates, k, templates.point[k])
         taller = abs(height) > (_TALLER_HUMP if height * held > 0 else _TALLER_WAVE) * abs(held)
-        if templates.prefers_earlier and height * held < 0 < choice - templates.point[k] <= FARTHEST:
-            taller = abs(held) < (TO_STAY if templates.weight[k] > _SETTLED_KIND else LIKE_SIZE) * abs(height)
         taller |= abs(choice - templates.point[k]) > templates.widest
         templates.dissent[k] = templates.dissent[k] + 1 if taller and abs(choice - templates.point[k]) > 1.5 else 0
         if templates.dissent[k] == _DISSENTS:
             templates.point[k], templates.sign[k], templates.dissent[k] = choice, np.sign(height), 0
-
-
-@inline
-def _prefer_the_earlier_swing(templates: Record, k: int) -> None:
-    least_share = TO_MOVE if templates.weight[k] > _SETTLED_KIND else LIKE_SIZE
-    peak = int(SHAPE_BEFORE + templates.point[k] + 0.5)
-    earlier = earlier_swing(templates.average[k], peak, templates.sign[k], least_share)
-    if not np.isnan(earlier):
-        templates.point[k], templates.sign[k], templates.dissent[k] = earlier - SHAPE_BEFORE, -templates.sign[k], 0
 
 
 @inline
@@ -151,8 +140,7 @@ def learn_beat(s: Record, tick: int, place: float, choice: float, sign: Real, ch
         _blend(templates, k, c, 0.0, 1.0)
         templates.point[k], templates.sign[k] = place - c.tick - c.between, sign
         templates.weight[k], templates.dissent[k], templates.confirmed[k] = chance * chance, 0, 0
-    if templates.prefers_earlier and has_a_baseline(track, c):
-        _prefer_the_earlier_swing(templates, k)
+    choose_mark(templates, k)
     take_stock(templates, k, _FADE)
     c.look = 0  # its comparison no longer holds
     return k

@@ -3,16 +3,17 @@
 import numpy as np
 
 from beatgraph.kernels.jit import Array, Real, Record, inline, subroutine
-from beatgraph.kernels.learned.candidates import BEND_TICKS, bend_sign, on_tick, sample_of, tone_at
+from beatgraph.kernels.learned.candidates import BEND_TICKS, bend_sign, envelope_at, on_tick, sample_of, tick_at, tone_at
 from beatgraph.kernels.learned.shapes import SLOPES
 from beatgraph.kernels.learned.state import FINE_BEFORE, REACH
-from beatgraph.kernels.learned.swings import LIKE_SIZE, earlier_swing, has_a_baseline
+from beatgraph.kernels.learned.swings import LIKE_SIZE, earlier_swing
 
 _ALIKE = 0.72  # the correlation from which a beat is placed at its template's point
 _TWINS = 0.97  # and from which it always is
 _SHOULDER = 0.6  # in steepest slopes below a wave's top
 _SHALLOW, _NOTCH_TICKS = 0.6, 8  # a notch: its depth in steepest slopes, and its width
 _SEARCH_TICKS = 1.6  # how far the raw peak may be from the chosen tick
+_QUIET, _BEFORE_COMPLEX = 0.6, 12  # of the candidate's size; ticks
 LOUD_TONE = 0.1  # in steepest slopes: with more, the raw signal's peak is the tone's
 
 
@@ -40,16 +41,13 @@ def _height(raw: Array, i: int, spread: int) -> float:
 
 
 @subroutine
-def _choose_tick(track: Record, templates: Record, c: Record) -> int:
-    """Place the candidate where the careful network would, or on a swing of like size just before that."""
+def _choose_tick(track: Record, c: Record, widest: Real) -> int:
+    """Place the candidate where the careful network would."""
     best = -REACH
     for offset in range(-REACH, min(REACH, c.look - BEND_TICKS) + 1):
         best = offset if c.scores[1 + REACH + offset] > c.scores[1 + REACH + best] else best
     c.peak_sign = bend_sign(track, c.tick + best)
-    tick = _climb(track, c, c.tick + best, c.peak_sign, templates.widest)
-    earlier = earlier_swing(c.windows[SLOPES], FINE_BEFORE + tick - c.tick, c.peak_sign, LIKE_SIZE)
-    if not np.isnan(earlier) and templates.prefers_earlier and c.scores[0] > 0 and has_a_baseline(track, c):
-        tick, c.peak_sign = c.tick - FINE_BEFORE + int(earlier + c.between + 0.5), -c.peak_sign
+    tick = _climb(track, c, c.tick + best, c.peak_sign, widest)
     c.place = tick
     return tick
 
@@ -73,7 +71,7 @@ def place_carefully(track: Record, templates: Record, c: Record) -> int:
 
     Returns the network's choice.
     """
-    choice = _choose_tick(track, templates, c)
+    choice = _choose_tick(track, c, templates.widest)
     sign, follows = c.peak_sign, follow_template(templates, c)
     if abs(c.place - choice) > templates.widest:
         c.place, c.peak_sign = choice, sign
@@ -87,9 +85,9 @@ def place_carefully(track: Record, templates: Record, c: Record) -> int:
 
 
 @subroutine
-def raw_peak(track: Record, raw: Array, c: Record, newest: int) -> float:
-    """The sample, with a fraction, of the raw signal's peak near the candidate's place. NaN if none is in sight."""
-    centre, reach, sign = sample_of(track, c.place), _SEARCH_TICKS * track.samples_per_tick, float(c.peak_sign)
+def raw_peak(track: Record, raw: Array, tick: float, peak_sign: Real, newest: int) -> float:
+    """The sample, with a fraction, of the raw signal's peak near this tick. NaN if none is in sight."""
+    centre, reach, sign = sample_of(track, tick), _SEARCH_TICKS * track.samples_per_tick, float(peak_sign)
     spread = int(0.7 * track.samples_per_tick)
     first, last = int(np.ceil(centre - reach)), min(int(centre + reach), newest - spread - 1)
     peak, top = first, -np.inf
@@ -105,14 +103,38 @@ def raw_peak(track: Record, raw: Array, c: Record, newest: int) -> float:
 
 
 @inline
-def _smoothed_peak(track: Record, c: Record) -> float:
+def _smoothed_peak(track: Record, c: Record, near: float, sign: Real) -> float:
     """Where the slope, which is free of tones, crosses zero."""
     for offset in (0, -1, 1):
-        tick = int(c.place + 0.5) + offset
-        before, after = c.peak_sign * on_tick(track.slope, tick), c.peak_sign * on_tick(track.slope, tick + 1)
+        tick = int(near + 0.5) + offset
+        before, after = sign * on_tick(track.slope, tick), sign * on_tick(track.slope, tick + 1)
         if tick < c.tick + c.look and before > 0 >= after:
             return sample_of(track, tick - 0.5 + before / (before - after))
-    return sample_of(track, c.place)
+    return np.nan
+
+
+@subroutine
+def _refined(s: Record, raw: Array, near: float, sign: Real) -> float:
+    """The sample, with a fraction, of the candidate's peak near this tick."""
+    track, c = s.track, s.candidate
+    if tone_at(track, c.tick) * c.gain > LOUD_TONE:
+        position = _smoothed_peak(track, c, near, sign)
+    else:
+        position = raw_peak(track, raw, near, sign, s.newest)
+    return sample_of(track, near) if np.isnan(position) else position
+
+
+@inline
+def _earlier_mark(track: Record, templates: Record, c: Record) -> float:
+    """The tick of the swing before the candidate's place, if that is to be marked; else NaN."""
+    k = c.kind
+    if c.match[SLOPES, k] >= _ALIKE and c.peak_sign == templates.sign[k]:
+        is_earlier = templates.mark_sign[k] == -templates.sign[k]
+        return float(c.place + templates.mark[k] - templates.point[k]) if is_earlier else np.nan
+    if envelope_at(track, c.tick - _BEFORE_COMPLEX) > _QUIET * c.size:  # in noise, any peak has an opposite one before it
+        return np.nan
+    first = c.tick + np.float64(c.between) - FINE_BEFORE
+    return float(first + earlier_swing(c.windows[SLOPES], int(c.place - first + 0.5), c.peak_sign, LIKE_SIZE))
 
 
 @inline
@@ -122,13 +144,13 @@ def in_time(s: Record, position: float) -> float:
 
 
 @subroutine
-def place_peak(s: Record, raw: Array) -> float:
-    """Refine the candidate's `place`. Returns it as a sample that is in time."""
+def place_peak(s: Record, raw: Array, prefers_earlier: bool) -> float:
+    """Refine the candidate's `place`, and set its `mark`. Returns the mark as a sample that is in time."""
     track, c = s.track, s.candidate
-    if tone_at(track, c.tick) * c.gain > LOUD_TONE:
-        position = _smoothed_peak(track, c)
-    else:
-        position = raw_peak(track, raw, c, s.newest)
-        position = sample_of(track, c.place) if np.isnan(position) else position
-    c.place = (position + track.lag) / track.samples_per_tick
+    earlier = _earlier_mark(track, s.templates, c) if prefers_earlier else np.nan
+    position = _refined(s, raw, c.place, c.peak_sign)
+    c.place = c.mark = tick_at(track, position)
+    if not np.isnan(earlier):
+        position = _refined(s, raw, earlier, -c.peak_sign)
+        c.mark = tick_at(track, position)
     return in_time(s, position)

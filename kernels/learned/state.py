@@ -138,12 +138,14 @@ TEMPLATES = np.dtype(
         ("weight", np.float32, (N_TEMPLATES,)),  # beats of this kind, the older ones counting less; zero if unused
         ("point", np.float32, (N_TEMPLATES,)),  # ticks from the shape's origin to where its beats are placed
         ("sign", np.float32, (N_TEMPLATES,)),  # of the peak at that point
+        # Like those two, for where its beats are reported: the point, or a swing of like size just before it.
+        ("mark", np.float32, (N_TEMPLATES,)),
+        ("mark_sign", np.float32, (N_TEMPLATES,)),
         ("dissent", np.int32, (N_TEMPLATES,)),  # examinations in a row that chose a clearly taller peak
         ("main", np.int64),
         ("total", np.float32),
         ("smallest", np.float32),
         ("widest", np.float32),  # ticks: peaks that are further apart than this are not of one complex
-        ("prefers_earlier", np.bool_),  # of two swings of like size
     ],
     align=True,
 )
@@ -154,7 +156,8 @@ RECENT = np.dtype(
         ("shapes", np.float32, (N_SHAPE + 1, N_RECENT)),  # a unit vector in each slot's column
         ("tick", np.int64, (N_RECENT,)),
         ("place", np.float64, (N_RECENT,)),  # the tick of its peak, with a fraction
-        ("peak", np.float64, (N_RECENT,)),  # the same as a sample, no earlier than the deadline allows
+        ("mark", np.float64, (N_RECENT,)),  # the tick at which it is reported: see `swings.py`
+        ("peak", np.float64, (N_RECENT,)),  # the mark as a sample, no earlier than the deadline allows
         ("choice", np.float64, (N_RECENT,)),  # the tick that the careful network chose; NaN if it was not asked
         *(
             (name, np.float32, (N_RECENT,))
@@ -189,7 +192,9 @@ KEPT = np.dtype(
 EARLY = np.dtype(
     [
         ("next_tick", np.int64),  # the first that has not been tried
-        ("place", np.float64),  # the tick of its peak; zero until there has been a match
+        ("mark", np.float64),  # the tick of its peak; zero until there has been a match
+        ("place", np.float64),  # where the paths would place it
+        ("matched_at", np.int64),
         ("origin", np.float64),  # the tick at which its candidate is expected
         ("run", np.int64),  # matches in a row that the paths upheld; below zero after a false one
         ("odds", np.float32),  # what the glance network last made of a match
@@ -232,6 +237,7 @@ CANDIDATE = np.dtype(
         ("edge", np.float32),  # like `size`, for its sharpest corner
         ("clutter", np.float32),  # the envelope of the last 1.5 s over its size
         ("place", np.float64),
+        ("mark", np.float64),
         ("peak_sign", np.float32),
         ("odds", np.float32),  # of a sure beat
     ],
