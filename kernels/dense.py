@@ -148,3 +148,16 @@ def odds_layer(x: Array, weights: Array) -> np.float32:
         for other in range(8, n, 8):
             x[i] += x[other + i]
     return np.float32(((x[0] + x[1]) + (x[2] + x[3])) + ((x[4] + x[5]) + (x[6] + x[7])) + weights[n])
+
+
+@inline
+def logistic(x: np.float32) -> np.float32:
+    """1 / (1 + exp(-x)) to within 3e-6, with no call, so that a loop over it vectorises. tanh(x) is 2 logistic(2x) - 1."""
+    one = np.float32(1)
+    y = min(max(x, np.float32(-16)), np.float32(16)) * np.float32(-1 / 32)
+    power = one
+    for order in range(6, 0, -1):  # Taylor's series for exp(y)
+        power = one + power * y * (one / np.float32(order))
+    for _ in range(5):
+        power *= power
+    return one / (one + power)

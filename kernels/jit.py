@@ -65,3 +65,18 @@ def multiply_add(_typing: Any, a: Any, b: Any, c: Any) -> Any:
         return builder.call(function, arguments)
 
     return numba.float64(numba.float64, numba.float64, numba.float64), generate
+
+
+@intrinsic
+def prefetch(_typing: Any, array: Any, _index: Any) -> Any:
+    """Start to bring array[index] into the processor's cache, and do not wait for it."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data, number = context.make_array(signature.args[0])(context, builder, arguments[0]).data, ir.IntType(32)
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), ir.IntType(8).as_pointer())
+        kind = ir.FunctionType(ir.VoidType(), [address.type, number, number, number])
+        function = builder.module.declare_intrinsic("llvm.prefetch.p0", (), kind)
+        builder.call(function, [address, number(0), number(3), number(1)])  # for reading, into every level, as data
+        return context.get_dummy_value()
+
+    return numba.void(array, numba.int64), generate

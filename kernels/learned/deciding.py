@@ -24,7 +24,9 @@ def passes(rules: Record, chance: Real) -> bool:
 
 
 @subroutine
-def give_beat(s: Record, rows: Array, peak: float, place: float, sign: Real, chance: Real, clutter: Real, early: bool) -> None:
+def give_beat(
+    s: Record, rows: Array, peak: float, place: float, sign: Real, chance: Real, clutter: Real, early: bool
+) -> None:
     """Give out a beat at the sample `peak`. The refractory period runs from the tick `place`, if that is later."""
     peak = max(peak, s.newest - s.rules.delay)  # it may have waited behind a candidate whose peak was placed later
     rules, sample = s.rules, int(peak + 0.5)
@@ -78,6 +80,15 @@ def decide(s: Record, rows: Array, final: bool) -> None:
             if not (agreed or final or rules.due <= s.track.now or recent.n - recent.n_decided >= N_RECENT):
                 return
             if passes(rules, chance) and not outdone:
-                give_beat(s, rows, recent.peak[slot], recent.place[slot], recent.sign[slot], chance, recent.clutter[slot], False)
+                give_beat(
+                    s,
+                    rows,
+                    recent.peak[slot],
+                    recent.place[slot],
+                    recent.sign[slot],
+                    chance,
+                    recent.clutter[slot],
+                    False,
+                )
         recent.n_decided += 1
     rules.due = NEVER

@@ -1,7 +1,7 @@
 """Samples in, committed rows out: smooth, find candidates, judge each at its own tick, and give out the beats."""
 
 from beatgraph.kernels.commit import NEVER
-from beatgraph.kernels.jit import Array, Record, at, inline, kernel, subroutine
+from beatgraph.kernels.jit import Array, Record, at, inline, kernel, prefetch, subroutine
 from beatgraph.kernels.learned.candidates import BEND_TICKS, known_at, nominate, take_ticks
 from beatgraph.kernels.learned.deciding import decide
 from beatgraph.kernels.learned.early import commit_early, next_turn
@@ -15,6 +15,7 @@ from beatgraph.kernels.smooth import smooth
 
 #: Two rows for each beat that may be waiting, and for each that a block may hold.
 MOST_ROWS = 2 * (N_RECENT + N_KEPT)
+_SAMPLES_A_CACHE_LINE = 8
 
 
 @inline
@@ -26,7 +27,7 @@ def _looks_due(s: Record) -> tuple[int, int, int]:
     return found, found + min(track.look, GLANCE), examine_at
 
 
-@subroutine
+@inline
 def next_tick(s: Record) -> int:
     """The tick of the next step, of those that the ticks so far call for."""
     _, glance_at, examine_at = _looks_due(s)
@@ -110,6 +111,8 @@ def advance(
             return ~s.rules.n_rows
         # Blocks end on multiples of BLOCK, so that none wraps around the ring `raw`.
         take_block(s, raw, samples[s.n_taken : s.n_taken + BLOCK - s.n_samples % BLOCK])
+        for i in range(s.n_taken, min(s.n_taken + BLOCK, len(samples)), _SAMPLES_A_CACHE_LINE):
+            prefetch(samples, i)
         _catch_up(s, model, raw, paths, rows, trace, False)
     if final:
         end_stream(s)

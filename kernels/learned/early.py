@@ -13,6 +13,7 @@ A match teaches nothing. Its candidate is examined like any other, and the templ
 
 import numpy as np
 
+from beatgraph.kernels.dense import slide
 from beatgraph.kernels.jit import Array, Record, at, inline, subroutine
 from beatgraph.kernels.learned.candidates import APART, BEND_TICKS, envelope_at, on_tick, tick_at, tone_at
 from beatgraph.kernels.learned.deciding import give_beat, passes
@@ -21,10 +22,12 @@ from beatgraph.kernels.learned.looks import SURE, UNRIVALLED, chance_of
 from beatgraph.kernels.learned.memory import likeliest_near, slot_of
 from beatgraph.kernels.learned.placing import LOUD_TONE, in_time, raw_peak
 from beatgraph.kernels.learned.schedule import CONFIRMED
-from beatgraph.kernels.learned.state import GLANCE, N_KEPT, N_RECENT, N_SHAPE, SHAPE_BEFORE
+from beatgraph.kernels.learned.spans import largest
+from beatgraph.kernels.learned.state import GLANCE, N_FITTED, N_KEPT, N_RECENT, N_SHAPE, SHAPE_BEFORE
 
 f32 = np.float32
-_N_SLOPES = 12  # that are fitted
+_N_CUTS = 4  # ticks from the mark on, in which the template may be cut off
+_ONES = np.ones(N_FITTED, f32)
 _LEAST_AGE = 0.75  # ticks. Sooner than this, the raw signal has not fallen far enough to place the peak
 _MOST_MISFIT = 0.12
 _SMALLEST, _LARGEST = 0.6, 1.6  # times the template's size
@@ -51,52 +54,70 @@ def _slope_of(shape: Array, i: int) -> np.float32:
     return at(shape, i) if 0 <= i < N_SHAPE else f32(0)
 
 
-@inline
+@subroutine
 def next_turn(s: Record, stop: int) -> int:
     """The first tick before `stop` at which the signal has risen as the main template does, and levelled off.
 
     Returns `stop` if there is none. This cheap test spares nearly all ticks the fit.
     """
     track, templates, early = s.track, s.templates, s.early
-    shape, top, sign = templates.average[templates.main], int(_mark_of(templates)), at(templates.mark_sign, templates.main)
+    if early.next_tick >= stop:
+        return stop
+    shape, top, sign = (
+        templates.average[templates.main],
+        int(_mark_of(templates)),
+        at(templates.mark_sign, templates.main),
+    )
     upstroke = sign * (_slope_of(shape, top) + _slope_of(shape, top - 1) + _slope_of(shape, top - 2))
     least = f32(_RISEN) * upstroke * at(templates.scale, templates.main)
-    for tick in range(early.next_tick, stop if least > 0 else 0):
+    may_rise = 0 < least < largest(track.rise, early.next_tick - 1, stop - 1)
+    for tick in range(early.next_tick, stop if may_rise else 0):
         rise = sign * on_tick(track.rise, tick - 1)
         if rise > least and sign * on_tick(track.slope, tick) < f32(_LEVELLED) * rise:
             early.next_tick = tick
             return tick
-    early.next_tick = max(early.next_tick, stop)
+    early.next_tick = stop
     return stop
 
 
 @inline
-def _fit_between(track: Record, shape: Array, last: int) -> tuple[np.float32, np.float32, np.float32]:
-    """Fit the newest slopes with the shape cut off between index `last` and the next, by least squares.
+def _correlate(track: Record, shape: Array, early: Record, first: int) -> np.float32:
+    """Fill `early.sums` for the shape cut off at index `first`, and at those after it.
 
-    Returns the misfit, the fraction of a tick past `last`, and the factor on the shape.
+    The slopes are scaled by the returned gain, which keeps their squares within single precision.
     """
-    xx = xa = xd = aa = ad = dd = f32(1e-12)
-    gain = f32(1) / (abs(on_tick(track.rise, track.now - 1)) + f32(1e-30))  # keeps the squares within single precision
-    for back in range(_N_SLOPES):
-        x, a = gain * on_tick(track.slope, track.now - back), _slope_of(shape, last - back)
-        d = _slope_of(shape, last + 1 - back) - a
-        xx, xa, xd = xx + x * x, xa + x * a, xd + x * d
-        aa, ad, dd = aa + a * a, ad + a * d, dd + d * d
-    between = min(max((aa * xd - ad * xa) / max(dd * xa - ad * xd, f32(1e-12)), f32(0)), f32(1))
-    product, energy = max(xa + between * xd, f32(0)), aa + between * (f32(2) * ad + between * dd)
-    return f32(1) - product * product / (xx * energy), between, product / (energy * gain)
+    gain, shifted = f32(1) / (abs(on_tick(track.rise, track.now - 1)) + f32(1e-30)), early.shifted
+    for i in range(N_FITTED):
+        early.slopes[i] = gain * on_tick(track.slope, track.now + 1 - N_FITTED + i)
+    for i in range(N_FITTED + _N_CUTS):
+        slope = _slope_of(shape, first + 1 - N_FITTED + i)
+        shifted[0, i], shifted[1, i] = slope, slope * slope
+        shifted[2, i] = slope * _slope_of(shape, first + 2 - N_FITTED + i)
+    slide(early.slopes, shifted[0], early.sums[0])
+    slide(_ONES, shifted[1], early.sums[1])
+    slide(_ONES, shifted[2], early.sums[2])
+    return gain
 
 
 @inline
-def _fit(track: Record, templates: Record) -> tuple[float, float, float]:
-    """The least misfit of the main template, the ticks since its mark there, and the signal's size over its own."""
-    mark, least, age, size = _mark_of(templates), 1.0, 0.0, 0.0
-    for last in range(int(mark), int(mark) + 4):
-        misfit, between, factor = _fit_between(track, templates.average[templates.main], last)
+def _fit(track: Record, templates: Record, early: Record) -> tuple[float, float, float]:
+    """The least misfit of the main template, the ticks since its mark there, and the signal's size over its own.
+
+    Between two whole ticks the template is a + between * d, and least squares give `between`.
+    """
+    mark, least, age, size, xx = _mark_of(templates), 1.0, 0.0, 0.0, f32(1e-12)
+    gain, sums = _correlate(track, templates.average[templates.main], early, int(mark)), early.sums
+    for i in range(N_FITTED):
+        xx += early.slopes[i] * early.slopes[i]
+    for cut in range(_N_CUTS):
+        xa, aa = sums[0, cut], sums[1, cut] + f32(1e-12)
+        xd, ad, dd = sums[0, cut + 1] - xa, sums[2, cut] - aa, sums[1, cut + 1] - f32(2) * sums[2, cut] + aa
+        between = min(max((aa * xd - ad * xa) / max(dd * xa - ad * xd, f32(1e-12)), f32(0)), f32(1))
+        product, energy = max(xa + between * xd, f32(0)), aa + between * (f32(2) * ad + between * dd)
+        misfit = float(f32(1) - product * product / (xx * energy))
         if misfit < least:
-            least, age, size = float(misfit), last + float(between) - mark, float(factor)
-    return least, age, size / at(templates.scale, templates.main)
+            least, age, size = misfit, int(mark) + cut + float(between) - mark, float(product / energy)
+    return least, age, size / (gain * at(templates.scale, templates.main))
 
 
 @inline
@@ -139,7 +160,7 @@ def commit_early(s: Record, model: Record, raw: Array, best: Record, rows: Array
     since = track.now - max(best.place, s.kept.sure_place)
     if not (model.heeds_rhythm and _SOONEST < since / best.steady_rr < _LATEST):
         return False
-    misfit, age, size = _fit(track, templates)
+    misfit, age, size = _fit(track, templates, early)
     if not (misfit < _MOST_MISFIT and age >= _LEAST_AGE and _SMALLEST < size < _LARGEST):
         return False
     c.look = 0  # whatever was compared last, it is no longer the candidate
@@ -153,7 +174,8 @@ def commit_early(s: Record, model: Record, raw: Array, best: Record, rows: Array
     early.matched_at = track.now
     early.origin = track.now - age - at(templates.mark, templates.main)
     early.mark = c.mark = tick_at(track, position)
-    early.next_tick = int(early.origin) + track.look + GLANCE  # by then the paths have an opinion of it
+    # The next match waits until the paths have an opinion of this one, and a beat is expected again.
+    early.next_tick = int(early.origin + max(track.look + GLANCE, _SOONEST * best.steady_rr - GLANCE))
     c.odds, peak = max(early.odds, f32(SURE)), in_time(s, position)
     is_trusted = early.run >= _TRUSTED and at(templates.confirmed, templates.main) >= CONFIRMED
     is_on_time = since > (_ON_TIME - _SPREADS * best.spread[0]) * min(best.steady_rr, best.rr[0])

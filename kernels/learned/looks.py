@@ -45,7 +45,8 @@ _KNOWN_KIND = 2.5  # the weight from which a template's point is trusted
 _AUDIT = 64  # one sure beat in this many is costed carefully all the same, so that no mistake can become a habit
 # An early beat needs no network in a steady stream. Where a second shape is as common, one of the two may be a pacing
 # spike that was learned as a beat, and only the networks can undo that.
-_STEADY_RUN, _STEADY_SHARE, _CERTAIN = 24, 0.8, 0.97
+_STEADY_RUN, _STEADY_ODDS, _STEADY_SHARE, _CERTAIN = 24, 6.5, 0.8, 0.97
+_RIPPLE = 0.4  # of the smallest kind of beat. Sizes are roots, so this is a sixth of its height
 _SPOT_CHECK = 8  # one early beat in this many is shown to the glance network all the same
 _AS_FORETOLD = 1.5  # ticks from where a match expects its candidate
 _AS_IT_BEGAN = 0.9  # a match whose whole complex correlates less with its template is costed carefully
@@ -107,7 +108,19 @@ def _is_matched(early: Record, tick: int) -> bool:
 def _is_steady(s: Record) -> bool:
     """Whether nearly all beats are of the main shape, and the networks have long had no doubt of its matches."""
     share = at(s.templates.weight, s.templates.main) / s.templates.total
-    return bool(s.early.run >= _STEADY_RUN and s.early.odds > SURE and share > _STEADY_SHARE and s.recent.certainty > _CERTAIN)
+    return bool(
+        s.early.run >= _STEADY_RUN
+        and s.early.odds > _STEADY_ODDS
+        and share > _STEADY_SHARE
+        and s.recent.certainty > _CERTAIN
+    )
+
+
+@inline
+def _is_a_ripple(s: Record, best: Record, tick: int) -> bool:
+    """Whether the candidate is far smaller than any beat of a steady stream, at a time when none is overdue."""
+    is_small = bend_at(s.track, tick) < _RIPPLE * s.templates.smallest
+    return bool(is_small and tick - s.kept.sure_place < best.steady_rr and _is_steady(s))
 
 
 @inline
@@ -147,6 +160,9 @@ def glance(s: Record, model: Record, raw: Array, paths: Array, rows: Array, trac
     c, kept, early = s.candidate, s.kept, s.early
     # A bend needs signal on both sides. At the very start it would be the filter's own.
     if tick <= BEND_TICKS or s.track.now - tick < MIN_LOOK or tick - kept.sure_place <= _SAME_COMPLEX:
+        return False
+    if _is_a_ripple(s, paths[0], tick) and not len(trace):
+        s.review.swings[0] = max(s.review.swings[0], swing_before(s.track, min(tick + GLANCE, s.track.now)))
         return False
     is_matched = _is_matched(early, tick)
     is_given = is_matched and early.is_given != 0

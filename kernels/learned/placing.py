@@ -3,7 +3,15 @@
 import numpy as np
 
 from beatgraph.kernels.jit import Array, Real, Record, inline, subroutine
-from beatgraph.kernels.learned.candidates import BEND_TICKS, bend_sign, envelope_at, on_tick, sample_of, tick_at, tone_at
+from beatgraph.kernels.learned.candidates import (
+    BEND_TICKS,
+    bend_sign,
+    envelope_at,
+    on_tick,
+    sample_of,
+    tick_at,
+    tone_at,
+)
 from beatgraph.kernels.learned.shapes import SLOPES
 from beatgraph.kernels.learned.state import FINE_BEFORE, REACH
 from beatgraph.kernels.learned.swings import LIKE_SIZE, earlier_swing
@@ -131,7 +139,9 @@ def _earlier_mark(track: Record, templates: Record, c: Record) -> float:
     if c.match[SLOPES, k] >= _ALIKE and c.peak_sign == templates.sign[k]:
         is_earlier = templates.mark_sign[k] == -templates.sign[k]
         return float(c.place + templates.mark[k] - templates.point[k]) if is_earlier else np.nan
-    if envelope_at(track, c.tick - _BEFORE_COMPLEX) > _QUIET * c.size:  # in noise, any peak has an opposite one before it
+    if (
+        envelope_at(track, c.tick - _BEFORE_COMPLEX) > _QUIET * c.size
+    ):  # in noise, any peak has an opposite one before it
         return np.nan
     first = c.tick + np.float64(c.between) - FINE_BEFORE
     return float(first + earlier_swing(c.windows[SLOPES], int(c.place - first + 0.5), c.peak_sign, LIKE_SIZE))

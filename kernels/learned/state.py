@@ -33,6 +33,7 @@ N_FINE, FINE_BEFORE = 40, 18  # slopes around a candidate, and how many of them 
 N_SHAPE, SHAPE_BEFORE = 24, 10  # the part of those that is remembered and compared
 N_RECENT = LANES  # examined candidates remembered
 N_TEMPLATES = 4
+N_FITTED = 12  # the newest slopes, which the early commit fits with a template
 
 N_TONES, TONE_TICKS = 3, 128  # steady tones removed at once, and the ticks from one search for them to the next
 N_WAITING = 128  # candidates found but not yet seen: those of one block and one look, at least two ticks apart
@@ -200,6 +201,10 @@ EARLY = np.dtype(
         ("odds", np.float32),  # what the glance network last made of a match
         ("clutter", np.float32),
         ("is_given", np.bool_),
+        # Scratch: the newest slopes; the template's slopes, squares and products of neighbours; and their sliding sums.
+        ("slopes", np.float32, (N_FITTED,)),
+        ("shifted", np.float32, (3, N_FITTED + N_SHIFTS)),
+        ("sums", np.float32, (3, N_SHIFTS)),
     ],
     align=True,
 )
