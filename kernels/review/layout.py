@@ -11,10 +11,8 @@ import numpy as np
 
 #: The ticks that a review sees: 6.1 s, which the rings hold however far they have run ahead.
 WINDOW = 768
-#: The kernel works on this many positions and channels at once, so every map has a multiple of them.
-TILE_POSITIONS, TILE_CHANNELS = 6, 16
 
-#: Positions and channels. The window's two are the slope and the level.
+#: Positions and channels, in whole tiles. The window's two are the slope and the level.
 MAPS = {
     "window": (WINDOW, 2),
     "stem": (192, 16),

@@ -8,7 +8,6 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from beatgraph.kernels.dense import arrays_of, load, spread_multiply_add
 from beatgraph.kernels.jit import Array, at, inline, put, subroutine
 from beatgraph.kernels.review.layout import (
     GAP,
@@ -18,10 +17,9 @@ from beatgraph.kernels.review.layout import (
     N_VALUES,
     OUTPUTS,
     STARTS,
-    TILE_CHANNELS,
-    TILE_POSITIONS,
     WINDOW,
 )
+from beatgraph.kernels.tiles import TILE_CHANNELS, convolve
 
 f32 = np.float32
 _N_PARTS = 6  # of the window; the median of their steepest slopes is its unit
@@ -58,38 +56,6 @@ def new_maps(_typing: Any) -> Any:
         return maps._getvalue()
 
     return types.float32[::1](), generate
-
-
-@intrinsic
-def _tile(_typing: Any, x: Any, stride: Any, weights: Any, out: Any, n_out: Any, adds: Any, least: Any) -> Any:
-    """For TILE_POSITIONS steps p and TILE_CHANNELS outputs j, with all the sums in registers:
-
-    out[p * n_out + j] = max(least, adds * itself + bias[j] + sum of x[p * stride + i] * weights[i, j])
-    """
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        x, weights, out = arrays_of(context, builder, signature, arguments)
-        _, stride, _, _, n_out, adds, least = arguments
-        vector, size = ir.VectorType(ir.FloatType(), TILE_CHANNELS), stride.type
-        n_in = builder.sub(builder.udiv(weights.nitems, size(TILE_CHANNELS)), size(1))
-        bias = load(builder, weights, builder.mul(n_in, size(TILE_CHANNELS)), vector)
-        sums = [cgutils.alloca_once_value(builder, bias) for _ in range(TILE_POSITIONS)]
-        with cgutils.for_range(builder, n_in) as loop:
-            row = load(builder, weights, builder.mul(loop.index, size(TILE_CHANNELS)), vector)
-            for p, total in enumerate(sums):
-                value = builder.load(builder.gep(x.data, [builder.add(loop.index, builder.mul(stride, size(p)))]))
-                builder.store(spread_multiply_add(builder, value, row, builder.load(total)), total)
-        zeros, ones = (ir.Constant(vector, [value] * TILE_CHANNELS) for value in (0.0, 1.0))
-        floor = spread_multiply_add(builder, least, ones, zeros)
-        for p, total in enumerate(sums):
-            first = builder.mul(n_out, size(p))
-            before = builder.select(adds, load(builder, out, first, vector), zeros)
-            value = builder.fadd(builder.load(total), before)
-            value = builder.select(builder.fcmp_ordered(">", value, floor), value, floor)
-            builder.store(value, builder.bitcast(builder.gep(out.data, [first]), vector.as_pointer()), align=4)
-        return context.get_dummy_value()
-
-    return types.void(x, types.int64, weights, out, types.int64, types.boolean, types.float32), generate
 
 
 @inline
@@ -133,13 +99,8 @@ def run_network(weights: Array, maps: Array) -> None:
     first = 0
     for number in range(len(_STEPS)):
         source, stride, target, n_steps, n_in, n_out, adds, is_output = _STEPS[number]
-        least = f32(-np.inf if is_output else 0)
-        for channel in range(0, n_out, TILE_CHANNELS):
-            rows = weights[first : first + (n_in + 1) * TILE_CHANNELS]
-            for step in range(0, n_steps, TILE_POSITIONS):
-                x, out = maps[source + step * stride :], maps[target + step * n_out + channel :]
-                _tile(x, stride, rows, out, n_out, adds != 0, least)
-            first += len(rows)
+        x, out = maps[source:], maps[target:]
+        first += convolve(x, stride, n_in, weights[first:], out, n_out, n_steps, adds != 0, is_output == 0)
 
 
 @inline

@@ -12,7 +12,8 @@ import numpy as np
 from beatgraph.kernels.dense import LANES, pair, rounded
 from beatgraph.kernels.jit import Array
 from beatgraph.kernels.learned.state import MODEL
-from beatgraph.kernels.review.layout import LAYERS, N_WEIGHTS, TILE_CHANNELS
+from beatgraph.kernels.review.layout import LAYERS, N_WEIGHTS
+from beatgraph.kernels.tiles import tiled
 from beatgraph.stream.engines import weights_file
 from beatgraph.stream.graph import Graph
 
@@ -22,14 +23,14 @@ _SHIPPED_AS_VERSION_1 = 2182339172  # the CRC-32 of its largest layer
 _KEPT_FROM_VERSION_3 = ("review", "leads")
 
 
-def _aligned(n_bytes: int) -> Array:
+def aligned(n_bytes: int) -> Array:
     space = np.zeros(n_bytes + _CACHE_LINE, np.uint8)
     return space[-space.ctypes.data % _CACHE_LINE :][:n_bytes]
 
 
 def pack(layers: Mapping[str, Array], kind: np.dtype[np.void] = MODEL) -> Array:
     """A kernel's model, from matrices of shape (inputs + 1, outputs) whose last rows are the biases."""
-    model = _aligned(kind.itemsize).view(kind)
+    model = aligned(kind.itemsize).view(kind)
     if kind == MODEL:
         model["review"], model["heeds_review"] = pack_review(layers), layers["arbiter_0"].any()
         model["heeds_rhythm"] = True
@@ -44,9 +45,8 @@ def pack(layers: Mapping[str, Array], kind: np.dtype[np.void] = MODEL) -> Array:
 
 def pack_review(layers: Mapping[str, Array]) -> Array:
     """The review's weights, in the order in which its kernel reads them."""
-    matrices = [layers[f"review_{i}"].reshape(layer.shape[0] + 1, -1, TILE_CHANNELS) for i, layer in enumerate(LAYERS)]
-    packed = _aligned(4 * N_WEIGHTS).view(np.float32)
-    packed[:] = np.concatenate([matrix.swapaxes(0, 1).ravel() for matrix in matrices])
+    packed = aligned(4 * N_WEIGHTS).view(np.float32)
+    packed[:] = np.concatenate([tiled(layers[f"review_{i}"]) for i in range(len(LAYERS))])
     return packed
 
 
