@@ -34,14 +34,18 @@ def _kernels(settings: Settings) -> str:
     """Compiles what its source needs; without a source, all there is, which is how an install fills the cache."""
     from beatgraph.device.files.text.reader import open_text
     from beatgraph.device.pipeline.warmup import ready_graphs
+    from beatgraph.device.simulator import recording
     from beatgraph.kernels.jit import IS_QUICK, cache_report
     from beatgraph.kernels.trust.verdicts import judge
+    from beatgraph.stream import Delineator
     from beatgraph.stream.graph_file import SHIPPED
 
     kept = Path(judge.stats.cache_path) if judge.stats.cache_path else None  # type: ignore[attr-defined]
     if scheme_of(settings.source) == "ble" and kept and not any(kept.glob("verdicts.*.nbi")):  # its owner is waiting
         return "not compiled yet; the first run does that, or `beatgraph doctor` with no source"
     ready_graphs([settings, *(Settings(graph=graph) for graph in (() if settings.source else SHIPPED))])
+    if settings.waves or not settings.source:
+        Delineator(250).push(recording(250, 4))
     if not scheme_of(settings.source):
         open_text(io.BytesIO(b"0\n"), "", "", Settings(fs=250)).signal()
     folder, n_compiled, n_lost = cache_report()

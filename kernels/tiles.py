@@ -59,7 +59,9 @@ def _tiles(n_tiles: int) -> Any:
                 builder.store(value, builder.bitcast(builder.gep(out.data, [first]), vector.as_pointer()), align=4)
         return context.get_dummy_value()
 
-    def tiles(_typing: Any, x: Any, _stride: Any, _n_in: Any, w: Any, out: Any, _n: Any, _adds: Any, _least: Any) -> Any:
+    def tiles(
+        _typing: Any, x: Any, _stride: Any, _n_in: Any, w: Any, out: Any, _n: Any, _adds: Any, _least: Any
+    ) -> Any:
         size = types.int64
         return types.void(x, size, size, w, out, size, types.boolean, types.float32), generate
 

@@ -5,6 +5,8 @@ import math
 
 import numpy as np
 
+from beatgraph.kernels.waves.network import DILATIONS, N_POINTS, N_STEPS, TIMES_S, WIDTH
+
 
 def path_cost(graph, signal, segments):
     """Squared error plus penalties of a gfpop path, which must be legal."""
@@ -169,3 +171,39 @@ def chances_over_all_paths(places, gains, rhythm, refractory):
     legal = np.array([(np.diff(places[choice > 0]) >= refractory).all() for choice in choices])
     weights = legal * np.exp(choices @ gains - rhythm * (choices[:, 1:] * choices[:, :-1]).sum(axis=1))
     return weights @ choices / weights.sum()
+
+
+def wave_inputs(windows, previous_s, next_s):
+    """[beat, step, input], from the signal at TIMES_S and the times of the beats before and after."""
+    quarter = len(TIMES_S) // 4
+    first, last = (np.median(part, axis=1, keepdims=True) for part in (windows[:, :quarter], windows[:, -quarter:]))
+    level = windows - first - (last - first) * np.linspace(-1 / 6, 7 / 6, len(TIMES_S))
+    level /= np.ptp(level[:, np.abs(TIMES_S) < 0.08], axis=1, keepdims=True) + 1e-300
+    slope = np.arcsinh(60 * np.diff(level, axis=1)) / 2
+    level, times_s = level[:, 1::2], TIMES_S[1::2]
+    swell = np.gradient(level, axis=1)
+    swell = (swell + np.roll(swell, 2, axis=1) + np.roll(swell, -2, axis=1)) / 3
+    channels = [
+        slope[:, ::2],
+        slope[:, 1::2],
+        np.arcsinh(8 * level),
+        np.arcsinh(80 * swell),
+        np.broadcast_to(3 * times_s, level.shape),
+        np.broadcast_to(np.tanh(times_s / 0.06), level.shape),
+        np.tanh((times_s - previous_s[:, None]) / 0.4) * 2 - 1,
+        np.tanh((next_s[:, None] - times_s) / 0.25),
+    ]
+    return np.stack(channels, axis=2).astype(np.float32)
+
+
+def wave_log_probabilities(layers, x):
+    """[point, step] for one beat's inputs. An extra last step stands for "there is no such wave"."""
+    h = x @ layers["in"][:-1] + layers["in"][-1]
+    for i, dilation in enumerate(DILATIONS):
+        padded = np.zeros((N_STEPS + 2 * dilation, WIDTH), np.float32)
+        padded[dilation:-dilation] = h
+        taps = np.concatenate([padded[:N_STEPS], h, padded[2 * dilation :]], axis=1)
+        h = h + np.maximum(taps @ layers[f"mix_{i}"][:-1] + layers[f"mix_{i}"][-1], 0) @ layers[f"back_{i}"][:-1]
+        h += layers[f"back_{i}"][-1]
+    scores = np.vstack([h @ layers["out"][:-1] + layers["out"][-1], np.zeros(N_POINTS)]).T
+    return scores - np.logaddexp.reduce(scores, axis=1, keepdims=True)

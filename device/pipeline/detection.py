@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Collection
-from dataclasses import astuple, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -152,11 +152,14 @@ class Detection:
             found.append(Status(change.sample + origin, change.state, None))
         if self._labelled:
             found += self.detector.labels()
-        for wave in waves:
-            found.append(Wave(wave.kind, *(point + self._waves_origin for point in astuple(wave)[1:])))
+        found += [_moved_wave(wave, self._waves_origin) for wave in waves] if self._waves_origin else waves
         return found
 
 
 def _moved(beat: Beat, by: int) -> Beat:
     told = beat.path, beat.heart_rate, beat.rhythm
     return Beat(beat.sample + by, beat.decided_at + by, beat.rr, beat.confidence, beat.position + by, *told)
+
+
+def _moved_wave(wave: Wave, by: int) -> Wave:
+    return Wave(wave.kind, wave.onset + by, wave.peak + by, wave.offset + by, wave.decided_at + by)

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from signals import ecg, run
+from twins import wave_inputs, wave_log_probabilities
 
 from beatgraph.analysis.scoring import Score
 from beatgraph.device.simulator import NORMAL
@@ -27,6 +28,20 @@ def test_waves_come_in_order_on_time_and_whatever_the_chunks(fs):
         wave.onset <= wave.peak <= wave.offset <= wave.decided_at <= wave.onset + WAVE_DELAY_S * fs for wave in waves
     )
     assert all(one.offset < other.onset for one, other in itertools.pairwise(waves))
+
+
+@pytest.mark.parametrize("noise", [0, 0.02, 0.3])
+def test_the_networks_inputs_and_scores_are_what_numpy_gives(noise):
+    signal, truth = ecg(250, 6, noise=noise)
+    offsets, taps = network.resampler(250.0)
+    windows = (signal[truth[1:-1, None, None] + offsets] * taps).sum(axis=2)
+    neighbours_s = np.full(len(windows), -0.8), np.linspace(0.4, 3, len(windows))
+    assert network.inputs(windows, *neighbours_s) == pytest.approx(wave_inputs(windows, *neighbours_s), abs=1e-4)
+    run(Delineator(250), signal)  # the scratch is left with the last beat
+    [work] = network.work()
+    expected = wave_log_probabilities(network.load(network.SHIPPED), work["inputs"].reshape(network.N_STEPS, -1))
+    scores = work["scores"].reshape(network.N_STEPS, -1).T[: network.N_POINTS]
+    assert scores == pytest.approx(expected[:, :-1] - expected[:, -1:], abs=1e-3)
 
 
 def test_where_there_is_no_p_wave_none_is_reported():
