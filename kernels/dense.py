@@ -152,7 +152,7 @@ def odds_layer(x: Array, weights: Array) -> np.float32:
 
 @inline
 def logistic(x: np.float32) -> np.float32:
-    """1 / (1 + exp(-x)) to within 3e-6, with no call, so that a loop over it vectorises. tanh(x) is 2 logistic(2x) - 1."""
+    """1 / (1 + exp(-x)) to within 3e-6. It makes no call, so a loop over it vectorises."""
     one = np.float32(1)
     y = min(max(x, np.float32(-16)), np.float32(16)) * np.float32(-1 / 32)
     power = one

@@ -14,7 +14,7 @@ from beatgraph.kernels.jit import Array
 from beatgraph.kernels.learned.state import TICK_HZ
 from beatgraph.kernels.trust.state import LONGEST_LAG
 from beatgraph.stream import graph_file, snapshot
-from beatgraph.stream.engines import as_samples, start_engine, weights
+from beatgraph.stream.engines import as_samples, read_beats, start_engine, weights
 from beatgraph.stream.engines.learned import LearnedEngine
 from beatgraph.stream.events import Beat, Label, Rhythm, SignalState, StateChange
 from beatgraph.stream.graph import Graph, from_text
@@ -70,7 +70,9 @@ class Detector:
         self._intervals = Intervals(self._fs)
         self._owed: list[Beat] = []  # decided while an old snapshot was being restored
         self._verdict: Verdict = (0.0, 0.0, math.nan)  # the newest, which also stands for an early beat
-        self._unjudged: Sighting | None = None  # an early beat, with the sample at which it is to be judged
+        #: An early beat that the trust model has yet to see: as it will see it, as it was given, and `stayed_good`.
+        self._unjudged: tuple[Sighting, Beat, bool] | None = None
+        self._judged_at: float = math.inf  # the sample at which it will
 
     def push(self, samples: ArrayLike) -> list[Beat]:
         """Take the next samples, in any unit, and return the beats they decide. NaN marks a missing sample.
@@ -111,8 +113,8 @@ class Detector:
             self._intervals.note_missing(array, self._n_samples)
         self._n_samples += len(array)
         beats = [] if rows is None and not self._owed else self._beats(rows, part_of)
-        if self._unjudged and self._n_samples > self._unjudged[4] + self._origin:
-            self._judge_beat(self._unjudged, part_of)
+        if self._n_samples > self._judged_at:
+            self._judge_the_early_beat(part_of)
         if self._n_samples > self._labeller.due_at:
             self._labeller.label(self._engine, self._origin, self._n_samples - 1, part_of)
         if self._n_samples > self._quality.absent_at:
@@ -125,7 +127,9 @@ class Detector:
         """End the stream and return its last beats. A later push starts afresh, and goes on counting samples."""
         beats = self._beats(self._engine.advance(np.zeros((0, *(self._lead_shape or ()))), True))
         if self._unjudged:
-            self._judge_beat((*self._unjudged[:4], self._n_samples - 1 - self._origin), 0)
+            sighting, beat, stayed_good = self._unjudged
+            self._defer((*sighting[:4], self._n_samples - 1 - self._origin), beat, stayed_good)
+            self._judge_the_early_beat(0)
         self._labeller.finish(self._engine, self._origin, self._n_samples - 1)
         self._judge.start()
         self._quality.finish(self._n_samples - 1)
@@ -178,7 +182,7 @@ class Detector:
             "n_leads": None if self._lead_shape is None else self._n_leads,
             "labels": self._labeller.save(),
             "verdict": self._verdict,
-            "unjudged": self._unjudged,
+            "unjudged": self._unjudged and (self._unjudged[0], astuple(self._unjudged[1]), self._unjudged[2]),
         }
         return snapshot.dumps(values, self._engine.arrays() | self._labeller.arrays() | self._judge.arrays())
 
@@ -201,7 +205,9 @@ class Detector:
             detector._quality.restore(values["quality"])
             detector._owed = [Beat(*beat) for beat in values["owed"]]
             detector._verdict = tuple(values["verdict"])
-            detector._unjudged = values["unjudged"] and tuple(values["unjudged"])
+            if values["unjudged"]:
+                sighting, beat, stayed_good = values["unjudged"]
+                detector._defer(tuple(sighting), Beat(*beat), stayed_good)
             if "replay" in arrays:
                 detector._replay(arrays["replay"])
             else:
@@ -241,27 +247,42 @@ class Detector:
         if now > self._labeller.due_at:  # the judge reads the kinds, so they come in their turn
             self._labeller.label(self._engine, self._origin, now - 1, part_of)
         self._verdict = self._judge.verdict(self._engine, sighting)
+
+    def _defer(self, sighting: Sighting, beat: Beat, stayed_good: bool) -> None:
+        self._unjudged = sighting, beat, stayed_good
+        self._judged_at = sighting[4] + self._origin
+
+    def _judge_the_early_beat(self, part_of: int) -> None:
+        """The beat went out with the verdict on the one before it. Its label gets its own."""
+        assert self._unjudged
+        sighting, beat, stayed_good = self._unjudged
         self._unjudged = None
+        self._judged_at = math.inf
+        self._judge_beat(sighting, part_of)
+        self._labeller.take(beat, sighting[3], stayed_good, self._verdict[2])
 
     def _beats(self, rows: Array | None, part_of: int = 0) -> list[Beat]:
         beats, self._owed, origin = self._owed, [], self._origin
-        labeller, intervals, quality = self._labeller, self._intervals, self._quality
-        for _, _, peak, confidence, clutter, state, sign, decided_at, _, early in () if rows is None else rows.tolist():
+        intervals, quality = self._intervals, self._quality
+        for peak, confidence, clutter, state, sign, decided_at, early in () if rows is None else read_beats(rows):
             if not sign:
                 continue
             if self._unjudged:
-                self._judge_beat(self._unjudged, part_of)
+                self._judge_the_early_beat(part_of)
             last = math.nan if intervals.last_position is None else intervals.last_position - origin
-            if early:
-                self._unjudged = peak, last, confidence, clutter, int(peak + 0.5) + self._judged_after
-            else:
-                self._judge_beat((peak, last, confidence, clutter, decided_at), part_of)
-            verdict = self._verdict
-            sample, position, decided_at = int(peak + 0.5) + origin, peak + origin, decided_at + origin
-            rr, path = quality.take_beat(position, decided_at, intervals.until(position), verdict), self._paths[state]
+            sample = int(peak + 0.5)
+            sighting = peak, last, confidence, clutter, sample + self._judged_after if early else decided_at
+            if not early:
+                self._judge_beat(sighting, part_of)
+            sample, position, decided_at = sample + origin, peak + origin, decided_at + origin
+            rr = quality.take_beat(position, decided_at, intervals.until(position), self._verdict)
+            path = self._paths[state]
             beat = Beat(sample, decided_at, rr, confidence, position, path, quality.heart_rate, quality.rhythm)
             beats.append(beat)
-            labeller.take(beat, clutter, quality.stayed_good, verdict[2])
+            if early:
+                self._defer(sighting, beat, quality.stayed_good)
+            else:
+                self._labeller.take(beat, clutter, quality.stayed_good, self._verdict[2])
         return beats
 
 

@@ -32,7 +32,7 @@ class PipedDetector(Detector):
 
     @property
     def n_unlabelled(self) -> int:
-        return len(self._labeller.waiting)
+        return len(self._labeller.waiting) + bool(self._unjudged)
 
     def rehearse(self, samples: Array) -> None:
         """For hindsight: learn this heart's shapes and habits, and forget all else. The next sample is number zero."""

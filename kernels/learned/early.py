@@ -28,11 +28,11 @@ from beatgraph.kernels.learned.state import GLANCE, N_FITTED, N_KEPT, N_RECENT, 
 f32 = np.float32
 _N_CUTS = 4  # ticks from the mark on, in which the template may be cut off
 _ONES = np.ones(N_FITTED, f32)
-_LEAST_AGE = 0.75  # ticks. Sooner than this, the raw signal has not fallen far enough to place the peak
+_LEAST_AGE = 0.6  # ticks. Sooner than this, the raw signal has not fallen far enough to place the peak
 _MOST_MISFIT = 0.12
 _SMALLEST, _LARGEST = 0.6, 1.6  # times the template's size
 _SOONEST, _LATEST = 0.6, 1.6  # times the best path's steady interval
-# Nearly all false matches are premature. One is given from this share of the interval on, or sooner in an uneven rhythm.
+# Most false matches are premature. One is given from this share of the interval on, or sooner in an uneven rhythm.
 _ON_TIME, _SPREADS = 0.88, 2.0
 _RISEN, _LEVELLED = 0.4, 0.15  # shares of the template's upstroke, and of the signal's own
 _TRUSTED = 3  # matches in a row that were right

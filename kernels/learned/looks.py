@@ -15,7 +15,7 @@ from beatgraph.kernels.learned.deciding import give_beat, passes
 from beatgraph.kernels.learned.features import describe_at_a_glance, describe_briefly, describe_fully, measure_clutter
 from beatgraph.kernels.learned.memory import remember, slot_of
 from beatgraph.kernels.learned.paths import cost_moves, extend, is_free, take
-from beatgraph.kernels.learned.placing import follow_template, place_carefully, place_peak
+from beatgraph.kernels.learned.placing import KNOWN_KIND, follow_template, place_carefully, place_peak
 from beatgraph.kernels.learned.shapes import (
     CHANGES,
     SLOPES,
@@ -41,7 +41,6 @@ from beatgraph.kernels.learned.state import (
 
 #: The log-odds below which the sift and the glance rule a candidate out, and above which a glance is sure of it.
 SIFTED_OUT, RULED_OUT, SURE = -6.5, -5.0, 5.0
-_KNOWN_KIND = 2.5  # the weight from which a template's point is trusted
 _AUDIT = 64  # one sure beat in this many is costed carefully all the same, so that no mistake can become a habit
 # An early beat needs no network in a steady stream. Where a second shape is as common, one of the two may be a pacing
 # spike that was learned as a beat, and only the networks can undo that.
@@ -175,7 +174,7 @@ def glance(s: Record, model: Record, raw: Array, paths: Array, rows: Array, trac
     else:
         _ask_the_networks(s, model, raw, paths[0], trace, tick)
         early.odds = c.odds if is_matched else early.odds
-        sure = c.odds > SURE and at(s.templates.weight, c.kind) > _KNOWN_KIND and follow_template(s.templates, c)
+        sure = c.odds > SURE and at(s.templates.weight, c.kind) > KNOWN_KIND and follow_template(s.templates, c)
         if sure:
             peak = place_peak(s, raw, model.heeds_rhythm)
             _note_sure_beat(s)

@@ -28,7 +28,7 @@ def slot_of(number: int) -> np.uint64:
 
 @inline
 def likeliest_near(recent: Record, place: float, n_back: int) -> tuple[int, float]:
-    """The number of the likeliest examined candidate marked near this place, or -1; and the chance that any is a beat."""
+    """The number of the likeliest examined candidate near this mark, or -1; and the chance that any is a beat."""
     best, total = -1, 0.0
     for number in range(max(recent.n - n_back, 0), recent.n):
         slot = slot_of(number)

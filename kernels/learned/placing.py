@@ -17,6 +17,7 @@ from beatgraph.kernels.learned.state import FINE_BEFORE, REACH
 from beatgraph.kernels.learned.swings import LIKE_SIZE, earlier_swing
 
 _ALIKE = 0.72  # the correlation from which a beat is placed at its template's point
+KNOWN_KIND = 2.5  # the weight from which a template's point is trusted
 _TWINS = 0.97  # and from which it always is
 _SHOULDER = 0.6  # in steepest slopes below a wave's top
 _SHALLOW, _NOTCH_TICKS = 0.6, 8  # a notch: its depth in steepest slopes, and its width
@@ -136,12 +137,13 @@ def _refined(s: Record, raw: Array, near: float, sign: Real) -> float:
 def _earlier_mark(track: Record, templates: Record, c: Record) -> float:
     """The tick of the swing before the candidate's place, if that is to be marked; else NaN."""
     k = c.kind
-    if c.match[SLOPES, k] >= _ALIKE and c.peak_sign == templates.sign[k]:
+    # In noise, any peak has an opposite one before it. A template of a beat or two may be as noisy, or cut short.
+    is_quiet = envelope_at(track, c.tick - _BEFORE_COMPLEX) <= _QUIET * c.size
+    is_alike = c.match[SLOPES, k] >= _ALIKE and c.peak_sign == templates.sign[k]
+    if is_alike and (templates.weight[k] > KNOWN_KIND or not is_quiet):
         is_earlier = templates.mark_sign[k] == -templates.sign[k]
         return float(c.place + templates.mark[k] - templates.point[k]) if is_earlier else np.nan
-    if (
-        envelope_at(track, c.tick - _BEFORE_COMPLEX) > _QUIET * c.size
-    ):  # in noise, any peak has an opposite one before it
+    if not is_quiet:
         return np.nan
     first = c.tick + np.float64(c.between) - FINE_BEFORE
     return float(first + earlier_swing(c.windows[SLOPES], int(c.place - first + 0.5), c.peak_sign, LIKE_SIZE))

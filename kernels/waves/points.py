@@ -115,7 +115,7 @@ def delineate(
     free_from: int,
     waves: Array,
 ) -> int:
-    """Write the waves of some beats, none before `free_from`, and return how many. All count from the first of `samples`.
+    """Write the waves of some beats, none before `free_from`, and return how many. Indices are into `samples`.
 
     A row of `beats` holds a beat's sample, those of the beats before and after it (infinite if unknown), and the sample
     at which it is delineated. A row of `waves` gets a kind, an onset, a peak, an offset and that sample.

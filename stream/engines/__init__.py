@@ -1,6 +1,7 @@
 """The buffers around each kernel, behind one interface that counts in raw samples."""
 
 import math
+import struct
 from numbers import Real
 from typing import Any, Protocol
 
@@ -16,6 +17,8 @@ from beatgraph.stream.species import slowdown
 
 _FOREVER = 2**50  # samples
 _FLOAT = np.dtype(np.float64)
+#: The peak, confidence, clutter, state, sign, decided_at and early of each ROW. NumPy's `tolist` is slower.
+read_beats = struct.Struct("=16xdffiiqx?6x").iter_unpack
 
 
 class Engine(Protocol):

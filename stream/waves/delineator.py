@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from beatgraph.kernels.waves.points import NO_NEIGHBOUR_S, delineate
 from beatgraph.stream.arrays import Array
 from beatgraph.stream.detector import DEFAULT_DELAY_S, GraphLike, as_graph
-from beatgraph.stream.engines import as_samples, start_engine
+from beatgraph.stream.engines import as_samples, read_beats, start_engine
 from beatgraph.stream.events import Wave
 from beatgraph.stream.waves import network
 
@@ -67,12 +67,9 @@ class Delineator:
         return waves
 
     def _note_beats(self, rows: Array | None) -> None:
-        if rows is not None:
-            for peak, sign, decided_at in zip(
-                *(rows[name].tolist() for name in ("peak", "sign", "decided_at")), strict=True
-            ):
-                if sign:
-                    self._waiting.append((int(peak + 0.5) + self._origin, decided_at + self._origin))
+        for peak, _, _, _, sign, decided_at, _ in () if rows is None else read_beats(rows):
+            if sign:
+                self._waiting.append((int(peak + 0.5) + self._origin, decided_at + self._origin))
 
     def _delineate_before(self, stop: float) -> list[Wave]:
         waiting, beats = self._waiting, []
