@@ -21,12 +21,12 @@ from beatgraph.stream.graph import Graph, from_text
 from beatgraph.stream.intervals import Intervals
 from beatgraph.stream.judges import LearnedJudge, PlainJudge, Sighting, Verdict
 from beatgraph.stream.labeller import Labeller
-from beatgraph.stream.quality import Quality
+from beatgraph.stream.revised_quality import RevisedQuality
 from beatgraph.stream.species import slowdown
 
 GraphLike: TypeAlias = Graph | str | os.PathLike[str]
 DEFAULT_DELAY_S = 0.25
-_JUDGED_AFTER_S = 0.064  # the trust model needs a whole complex, so it sees an early beat this long after its peak
+_JUDGED_AFTER_S = 0.067  # the trust model needs a whole complex, so it sees an early beat this long after its peak
 _FEWEST_ROWS = 3  # a first push of no more samples than this, and more leads, was probably meant the other way round
 
 
@@ -64,7 +64,7 @@ class Detector:
         self._lead_shape: tuple[int, ...] | None = None  # of one sample
         self._fs, self._max_delay, self._species = float(fs), max_delay, species
         self._paths = self._graph.states
-        self._quality = Quality(self._fs, slower, max_delay)
+        self._quality = RevisedQuality(self._fs, slower, max_delay)
         self._n_samples = 0
         self._origin = 0  # the engine's first sample
         self._intervals = Intervals(self._fs)
@@ -253,13 +253,14 @@ class Detector:
         self._judged_at = sighting[4] + self._origin
 
     def _judge_the_early_beat(self, part_of: int) -> None:
-        """The beat went out with the verdict on the one before it. Its label gets its own."""
+        """The beat went out with the verdict on the one before it. The state and its label get its own."""
         assert self._unjudged
         sighting, beat, stayed_good = self._unjudged
         self._unjudged = None
         self._judged_at = math.inf
         self._judge_beat(sighting, part_of)
-        self._labeller.take(beat, sighting[3], stayed_good, self._verdict[2])
+        self._quality.revise(sighting[4] + self._origin, self._verdict)
+        self._labeller.take(beat, sighting[3], stayed_good and self._quality.stayed_good, self._verdict[2])
 
     def _beats(self, rows: Array | None, part_of: int = 0) -> list[Beat]:
         beats, self._owed, origin = self._owed, [], self._origin

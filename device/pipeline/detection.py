@@ -145,7 +145,7 @@ class Detection:
         for beat in beats:
             while changes and changes[0].sample <= beat.decided_at:
                 change = changes.pop(0)
-                rhythm = beat.rhythm if change.state != "absent" else None
+                rhythm = beat.rhythm if change.state != "absent" and change.sample >= beat.sample else None
                 found.append(Status(change.sample + origin, change.state, rhythm))
             found.append(_moved(beat, origin) if origin else beat)
         for change in changes:

@@ -7,13 +7,14 @@ wrong beat cannot lock the rhythm to a wrong phase.
 import numpy as np
 
 from beatgraph.kernels.commit import NEVER
-from beatgraph.kernels.jit import Array, Real, Record, inline, subroutine
-from beatgraph.kernels.learned.candidates import known_at, sample_of
+from beatgraph.kernels.jit import Array, Real, Record, at, inline, subroutine
+from beatgraph.kernels.learned.candidates import known_at, on_tick, sample_of
 from beatgraph.kernels.learned.memory import slot_of
-from beatgraph.kernels.learned.state import LONGEST_WAIT, N_RECENT
+from beatgraph.kernels.learned.state import GLANCE, LONGEST_WAIT, N_RECENT, REACH
 
 START, R = 0, 1
 _AGREED, _RULED_OUT = 0.998, 0.002
+_RISING = 0.1  # of the main template's bend
 _SUREST = 1 - 1e-6
 _SAME_BEAT = 18.0  # ticks within which candidates are rivals for one beat: under the shortest refractory period
 
@@ -67,6 +68,21 @@ def _with_rivals(recent: Record, number: int) -> tuple[float, bool]:
     return max(ending, centred, starting), outdone
 
 
+@inline
+def _is_still_rising(s: Record, slot: np.uint64) -> bool:
+    """Whether the signal is on its way up to the main template's mark, or has only just reached it.
+
+    Under a very short deadline the paths take a beat on seeing its upstroke, and place it before its peak. The beat then
+    waits for that peak, from which its deadline runs, so that the early commit can give it out in the right place.
+    """
+    track, templates = s.track, s.templates
+    if track.look >= GLANCE or s.early.run <= 0 or track.now - s.recent.place[slot] >= REACH:
+        return False
+    sign, size = at(templates.mark_sign, templates.main), at(templates.size, templates.main)
+    rise = max(sign * on_tick(track.rise, track.now), sign * on_tick(track.rise, track.now - 2))
+    return bool(rise > _RISING * size * size)
+
+
 @subroutine
 def decide(s: Record, rows: Array, final: bool) -> None:
     """Settle the examined candidates in order, as far as they are sure or due."""
@@ -78,6 +94,9 @@ def decide(s: Record, rows: Array, final: bool) -> None:
             rules.due = _due(s, slot)
             agreed = chance > _AGREED and passes(rules, chance)
             if not (agreed or final or rules.due <= s.track.now or recent.n - recent.n_decided >= N_RECENT):
+                return
+            if not final and _is_still_rising(s, slot):
+                rules.due = s.track.now + 1
                 return
             if passes(rules, chance) and not outdone:
                 give_beat(

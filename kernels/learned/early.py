@@ -23,7 +23,7 @@ from beatgraph.kernels.learned.memory import likeliest_near, slot_of
 from beatgraph.kernels.learned.placing import LOUD_TONE, in_time, raw_peak
 from beatgraph.kernels.learned.schedule import CONFIRMED
 from beatgraph.kernels.learned.spans import largest
-from beatgraph.kernels.learned.state import GLANCE, N_FITTED, N_KEPT, N_RECENT, N_SHAPE, SHAPE_BEFORE
+from beatgraph.kernels.learned.state import GLANCE, N_FITTED, N_KEPT, N_RECENT, N_SHAPE, REACH, SHAPE_BEFORE
 
 f32 = np.float32
 _N_CUTS = 4  # ticks from the mark on, in which the template may be cut off
@@ -37,6 +37,7 @@ _ON_TIME, _SPREADS = 0.88, 2.0
 _RISEN, _LEVELLED = 0.4, 0.15  # shares of the template's upstroke, and of the signal's own
 _TRUSTED = 3  # matches in a row that were right
 _AFTER_A_FALSE_MATCH = -32
+_SIZE_RATE = 0.05  # the weight of one match in their usual size
 _SAME_MARK = 0.3  # ticks
 _QUIET = 0.75  # of the beat's own bend: anything larger since the last beat is noise, or a pacing spike
 _BEFORE_COMPLEX, _AFTER_COMPLEX = 11, 18  # ticks
@@ -121,13 +122,13 @@ def _fit(track: Record, templates: Record, early: Record) -> tuple[float, float,
 
 
 @inline
-def _score_the_last_match(early: Record, recent: Record) -> None:
+def _score_the_last_match(early: Record, recent: Record, look: int) -> None:
     if recent.n > N_RECENT and recent.mark[slot_of(recent.n)] > early.mark:
         return  # the paths have forgotten it
     number, chance = likeliest_near(recent, early.mark, N_RECENT)
     if chance < 0.5:
         early.run = _AFTER_A_FALSE_MATCH
-    elif abs(recent.mark[slot_of(number)] - early.mark) > _SAME_MARK:
+    elif look >= GLANCE and abs(recent.mark[slot_of(number)] - early.mark) > _SAME_MARK:  # a shorter look misses peaks
         early.run = min(early.run, 0)
     else:
         early.run += 1
@@ -157,7 +158,10 @@ def commit_early(s: Record, model: Record, raw: Array, best: Record, rows: Array
     """Fit the main template at a turn. True if that gave a beat out, which is then the stream's `candidate`."""
     track, templates, early, c = s.track, s.templates, s.early, s.candidate
     early.next_tick = track.now + 1
-    since = track.now - max(best.place, s.kept.sure_place)
+    # Under a very short deadline the best path may have taken this beat already, on seeing its upstroke.
+    is_taken = track.look < GLANCE and track.now - best.place <= REACH
+    since = track.now - (best.place - best.rr[0] if is_taken else max(best.place, s.kept.sure_place))
+    last_rr = best.rr[1] if is_taken else best.rr[0]
     if not (model.heeds_rhythm and _SOONEST < since / best.steady_rr < _LATEST):
         return False
     misfit, age, size = _fit(track, templates, early)
@@ -166,11 +170,12 @@ def commit_early(s: Record, model: Record, raw: Array, best: Record, rows: Array
     c.look = 0  # whatever was compared last, it is no longer the candidate
     c.peak_sign = at(templates.mark_sign, templates.main)
     position = raw_peak(track, raw, track.now - age, c.peak_sign, s.newest)
-    bend = at(templates.size, templates.main) * f32(np.sqrt(size))
+    early.usual_size += (_SIZE_RATE if early.usual_size else 1.0) * (size - early.usual_size)
+    bend = at(templates.size, templates.main) * f32(np.sqrt(size / early.usual_size))
     if np.isnan(position) or tone_at(track, track.now) > LOUD_TONE * bend * bend / BEND_TICKS:
         return False
     if early.mark:
-        _score_the_last_match(early, s.recent)
+        _score_the_last_match(early, s.recent, track.look)
     early.matched_at = track.now
     early.origin = track.now - age - at(templates.mark, templates.main)
     early.mark = c.mark = tick_at(track, position)
@@ -178,11 +183,11 @@ def commit_early(s: Record, model: Record, raw: Array, best: Record, rows: Array
     early.next_tick = int(early.origin + max(track.look + GLANCE, _SOONEST * best.steady_rr - GLANCE))
     c.odds, peak = max(early.odds, f32(SURE)), in_time(s, position)
     is_trusted = early.run >= _TRUSTED and at(templates.confirmed, templates.main) >= CONFIRMED
-    is_on_time = since > (_ON_TIME - _SPREADS * best.spread[0]) * min(best.steady_rr, best.rr[0])
-    is_on_time &= best.n_beats > 2 and best.rr[0] < _LATEST * best.steady_rr  # a rhythm has resumed after any pause
+    is_on_time = since > (_ON_TIME - _SPREADS * best.spread[0]) * min(best.steady_rr, last_rr)
+    is_on_time &= best.n_beats > 2 and last_rr < _LATEST * best.steady_rr  # a rhythm has resumed after any pause
     is_legal = peak >= s.rules.free_at and passes(s.rules, chance_of(c.odds))
     is_quiet = _loudest_since(track, track.now - since) < _QUIET * bend
-    early.is_given = is_trusted and is_on_time and is_quiet and is_legal and _is_undisputed(s, best)
+    early.is_given = is_trusted and is_on_time and is_quiet and is_legal and (is_taken or _is_undisputed(s, best))
     if early.is_given:
         measure_clutter(track, c, min(int(early.origin + 0.5), track.now + GLANCE), bend)
         early.clutter = c.clutter

@@ -200,6 +200,7 @@ EARLY = np.dtype(
         ("run", np.int64),  # matches in a row that the paths upheld; below zero after a false one
         ("odds", np.float32),  # what the glance network last made of a match
         ("clutter", np.float32),
+        ("usual_size", np.float32),  # of the matches, over the template's, which averaging has made a little lower
         ("is_given", np.bool_),
         # Scratch: the newest slopes; the template's slopes, squares and products of neighbours; and their sliding sums.
         ("slopes", np.float32, (N_FITTED,)),
