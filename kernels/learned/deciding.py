@@ -72,7 +72,7 @@ def _with_rivals(recent: Record, number: int) -> tuple[float, bool]:
 def _is_still_rising(s: Record, slot: np.uint64) -> bool:
     """Whether the signal is on its way up to the main template's mark, or has only just reached it.
 
-    Under a very short deadline the paths take a beat on seeing its upstroke, and place it before its peak. The beat then
+    Under a very short deadline the paths take a beat on seeing its upstroke, and place it before its peak. It then
     waits for that peak, from which its deadline runs, so that the early commit can give it out in the right place.
     """
     track, templates = s.track, s.templates

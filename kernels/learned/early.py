@@ -181,7 +181,7 @@ def commit_early(s: Record, model: Record, raw: Array, best: Record, rows: Array
     early.mark = c.mark = tick_at(track, position)
     # The next match waits until the paths have an opinion of this one, and a beat is expected again.
     early.next_tick = int(early.origin + max(track.look + GLANCE, _SOONEST * best.steady_rr - GLANCE))
-    c.odds, peak = max(early.odds, f32(SURE)), in_time(s, position)
+    c.odds, peak = max(early.usual_odds, f32(SURE)), in_time(s, position)
     is_trusted = early.run >= _TRUSTED and at(templates.confirmed, templates.main) >= CONFIRMED
     is_on_time = since > (_ON_TIME - _SPREADS * best.spread[0]) * min(best.steady_rr, last_rr)
     is_on_time &= best.n_beats > 2 and last_rr < _LATEST * best.steady_rr  # a rhythm has resumed after any pause

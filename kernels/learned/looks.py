@@ -47,6 +47,7 @@ _AUDIT = 64  # one sure beat in this many is costed carefully all the same, so t
 _STEADY_RUN, _STEADY_ODDS, _STEADY_SHARE, _CERTAIN = 24, 6.5, 0.8, 0.97
 _RIPPLE = 0.4  # of the smallest kind of beat. Sizes are roots, so this is a sixth of its height
 _SPOT_CHECK = 8  # one early beat in this many is shown to the glance network all the same
+_ODDS_RATE = 0.25  # the weight of one glance in the usual odds of a match
 _AS_FORETOLD = 1.5  # ticks from where a match expects its candidate
 _AS_IT_BEGAN = 0.9  # a match whose whole complex correlates less with its template is costed carefully
 UNRIVALLED = 0.95  # at a sure beat, a path with this weight is the only one to go on
@@ -127,7 +128,7 @@ def _take_the_match(s: Record, tick: int) -> None:
     """Make the candidate the beat that was given out early, with no network asked."""
     track, c = s.track, s.candidate
     c.tick, c.look, c.size, c.swing = tick, 0, bend_at(track, tick), swing_before(track, min(tick + GLANCE, track.now))
-    c.mark, c.odds, c.clutter = s.early.mark, s.early.odds, s.early.clutter
+    c.mark, c.odds, c.clutter = s.early.mark, max(s.early.usual_odds, np.float32(SURE)), s.early.clutter
     c.place, c.peak_sign = s.early.place, at(s.templates.sign, s.templates.main)
 
 
@@ -173,7 +174,9 @@ def glance(s: Record, model: Record, raw: Array, paths: Array, rows: Array, trac
         sure = True
     else:
         _ask_the_networks(s, model, raw, paths[0], trace, tick)
-        early.odds = c.odds if is_matched else early.odds
+        if is_matched:
+            early.usual_odds += (_ODDS_RATE if early.usual_odds else 1.0) * (c.odds - early.usual_odds)
+            early.odds = c.odds
         sure = c.odds > SURE and at(s.templates.weight, c.kind) > KNOWN_KIND and follow_template(s.templates, c)
         if sure:
             peak = place_peak(s, raw, model.heeds_rhythm)

@@ -199,6 +199,7 @@ EARLY = np.dtype(
         ("origin", np.float64),  # the tick at which its candidate is expected
         ("run", np.int64),  # matches in a row that the paths upheld; below zero after a false one
         ("odds", np.float32),  # what the glance network last made of a match
+        ("usual_odds", np.float32),  # what it usually makes of one, which is an early beat's confidence
         ("clutter", np.float32),
         ("usual_size", np.float32),  # of the matches, over the template's, which averaging has made a little lower
         ("is_given", np.bool_),
