@@ -3,7 +3,6 @@
 import argparse
 import functools
 import importlib.metadata
-import io
 import platform
 import struct
 from collections.abc import Callable
@@ -32,7 +31,6 @@ def _liblsl() -> str:
 
 def _kernels(settings: Settings) -> str:
     """Compiles what its source needs; without a source, all there is, which is how an install fills the cache."""
-    from beatgraph.device.files.text.reader import open_text
     from beatgraph.device.pipeline.warmup import ready_graphs
     from beatgraph.device.simulator import recording
     from beatgraph.kernels.jit import IS_QUICK, cache_report
@@ -46,8 +44,6 @@ def _kernels(settings: Settings) -> str:
     ready_graphs([settings, *(Settings(graph=graph) for graph in (() if settings.source else SHIPPED))])
     if settings.waves or not settings.source:
         Delineator(250).push(recording(250, 4))
-    if not scheme_of(settings.source):
-        open_text(io.BytesIO(b"0\n"), "", "", Settings(fs=250)).signal()
     folder, n_compiled, n_lost = cache_report()
     if n_lost:
         raise UserError(

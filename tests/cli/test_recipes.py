@@ -42,11 +42,11 @@ def test_every_recipe_has_a_test():
 
 
 def test_a_nights_hrv(bluez, start, cli):
-    (strap,), (run, report) = bluez(Polar("Polar H10 0A1B2C3D", 1)), commands("A night's HRV from a strap")
+    (strap,), (run, report, export) = bluez(Polar("Polar H10 0A1B2C3D", 1)), commands("A night's HRV from a strap")
     gateway = start(*run)
     strap.play(SIGNAL, range(80))
-    until(lambda: Path("night.csv").exists() and f"\n{len(SIGNAL) - 1}," in Path("night.csv").read_text())
-    gateway.interrupt()
+    gateway.has_read(len(SIGNAL)).interrupt()
+    assert cli(*export)[0] == 0
     assert np.loadtxt("night.nn")[-45:] == pytest.approx(1000 * np.diff(TRUTH)[-45:] / 130, abs=9)
     assert cli(*report)[0] == 0
     assert "RMSSD" in Path("night.html").read_text()
