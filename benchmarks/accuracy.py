@@ -18,7 +18,7 @@ from beatgraph.learn.databases import read_noise
 from beatgraph.stream import find_beats
 from beatgraph.stream.arrays import Array
 
-DELAYS_S = (0.05, 0.075, 0.1, 0.15, 0.25, 0.5, 1.0, math.inf)
+DELAYS_S = (0.035, 0.05, 0.075, 0.1, 0.15, 0.25, 0.5, 1.0, math.inf)
 RATES_HZ = (100, 128, 130, 250, 360, 512.8, 1000, 2000)
 HARD = ("tele", "exercise", "cpsc", "nstdb", "icu", "mitdb, signal 0", "mitdb, signal 1")
 Sets = dict[str, list[Lead]]

@@ -2,6 +2,7 @@
 
 import math
 import struct
+from collections.abc import Callable, Iterator
 from numbers import Real
 from typing import Any, Protocol
 
@@ -18,7 +19,7 @@ from beatgraph.stream.species import slowdown
 _FOREVER = 2**50  # samples
 _FLOAT = np.dtype(np.float64)
 #: The peak, confidence, clutter, state, sign, decided_at and early of each ROW. NumPy's `tolist` is slower.
-read_beats = struct.Struct("=16xdffiiqx?6x").iter_unpack
+read_beats: Callable[[Any], Iterator[tuple[Any, ...]]] = struct.Struct("=16xdffiiqx?6x").iter_unpack
 
 
 class Engine(Protocol):

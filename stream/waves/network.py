@@ -55,7 +55,8 @@ def work() -> Array:
 def inputs(windows: Array, previous_s: Array, next_s: Array) -> Array:
     """[beat, step, input], from the signal at TIMES_S and the times of the beats before and after."""
     described = np.empty((len(windows), N_STEPS * N_INPUTS), np.float32)
-    describe_each(work(), *(np.array(each, float, order="C") for each in (windows, previous_s, next_s)), described)
+    windows, previous_s, next_s = (np.array(each, float, order="C") for each in (windows, previous_s, next_s))
+    describe_each(work(), windows, previous_s, next_s, described)
     return described.reshape(-1, N_STEPS, N_INPUTS)
 
 

@@ -62,6 +62,13 @@ def test_markers_for_an_experiment(start):
     amplifier.push_chunk(np.r_[SIGNAL, np.zeros(130)][:, None], times.tolist())
     until(lambda: peaks.extend(experiment["new_r_peaks"]()) or len(peaks) >= len(TRUTH))
     assert peaks == pytest.approx(times[TRUTH], abs=0.015)
+    # Of the next peaks, the first five are too old for the stimulus, and are skipped.
+    later = times[-1] + np.arange(1, len(SIGNAL) + 1) / 130
+    amplifier.push_chunk(SIGNAL[:, None], later.tolist())
+    seconds = lsl.local_clock() - later[TRUTH[5]]
+    peak = experiment["wait_until_after_r"](seconds)
+    assert np.abs(later[TRUTH[5:]] - peak).min() < 0.015
+    assert lsl.local_clock() >= peak + seconds
 
 
 def test_home_assistant(bluez, broker, start):

@@ -14,7 +14,8 @@ from beatgraph.kernels import jit
 from beatgraph.kernels.condition import condition
 from beatgraph.kernels.learned.memory import remember
 from beatgraph.kernels.learned.paths import extend, is_free, start_path
-from beatgraph.kernels.learned.state import EXAMINED, GLANCED, GROUP, N_GLANCE, N_SIFT, N_TIMING
+from beatgraph.kernels.learned.spans import activity, largest
+from beatgraph.kernels.learned.state import EXAMINED, GLANCED, GROUP, N_GLANCE, N_SIFT, N_TIMING, RING
 from beatgraph.kernels.review import layout
 from beatgraph.stream import Detector, Graph, find_beats
 from beatgraph.stream.engines import weights
@@ -92,6 +93,20 @@ def test_a_candidates_chance_is_the_weight_of_the_paths_through_it(candidates, r
     _solve(engine.stream, engine.paths, places, gains, rhythm)
     expected = chances_over_all_paths(places, gains, rhythm, 0.15 * 125)
     assert engine.stream[0]["recent"]["chance"][: len(places)] == pytest.approx(expected, abs=0.01)
+
+
+@jit.kernel
+def _reduce(ring, first, stop):
+    return largest(ring, first, stop), activity(ring, first, stop)
+
+
+@given(st.integers(-5, 3 * RING), st.integers(-3, 400))
+def test_the_largest_and_the_mean_of_a_span_are_what_numpy_gives(first, n):
+    values = np.random.default_rng(0).standard_normal(RING).round().astype(np.float32)
+    sizes = np.abs(values[np.arange(first, first + n) % RING])
+    top, (mean, moving) = _reduce(np.r_[values[-GROUP:], values, np.full(GROUP, np.nan, np.float32)], first, first + n)
+    expected = sizes.max(initial=0), sizes.sum() / max(n, 1), np.count_nonzero(sizes) / max(n, 1)
+    assert (top, mean, moving) == pytest.approx(expected)
 
 
 def test_conditioning_is_a_high_pass_scaled_by_the_median_of_recent_swings():
