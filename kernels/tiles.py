@@ -3,6 +3,7 @@
 Weights lie in one flat array: for each TILE_CHANNELS outputs, a row for each input and then a row of biases.
 """
 
+import contextlib
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,9 @@ from beatgraph.kernels.jit import Array, subroutine
 #: A tile has this many positions and channels, so every map has a multiple of them.
 TILE_POSITIONS, TILE_CHANNELS = 6, 16
 #: AVX-512 has registers for the sums of two tiles, which then share their inputs. The results are the same.
-_HAS_ROOM_FOR_TWO = bool(binding.get_host_cpu_features().get("avx512f"))
+_HAS_ROOM_FOR_TWO = False
+with contextlib.suppress(RuntimeError):  # on some systems LLVM cannot tell
+    _HAS_ROOM_FOR_TWO = bool(binding.get_host_cpu_features().get("avx512f"))
 
 
 def tiled(matrix: Array) -> Array:

@@ -118,7 +118,7 @@ def _smoothed_peak(track: Record, c: Record, near: float, sign: Real) -> float:
         tick = int(near + 0.5) + offset
         before, after = sign * on_tick(track.slope, tick), sign * on_tick(track.slope, tick + 1)
         if tick < c.tick + c.look and before > 0 >= after:
-            return sample_of(track, tick - 0.5 + before / (before - after))
+            return sample_of(track, tick - 0.5 + float(before / (before - after)))
     return np.nan
 
 
