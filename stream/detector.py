@@ -260,7 +260,7 @@ class Detector:
         self._judged_at = math.inf
         self._judge_beat(sighting, part_of)
         self._quality.revise(sighting[4] + self._origin, self._verdict)
-        self._labeller.take(beat, sighting[3], stayed_good and self._quality.stayed_good, self._verdict[2])
+        self._labeller.take(beat, sighting[3], stayed_good and self._quality.state == "good", self._verdict[2])
 
     def _beats(self, rows: Array | None, part_of: int = 0) -> list[Beat]:
         beats, self._owed, origin = self._owed, [], self._origin

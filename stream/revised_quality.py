@@ -13,4 +13,3 @@ class RevisedQuality(Quality):
         elif self.state == "good" and readable <= _NOISY_BELOW:
             self._become("noisy", sample)
             self.rhythm = None
-            self.stayed_good = False

@@ -183,6 +183,7 @@ def commit_early(s: Record, model: Record, raw: Array, best: Record, rows: Array
     early.next_tick = int(early.origin + max(track.look + GLANCE, _SOONEST * best.steady_rr - GLANCE))
     c.odds, peak = max(early.usual_odds, f32(SURE)), in_time(s, position)
     is_trusted = early.run >= _TRUSTED and at(templates.confirmed, templates.main) >= CONFIRMED
+    is_trusted &= early.odds > SURE or track.look < GLANCE  # with less than a glance, the networks are seldom sure
     is_on_time = since > (_ON_TIME - _SPREADS * best.spread[0]) * min(best.steady_rr, last_rr)
     is_on_time &= best.n_beats > 2 and last_rr < _LATEST * best.steady_rr  # a rhythm has resumed after any pause
     is_legal = peak >= s.rules.free_at and passes(s.rules, chance_of(c.odds))
