@@ -41,6 +41,8 @@ _SIZE_RATE = 0.05  # the weight of one match in their usual size
 _SAME_MARK = 0.3  # ticks
 _QUIET = 0.75  # of the beat's own bend: anything larger since the last beat is noise, or a pacing spike
 _BEFORE_COMPLEX, _AFTER_COMPLEX = 11, 18  # ticks
+# The clutter of a clean signal: that of its baseline, and the ticks' worth that each beat adds. Any more is noise.
+_CLUTTER_BETWEEN, _CLUTTER_OF_A_BEAT = 0.32, 15.0
 _DOUBTFUL = -1.0  # log-odds: an earlier candidate above this must be examined first
 
 
@@ -187,10 +189,11 @@ def commit_early(s: Record, model: Record, raw: Array, best: Record, rows: Array
     is_on_time = since > (_ON_TIME - _SPREADS * best.spread[0]) * min(best.steady_rr, last_rr)
     is_on_time &= best.n_beats > 2 and last_rr < _LATEST * best.steady_rr  # a rhythm has resumed after any pause
     is_legal = peak >= s.rules.free_at and passes(s.rules, chance_of(c.odds))
+    measure_clutter(track, c, min(int(early.origin + 0.5), track.now + GLANCE), bend)
     is_quiet = _loudest_since(track, track.now - since) < _QUIET * bend
+    is_quiet &= c.clutter < _CLUTTER_BETWEEN + _CLUTTER_OF_A_BEAT / best.steady_rr
     early.is_given = is_trusted and is_on_time and is_quiet and is_legal and (is_taken or _is_undisputed(s, best))
     if early.is_given:
-        measure_clutter(track, c, min(int(early.origin + 0.5), track.now + GLANCE), bend)
         early.clutter = c.clutter
         early.place = c.place = c.mark + at(templates.point, templates.main) - at(templates.mark, templates.main)
         give_beat(s, rows, peak, c.place, c.peak_sign, chance_of(c.odds), c.clutter, True)
