@@ -5,7 +5,7 @@ import numpy as np
 from beatgraph.kernels.jit import Array
 from beatgraph.stream.detector import Detector
 from beatgraph.stream.intervals import Intervals
-from beatgraph.stream.quality import Quality
+from beatgraph.stream.revised_quality import RevisedQuality
 from beatgraph.stream.species import slowdown
 
 _REHEARSAL_PAUSE_S = 4.0  # longer than any beat or label can wait
@@ -32,7 +32,7 @@ class PipedDetector(Detector):
 
     @property
     def n_unlabelled(self) -> int:
-        return len(self._labeller.waiting)
+        return len(self._labeller.waiting) + bool(self._unjudged)
 
     def rehearse(self, samples: Array) -> None:
         """For hindsight: learn this heart's shapes and habits, and forget all else. The next sample is number zero."""
@@ -41,6 +41,6 @@ class PipedDetector(Detector):
         self._labeller.read()
         slower = slowdown(self._species, self._fs)
         self._judge.start(self._n_samples / self._fs * slower)
-        self._quality = Quality(self._fs, slower, self._max_delay)
+        self._quality = RevisedQuality(self._fs, slower, self._max_delay)
         self._origin, self._n_samples, self._intervals = -self._n_samples, 0, Intervals(self._fs)
         self.note_cut(0)  # a complex that the start cuts short may be placed before it

@@ -7,13 +7,14 @@ wrong beat cannot lock the rhythm to a wrong phase.
 import numpy as np
 
 from beatgraph.kernels.commit import NEVER
-from beatgraph.kernels.jit import Array, Real, Record, inline, subroutine
-from beatgraph.kernels.learned.candidates import known_at
+from beatgraph.kernels.jit import Array, Real, Record, at, inline, subroutine
+from beatgraph.kernels.learned.candidates import known_at, on_tick, sample_of
 from beatgraph.kernels.learned.memory import slot_of
-from beatgraph.kernels.learned.state import LONGEST_WAIT, N_RECENT
+from beatgraph.kernels.learned.state import GLANCE, LONGEST_WAIT, N_RECENT, REACH
 
 START, R = 0, 1
 _AGREED, _RULED_OUT = 0.998, 0.002
+_RISING = 0.1  # of the main template's bend
 _SUREST = 1 - 1e-6
 _SAME_BEAT = 18.0  # ticks within which candidates are rivals for one beat: under the shortest refractory period
 
@@ -24,16 +25,20 @@ def passes(rules: Record, chance: Real) -> bool:
 
 
 @subroutine
-def give_beat(s: Record, rows: Array, peak: float, sign: Real, chance: Real, clutter: Real) -> None:
+def give_beat(
+    s: Record, rows: Array, peak: float, place: float, sign: Real, chance: Real, clutter: Real, early: bool
+) -> None:
+    """Give out a beat at the sample `peak`. The refractory period runs from the tick `place`, if that is later."""
     peak = max(peak, s.newest - s.rules.delay)  # it may have waited behind a candidate whose peak was placed later
     rules, sample = s.rules, int(peak + 0.5)
     start, beat = rows[rules.n_rows], rows[rules.n_rows + 1]
     for row in (start, beat):
         row.mean, row.peak, row.confidence, row.clutter = 0, peak, min(chance, 1), clutter
-        row.decided_at, row.closed = s.newest, True
+        row.decided_at, row.closed, row.early = s.newest, True, early
     start.state, start.sign, start.end = START, 0, max(sample - rules.r_half_width, 0)
     beat.state, beat.sign, beat.end = R, int(sign), min(sample + rules.r_half_width, s.newest) + 1
-    rules.n_rows, rules.free_at = rules.n_rows + 2, peak + rules.refractory
+    rules.n_rows += 2
+    rules.free_at = max(peak, sample_of(s.track, place)) + rules.refractory
 
 
 @inline
@@ -63,6 +68,21 @@ def _with_rivals(recent: Record, number: int) -> tuple[float, bool]:
     return max(ending, centred, starting), outdone
 
 
+@inline
+def _is_still_rising(s: Record, slot: np.uint64) -> bool:
+    """Whether the signal is on its way up to the main template's mark, or has only just reached it.
+
+    Under a very short deadline the paths take a beat on seeing its upstroke, and place it before its peak. It then
+    waits for that peak, from which its deadline runs, so that the early commit can give it out in the right place.
+    """
+    track, templates = s.track, s.templates
+    if track.look >= GLANCE or s.early.run <= 0 or track.now - s.recent.place[slot] >= REACH:
+        return False
+    sign, size = at(templates.mark_sign, templates.main), at(templates.size, templates.main)
+    rise = max(sign * on_tick(track.rise, track.now), sign * on_tick(track.rise, track.now - 2))
+    return bool(rise > _RISING * size * size)
+
+
 @subroutine
 def decide(s: Record, rows: Array, final: bool) -> None:
     """Settle the examined candidates in order, as far as they are sure or due."""
@@ -75,7 +95,19 @@ def decide(s: Record, rows: Array, final: bool) -> None:
             agreed = chance > _AGREED and passes(rules, chance)
             if not (agreed or final or rules.due <= s.track.now or recent.n - recent.n_decided >= N_RECENT):
                 return
+            if not final and _is_still_rising(s, slot):
+                rules.due = s.track.now + 1
+                return
             if passes(rules, chance) and not outdone:
-                give_beat(s, rows, recent.peak[slot], recent.sign[slot], chance, recent.clutter[slot])
+                give_beat(
+                    s,
+                    rows,
+                    recent.peak[slot],
+                    recent.place[slot],
+                    recent.sign[slot],
+                    chance,
+                    recent.clutter[slot],
+                    False,
+                )
         recent.n_decided += 1
     rules.due = NEVER

@@ -10,8 +10,10 @@ from beatgraph.kernels.learned.candidates import swing_before
 from beatgraph.kernels.learned.schedule import doubt_a_beat, doubt_a_candidate
 from beatgraph.kernels.learned.shapes import CHANGES, EMPHASIS, NO_SHIFT, SLOPES, compare_with_templates, read_slopes
 from beatgraph.kernels.learned.state import FULL_LOOK, GLANCE, N_FINE, N_RECENT, N_SHAPE, N_TEMPLATES, SHAPE_BEFORE
+from beatgraph.kernels.learned.swings import choose_mark
 
 f32 = np.float32
+NEAR = 10.0  # ticks within which two candidates are one event, in one lead or in two
 SAME_KIND = 0.78  # the correlation from which a beat joins a template
 _SLOW = 0.05  # the weight of one beat in an old template
 _FADE = 0.98  # of every template's weight, at each beat
@@ -25,6 +27,18 @@ def slot_of(number: int) -> np.uint64:
 
 
 @inline
+def likeliest_near(recent: Record, place: float, n_back: int) -> tuple[int, float]:
+    """The number of the likeliest examined candidate near this mark, or -1; and the chance that any is a beat."""
+    best, total = -1, 0.0
+    for number in range(max(recent.n - n_back, 0), recent.n):
+        slot = slot_of(number)
+        if abs(recent.mark[slot] - place) <= NEAR:
+            total += recent.chance[slot]
+            best = number if best < 0 or recent.chance[slot] > recent.chance[slot_of(best)] else best
+    return best, min(total, 1.0)
+
+
+@inline
 def remember(recent: Record, c: Record, peak: float, odds: float) -> np.uint64:
     slot = slot_of(recent.n)
     for i in range(N_SHAPE):
@@ -32,6 +46,7 @@ def remember(recent: Record, c: Record, peak: float, odds: float) -> np.uint64:
     recent.tick[slot], recent.place[slot], recent.peak[slot], recent.sign[slot] = c.tick, c.place, peak, c.peak_sign
     recent.size[slot], recent.edge[slot], recent.clutter[slot], recent.odds[slot] = c.size, c.edge, c.clutter, odds
     recent.choice[slot], recent.fit[slot], recent.learned[slot] = np.nan, 1, False
+    recent.mark[slot] = c.mark
     recent.n += 1
     return slot
 
@@ -125,6 +140,7 @@ def learn_beat(s: Record, tick: int, place: float, choice: float, sign: Real, ch
         _blend(templates, k, c, 0.0, 1.0)
         templates.point[k], templates.sign[k] = place - c.tick - c.between, sign
         templates.weight[k], templates.dissent[k], templates.confirmed[k] = chance * chance, 0, 0
+    choose_mark(templates, k)
     take_stock(templates, k, _FADE)
     c.look = 0  # its comparison no longer holds
     return k

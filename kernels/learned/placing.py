@@ -3,16 +3,27 @@
 import numpy as np
 
 from beatgraph.kernels.jit import Array, Real, Record, inline, subroutine
-from beatgraph.kernels.learned.candidates import BEND_TICKS, bend_sign, on_tick, sample_of, tone_at
+from beatgraph.kernels.learned.candidates import (
+    BEND_TICKS,
+    bend_sign,
+    envelope_at,
+    on_tick,
+    sample_of,
+    tick_at,
+    tone_at,
+)
 from beatgraph.kernels.learned.shapes import SLOPES
-from beatgraph.kernels.learned.state import REACH
+from beatgraph.kernels.learned.state import FINE_BEFORE, REACH
+from beatgraph.kernels.learned.swings import LIKE_SIZE, earlier_swing
 
 _ALIKE = 0.72  # the correlation from which a beat is placed at its template's point
+KNOWN_KIND = 2.5  # the weight from which a template's point is trusted
 _TWINS = 0.97  # and from which it always is
 _SHOULDER = 0.6  # in steepest slopes below a wave's top
 _SHALLOW, _NOTCH_TICKS = 0.6, 8  # a notch: its depth in steepest slopes, and its width
 _SEARCH_TICKS = 1.6  # how far the raw peak may be from the chosen tick
-_LOUD_TONE = 0.1  # in steepest slopes: with more, the raw signal's peak is the tone's
+_QUIET, _BEFORE_COMPLEX = 0.6, 12  # of the candidate's size; ticks
+LOUD_TONE = 0.1  # in steepest slopes: with more, the raw signal's peak is the tone's
 
 
 @inline
@@ -82,9 +93,10 @@ def place_carefully(track: Record, templates: Record, c: Record) -> int:
     return choice
 
 
-@inline
-def _raw_peak(track: Record, raw: Array, c: Record, newest: int) -> float:
-    centre, reach, sign = sample_of(track, c.place), _SEARCH_TICKS * track.samples_per_tick, float(c.peak_sign)
+@subroutine
+def raw_peak(track: Record, raw: Array, tick: float, peak_sign: Real, newest: int) -> float:
+    """The sample, with a fraction, of the raw signal's peak near this tick. NaN if none is in sight."""
+    centre, reach, sign = sample_of(track, tick), _SEARCH_TICKS * track.samples_per_tick, float(peak_sign)
     spread = int(0.7 * track.samples_per_tick)
     first, last = int(np.ceil(centre - reach)), min(int(centre + reach), newest - spread - 1)
     peak, top = first, -np.inf
@@ -96,27 +108,61 @@ def _raw_peak(track: Record, raw: Array, c: Record, newest: int) -> float:
         before, after = sign * _height(raw, peak - 1, spread), sign * _height(raw, peak + 1, spread)
         if before < top and after <= top:
             return peak + 0.499 * (after - before) / (2 * top - before - after)
-    return centre
+    return np.nan
 
 
 @inline
-def _smoothed_peak(track: Record, c: Record) -> float:
+def _smoothed_peak(track: Record, c: Record, near: float, sign: Real) -> float:
     """Where the slope, which is free of tones, crosses zero."""
     for offset in (0, -1, 1):
-        tick = int(c.place + 0.5) + offset
-        before, after = c.peak_sign * on_tick(track.slope, tick), c.peak_sign * on_tick(track.slope, tick + 1)
+        tick = int(near + 0.5) + offset
+        before, after = sign * on_tick(track.slope, tick), sign * on_tick(track.slope, tick + 1)
         if tick < c.tick + c.look and before > 0 >= after:
-            return sample_of(track, tick - 0.5 + before / (before - after))
-    return sample_of(track, c.place)
+            return sample_of(track, tick - 0.5 + float(before / (before - after)))
+    return np.nan
 
 
 @subroutine
-def place_peak(s: Record, raw: Array) -> float:
-    """Refine the candidate's `place`. Returns it as a sample, moved if need be to where it is not overdue."""
+def _refined(s: Record, raw: Array, near: float, sign: Real) -> float:
+    """The sample, with a fraction, of the candidate's peak near this tick."""
     track, c = s.track, s.candidate
-    if tone_at(track, c.tick) * c.gain > _LOUD_TONE:
-        position = _smoothed_peak(track, c)
+    if tone_at(track, c.tick) * c.gain > LOUD_TONE:
+        position = _smoothed_peak(track, c, near, sign)
     else:
-        position = _raw_peak(track, raw, c, s.newest)
-    c.place = (position + track.lag) / track.samples_per_tick
-    return min(max(position, s.newest - s.rules.delay, 0), s.newest)
+        position = raw_peak(track, raw, near, sign, s.newest)
+    return sample_of(track, near) if np.isnan(position) else position
+
+
+@inline
+def _earlier_mark(track: Record, templates: Record, c: Record) -> float:
+    """The tick of the swing before the candidate's place, if that is to be marked; else NaN."""
+    k = c.kind
+    # In noise, any peak has an opposite one before it. A template of a beat or two may be as noisy, or cut short.
+    is_quiet = envelope_at(track, c.tick - _BEFORE_COMPLEX) <= _QUIET * c.size
+    is_alike = c.match[SLOPES, k] >= _ALIKE and c.peak_sign == templates.sign[k]
+    if is_alike and (templates.weight[k] > KNOWN_KIND or not is_quiet):
+        is_earlier = templates.mark_sign[k] == -templates.sign[k]
+        return float(c.place + templates.mark[k] - templates.point[k]) if is_earlier else np.nan
+    if not is_quiet:
+        return np.nan
+    first = c.tick + np.float64(c.between) - FINE_BEFORE
+    return float(first + earlier_swing(c.windows[SLOPES], int(c.place - first + 0.5), c.peak_sign, LIKE_SIZE))
+
+
+@inline
+def in_time(s: Record, position: float) -> float:
+    """The sample `position`, moved if need be to where it is neither overdue nor still to come."""
+    return float(min(max(position, s.newest - s.rules.delay, 0), s.newest))
+
+
+@subroutine
+def place_peak(s: Record, raw: Array, prefers_earlier: bool) -> float:
+    """Refine the candidate's `place`, and set its `mark`. Returns the mark as a sample that is in time."""
+    track, c = s.track, s.candidate
+    earlier = _earlier_mark(track, s.templates, c) if prefers_earlier else np.nan
+    position = _refined(s, raw, c.place, c.peak_sign)
+    c.place = c.mark = tick_at(track, position)
+    if not np.isnan(earlier):
+        position = _refined(s, raw, earlier, -c.peak_sign)
+        c.mark = tick_at(track, position)
+    return in_time(s, position)

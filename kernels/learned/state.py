@@ -33,6 +33,7 @@ N_FINE, FINE_BEFORE = 40, 18  # slopes around a candidate, and how many of them 
 N_SHAPE, SHAPE_BEFORE = 24, 10  # the part of those that is remembered and compared
 N_RECENT = LANES  # examined candidates remembered
 N_TEMPLATES = 4
+N_FITTED = 12  # the newest slopes, which the early commit fits with a template
 
 N_TONES, TONE_TICKS = 3, 128  # steady tones removed at once, and the ticks from one search for them to the next
 N_WAITING = 128  # candidates found but not yet seen: those of one block and one look, at least two ticks apart
@@ -73,7 +74,8 @@ def model_of(networks: Mapping[str, tuple[int, ...]]) -> np.dtype[np.void]:
 
 
 #: Weights of version 2 were trained with no review, and on features of the raw signal, which newer ones do without.
-#: Those before version 4 place a beat, and call for a review, without regard to the heart's rhythm.
+#: Those before version 4 place a beat, and call for a review, without regard to the heart's rhythm. They keep the beats
+#: that they always gave, so they neither commit early nor prefer the earlier of two swings.
 MODEL = np.dtype(
     [
         *model_of(WIDTHS).descr,
@@ -137,6 +139,9 @@ TEMPLATES = np.dtype(
         ("weight", np.float32, (N_TEMPLATES,)),  # beats of this kind, the older ones counting less; zero if unused
         ("point", np.float32, (N_TEMPLATES,)),  # ticks from the shape's origin to where its beats are placed
         ("sign", np.float32, (N_TEMPLATES,)),  # of the peak at that point
+        # Like those two, for where its beats are reported: the point, or a swing of like size just before it.
+        ("mark", np.float32, (N_TEMPLATES,)),
+        ("mark_sign", np.float32, (N_TEMPLATES,)),
         ("dissent", np.int32, (N_TEMPLATES,)),  # examinations in a row that chose a clearly taller peak
         ("main", np.int64),
         ("total", np.float32),
@@ -152,7 +157,8 @@ RECENT = np.dtype(
         ("shapes", np.float32, (N_SHAPE + 1, N_RECENT)),  # a unit vector in each slot's column
         ("tick", np.int64, (N_RECENT,)),
         ("place", np.float64, (N_RECENT,)),  # the tick of its peak, with a fraction
-        ("peak", np.float64, (N_RECENT,)),  # the same as a sample, no earlier than the deadline allows
+        ("mark", np.float64, (N_RECENT,)),  # the tick at which it is reported: see `swings.py`
+        ("peak", np.float64, (N_RECENT,)),  # the mark as a sample, no earlier than the deadline allows
         ("choice", np.float64, (N_RECENT,)),  # the tick that the careful network chose; NaN if it was not asked
         *(
             (name, np.float32, (N_RECENT,))
@@ -179,6 +185,28 @@ KEPT = np.dtype(
         ("n_sure", np.int64),
         ("sure_place", np.float64),  # the last sure beat, which the paths may not have reached yet
         ("sure_size", np.float32),
+    ],
+    align=True,
+)
+
+#: The last match of the main template with the newest slopes, and how the matches before it turned out.
+EARLY = np.dtype(
+    [
+        ("next_tick", np.int64),  # the first that has not been tried
+        ("mark", np.float64),  # the tick of its peak; zero until there has been a match
+        ("place", np.float64),  # where the paths would place it
+        ("matched_at", np.int64),
+        ("origin", np.float64),  # the tick at which its candidate is expected
+        ("run", np.int64),  # matches in a row that the paths upheld; below zero after a false one
+        ("odds", np.float32),  # what the glance network last made of a match
+        ("usual_odds", np.float32),  # what it usually makes of one, which is an early beat's confidence
+        ("clutter", np.float32),
+        ("usual_size", np.float32),  # of the matches, over the template's, which averaging has made a little lower
+        ("is_given", np.bool_),
+        # Scratch: the newest slopes; the template's slopes, squares and products of neighbours; and their sliding sums.
+        ("slopes", np.float32, (N_FITTED,)),
+        ("shifted", np.float32, (3, N_FITTED + N_SHIFTS)),
+        ("sums", np.float32, (3, N_SHIFTS)),
     ],
     align=True,
 )
@@ -216,7 +244,9 @@ CANDIDATE = np.dtype(
         ("edge", np.float32),  # like `size`, for its sharpest corner
         ("clutter", np.float32),  # the envelope of the last 1.5 s over its size
         ("place", np.float64),
+        ("mark", np.float64),
         ("peak_sign", np.float32),
+        ("odds", np.float32),  # of a sure beat
     ],
     align=True,
 )
@@ -308,6 +338,7 @@ STREAM = np.dtype(
         ("recent", RECENT),
         ("templates", TEMPLATES),
         ("kept", KEPT),
+        ("early", EARLY),
         ("review", REVIEW),
         ("sites", SITES),
         ("track", TRACK),
