@@ -9,7 +9,7 @@ from torch.nn import functional
 from beatgraph.analysis.labels import KIND_OF, Rhythm
 from beatgraph.analysis.scoring import WINDOW_S, match, within
 from beatgraph.kernels.kinds.state import KINDS, KINDS_MODEL, KINDS_WIDTHS
-from beatgraph.learn.costs import noise, retiming, rhythms, simulated
+from beatgraph.learn.costs import noise, retiming, rhythms, simulated, ventricular
 from beatgraph.learn.costs.chance import Dice
 from beatgraph.learn.costs.course import Course
 from beatgraph.learn.costs.drawing import compose
@@ -77,7 +77,10 @@ class _Episodes:
 
     def _of_a_patient(self, fs: float, seconds: float) -> Episode:
         dice, is_asleep = self._dice, self._dice.chance(0.1)
-        episode = (self._sleepers if is_asleep else self._real).excerpt(dice, fs, seconds, plain=dice.chance(0.7))
+        if not is_asleep and dice.chance(0.15):
+            episode = self._real.turning(dice, fs, seconds / 2)
+        else:
+            episode = (self._sleepers if is_asleep else self._real).excerpt(dice, fs, seconds, plain=dice.chance(0.7))
         _mark_pauses(episode)
         _mark_unsure(episode, is_asleep)
         if len(episode.beats) > 9 and Rhythm.AF not in episode.rhythm and dice.chance(0.12):
@@ -86,12 +89,35 @@ class _Episodes:
             retiming.add_runs(dice, episode, "V" if dice.chance(0.75) else "SA")
         return episode
 
+    def _run_or_sway(self, fs: float) -> Episode:
+        """The two look alike, so they are put into the same hearts."""
+        dice = self._dice
+        if dice.chance(0.2):
+            episode = compose(dice, fs, rhythms.made_up(dice, 50), self._real)
+        else:
+            is_asleep = dice.chance(0.3)
+            patients = self._sleepers if is_asleep else self._real
+            episode = patients.excerpt(dice, fs, dice.between(25, 60), plain=dice.chance(0.7))
+            _mark_pauses(episode)
+            _mark_unsure(episode, is_asleep)
+        if dice.chance(0.5):
+            ventricular.add_runs(dice, episode, self._real, longest=40)
+        elif dice.chance(0.7):
+            noise.sway(dice, episode, self._noise)
+        else:
+            noise.shake(dice, episode, self._noise)
+        if dice.chance(0.2):
+            noise.spoil(dice, episode, self._noise)
+        return episode
+
     def draw(self) -> Episode:
         dice = self._dice
         fs, seconds = min(some_rate(dice), 256), dice.scale(40, 240)
         if dice.chance(0.06):
             episode = simulated.simulate(dice, fs, seconds / 3, self._real)
             episode.rhythms()[:] = Rhythm.UNKNOWN
+        elif dice.chance(0.4):
+            return self._run_or_sway(fs)
         elif dice.chance(0.27):
             episode = compose(dice, fs, rhythms.made_up(dice, round(dice.scale(12, 100))), self._real)
         elif dice.chance(0.33):
