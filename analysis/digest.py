@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from beatgraph.analysis import words
-from beatgraph.analysis.beats import Beats, figures_between, readable
+from beatgraph.analysis.beats import Beats, figures_between
+from beatgraph.analysis.burden import Burden, burden_of
+from beatgraph.analysis.tally import Tally
 from beatgraph.device.files.markers import is_an_event
 from beatgraph.device.files.sessions import Session
 from beatgraph.stream import hrv
@@ -20,6 +22,8 @@ from beatgraph.stream.quality import ABSENT_AFTER_S
 
 STRIP_S = 8.0
 _AT_TIMES = 0.05  # of the time, from which a rhythm is not called regular
+_MANY_EARLY = 0.05  # of the beats, from which it is not either
+_NOT_BY_TIMING = "Timing alone cannot tell these."
 _DETAILS = {
     "mean_nn": ("Mean NN", "ms", "The mean interval between two normal beats."),
     "sdnn": ("SDNN", "ms", "The spread of those intervals. It grows with the length of a recording."),
@@ -52,34 +56,31 @@ class Moment(NamedTuple):
     time: float
 
 
-def _text(value: float, decimals: int = 1) -> str:
-    return "-" if math.isnan(value) else f"{value:.{decimals}f}"
-
-
 class Digest:
     def __init__(self, beats: Beats, session: Session, episodes: list[Episode]) -> None:
         """`session` may be a part of the one that the episodes are of."""
         self._whole, self.session, self.seconds = beats, session, max(session.stop - session.start, 1e-9)
-        part = slice(*np.searchsorted(beats.time, [session.start, session.stop]))
-        names = "time", "rr", "nn", "kind", "confidence", "heart_rate", "usable", "rhythm"
-        own = self.beats = {name: getattr(beats, name)[part] for name in names}
-        self._is_readable = readable(beats, part)
-        n_known = np.convolve(np.r_[np.isfinite(own["rr"]), 0], np.ones(hrv.SETTLED_BEATS))[: -hrv.SETTLED_BEATS]
-        self._rates = np.where(own["usable"] & (n_known == hrv.SETTLED_BEATS), own["heart_rate"], np.nan)
-        own["rr"] = np.where(self._is_readable, own["rr"], np.nan)
-        self.counts = {kind: int(((own["kind"] == kind) & own["usable"]).sum()) for kind in words.KINDS}
+        self.tally = tally = Tally(beats, episodes=episodes)
+        part = tally.part(session.start, session.stop)
+        names = "time", "nn", "kind", "confidence", "heart_rate", "usable", "rhythm"
+        self.beats = {name: getattr(beats, name)[part] for name in names} | {"rr": tally.rr[part]}
+        self._rates = tally.rates[part]
+        self.counts = tally.counts(session.start, session.stop)
+        self._figures = tally.figures(session.start, session.stop)
         self.markers = [x for x in beats.markers if is_an_event(x) and session.start <= max(x.time, 0) < session.stop]
         self.episodes = [each for each in episodes if each.start < session.stop and session.start < (each.stop or 0)]
 
     @functools.cached_property
     def unusable(self) -> list[tuple[float, float]]:
-        edges, usable = np.r_[self.session.start, self.beats["time"], self.session.stop], self.beats["usable"]
-        is_lost = ~np.r_[self._is_readable, False]
-        if len(usable):  # the first beat and the last have no interval to speak for the time beyond them
-            is_lost[0] &= not (usable[0] and edges[1] - edges[0] < ABSENT_AFTER_S)
-            is_lost[-1] = not (usable[-1] and edges[-1] - edges[-2] < ABSENT_AFTER_S)
-        changes = edges[np.flatnonzero(np.diff(is_lost, prepend=False, append=False))]
-        return [(start, stop) for start, stop in changes.reshape(-1, 2).tolist()]
+        return self._within(self.tally.unusable)
+
+    def _within(self, spans: Array) -> list[tuple[float, float]]:
+        return [
+            (start, stop) for start, stop in spans.clip(self.session.start, self.session.stop).tolist() if stop > start
+        ]
+
+    def burden(self) -> Burden | None:
+        return burden_of(self.tally, self.session)
 
     @functools.cached_property
     def hrv(self) -> tuple[dict[str, Any], Array | None]:
@@ -93,39 +94,66 @@ class Digest:
         if text != "irregular" and (share > _AT_TIMES or any(each.kind == "irregular" for each in self.episodes)):
             text = "at times irregular"
         meaning = "Irregular means that the intervals follow no pattern. It is no diagnosis."
+        if text == "regular" and self.counts["V"] + self.counts["S"] >= _MANY_EARLY * sum(self.counts.values()) > 0:
+            text = "many early beats"
+            meaning = "Early beats break a rhythm that otherwise follows a pattern. It is no diagnosis."
         return Figure("rhythm", "Rhythm", text, "", meaning, f"{share:.0%} irregular" * (0.005 < share < 0.995))
 
     def _extreme(self, key: str, name: str, sign: int) -> Figure:
         at = int(np.nanargmax(sign * self._rates)) if np.isfinite(self._rates).any() else None
         note = "" if at is None else f"at {words.moment(self.session, self.beats['time'][at])}"
         meaning = f"The {'quickest' if sign > 0 else 'slowest'} eight beats in a row."
-        return Figure(key, name, "-" if at is None else _text(self._rates[at], 0), "bpm", meaning, note)
+        return Figure(key, name, "-" if at is None else words.number(self._rates[at], 0), "bpm", meaning, note)
 
-    def _ectopic(self, kind: str, meaning: str) -> Figure:
-        name, n, total = words.KINDS[kind], self.counts[kind], sum(self.counts.values())
-        is_told = total > self.counts["Q"] and (self._whole._has_shapes or kind == "S")
+    def _ectopic(self, kind: str, what: str) -> Figure:
+        name, n, share = words.KINDS[kind], self.counts[kind], self._figures[f"{kind.lower()}_percent"]
+        title = f"{name.capitalize()} beats"
+        if math.isnan(share):
+            return Figure(name, title, "-", "", f"{what}." if self._whole._has_shapes else _NOT_BY_TIMING)
         if not self._whole._has_shapes:
-            meaning = "Early beats of any kind, told by their timing." if is_told else "Timing alone cannot tell these."
-        note = f"{n / total:.1%} of beats" if n and is_told else ""
-        return Figure(name, f"{name.capitalize()} beats", str(n) if is_told else "-", "", meaning, note)
+            what = "Early beats of any kind, told by their timing"
+        meaning = f"{what}: {words.how_often(n, sum(self.counts.values()))}."
+        return Figure(name, title, str(n), "", meaning, f"{words.percent(share)}% of beats" if n else "")
+
+    def _patterns(self) -> list[Figure]:
+        """None if ventricular beats cannot be told."""
+        if math.isnan(self._figures["couplets"]):
+            return []
+        shown = [Figure("couplets", "Couplets", str(self._figures["couplets"]), "", "Two ventricular beats in a row.")]
+        for name, which in (("bigeminy", "second"), ("trigeminy", "third")):
+            seconds = self._figures[f"{name}_seconds"]
+            share = 100 * seconds / max(self.seconds * self._figures["usable"], 1e-9)
+            meaning = f"The usable time in which every {which} beat is ventricular."
+            note = f"{words.length(seconds)} in all" if seconds else ""
+            shown.append(Figure(name, name.capitalize(), words.percent(share), "%", meaning, note))
+        return shown
+
+    def _episode_count(self) -> Figure:
+        counts = {kind: sum(each.kind == kind for each in self.episodes) for kind in words.EPISODES}
+        meaning = "Pauses, ventricular runs, and spells that are slow, fast, irregular or unusable."
+        return Figure("episode_count", "Episodes", str(len(self.episodes)), "", meaning, words.episodes_by_kind(counts))
 
     def headline(self) -> tuple[list[Figure], list[str]]:
         """With why any of them is withheld."""
         figures = figures_between(self._whole, self.session.start, self.session.stop, only_time_domain=True)[0]
-        rate, usable = hrv.mean_rate(self.beats["rr"], self.seconds), 1 - np.diff(self.unusable).sum() / self.seconds
+        rate, usable = self._figures["mean_rate"], self._figures["usable"]
         has_rate, has_rmssd = not math.isnan(rate), not math.isnan(figures["rmssd"])
         is_partial = has_rmssd and figures["coverage"] < 0.8
         covered = f"from only {figures['coverage']:.0%} of the time" * is_partial
         variability = "Variability: how much an interval between normal beats differs from the last."
         shown = [
             self._extreme("lowest_rate", "Lowest rate", -1),
-            Figure("rate", "Mean rate", _text(rate), "bpm", "Over all the usable signal."),
+            Figure("rate", "Mean rate", words.number(rate), "bpm", "Over all the usable signal."),
             self._extreme("highest_rate", "Highest rate", 1),
-            Figure("rmssd", "RMSSD", _text(figures["rmssd"]), "ms", variability, covered),
-            Figure("usable", "Usable signal", _text(100 * usable), "%", "The time in which beats could be trusted."),
+            Figure("rmssd", "RMSSD", words.number(figures["rmssd"]), "ms", variability, covered),
+            Figure(
+                "usable", "Usable signal", words.number(100 * usable), "%", "The time in which beats could be trusted."
+            ),
             self._rhythm(has_rate),
-            self._ectopic("V", "Early beats of another shape. Many healthy hearts have a few."),
-            self._ectopic("S", "Early beats of the usual shape. Many healthy hearts have a few."),
+            self._ectopic("V", "Early beats of another shape"),
+            self._ectopic("S", "Early beats of the usual shape"),
+            self._episode_count(),
+            *self._patterns(),
         ]
         reasons = ["The mean rate is withheld: too little of the signal is usable."] * (not has_rate)
         return shown, reasons + [f"RMSSD is withheld: {figures['reason']}."] * (not has_rmssd)
@@ -133,9 +161,9 @@ class Digest:
     def details(self) -> tuple[list[Figure], list[str]]:
         figures = self.hrv[0]
         covered = "The time that normal intervals cover. All HRV is from them."
-        shown = [Figure("coverage", "Covered by NN", _text(100 * figures["coverage"]), "%", covered)]
+        shown = [Figure("coverage", "Covered by NN", words.number(100 * figures["coverage"]), "%", covered)]
         for key, (name, unit, meaning) in _DETAILS.items():
-            shown.append(Figure(key, name, _text(figures[key], 1 if unit else 2), unit, meaning))
+            shown.append(Figure(key, name, words.number(figures[key], 1 if unit else 2), unit, meaning))
         return shown, [f"A dash is withheld: {figures['reason']}."] * bool(figures["reason"])
 
     def _windows(self, least_s: int, most_points: int, *columns: Array) -> tuple[int, Array, list[tuple[Any, ...]]]:
@@ -161,21 +189,29 @@ class Digest:
         """Those that would share a strip share a title. Only the last is from unusable signal."""
         found, beats = list[Moment](), self.beats
 
+        def add_at(title: str, time: float) -> None:
+            near = next((i for i, each in enumerate(found) if abs(each.time - time) < STRIP_S / 4), None)
+            if near is None:
+                found.append(Moment(title, time))
+            else:
+                found[near] = Moment(f"{found[near].title}. {title}", found[near].time)
+
         def add(title: str, values: Array) -> None:
             """At the largest value, which may stand in the title."""
             if np.isfinite(values).any():
                 best = int(np.nanargmax(values))
-                title, time = title.format(abs(values[best])), float(beats["time"][best])
-                near = next((i for i, each in enumerate(found) if abs(each.time - time) < STRIP_S / 4), None)
-                if near is None:
-                    found.append(Moment(title, time))
-                else:
-                    found[near] = Moment(f"{found[near].title}. {title}", found[near].time)
+                add_at(title.format(abs(values[best])), float(beats["time"][best]))
 
+        for name, spans in self.tally.patterns.items():
+            if own := self._within(spans):
+                start, stop = max(own, key=lambda span: span[1] - span[0])
+                add_at(f"Longest {name}: {words.length(stop - start)}", min(start + STRIP_S / 2, (start + stop) / 2))
+        add("Clearest couplet", np.where(np.isin(beats["time"], self.tally.couplets), beats["confidence"], np.nan))
         for kind in "VS" * self._whole._has_shapes:
             is_kind, places = (beats["kind"] == kind) & beats["usable"], np.arange(len(beats["time"]))
             in_a_row = places - np.maximum.accumulate(np.where(is_kind, -1, places))
-            add(f"Longest run of {words.KINDS[kind]} beats: {{:.0f}}", np.where(in_a_row > 1, in_a_row, np.nan))
+            is_a_run = in_a_row > (2 if kind == "V" else 1)  # two ventricular beats are a couplet
+            add(f"Longest run of {words.KINDS[kind]} beats: {{:.0f}}", np.where(is_a_run, in_a_row, np.nan))
             add(f"Clearest {words.KINDS[kind]} beat", np.where(is_kind, beats["confidence"], np.nan))
         add("Longest interval: {:.2f} s", beats["rr"])
         add("Highest rate: {:.0f} bpm", self._rates)

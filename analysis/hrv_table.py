@@ -13,26 +13,33 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from beatgraph.analysis.analyze import beats_in
-from beatgraph.analysis.beats import Beats, readable, stretches_of
+from beatgraph.analysis.beats import Beats, stretches_of
 from beatgraph.analysis.detect import Progress, quietly
 from beatgraph.analysis.hrv.figures import FIGURES, MORE_FIGURES
 from beatgraph.analysis.moments import Extent
 from beatgraph.analysis.study import for_each, is_folder, recordings_in
+from beatgraph.analysis.tally import Tally
 from beatgraph.device.errors import UserError
 from beatgraph.device.files import check_apart
 from beatgraph.device.files.atomic import write_atomically
 from beatgraph.device.files.logs import csv_row
 from beatgraph.device.files.sessions import Session
 from beatgraph.device.settings import Settings
-from beatgraph.stream import hrv
+from beatgraph.stream.episodes import Thresholds
 from beatgraph.stream.summaries import BEAT_KINDS
 
 log = logging.getLogger(__name__)
 VERSION = 1
 _FIRST_COLUMNS = ("file", "session", "date", "start", "stop", *FIGURES, "coverage", "reason", "version")
-_COUNTS = {f"beats_{kind.lower()}": kind for kind in BEAT_KINDS}
-COLUMNS = (*_FIRST_COLUMNS, *MORE_FIGURES, "mean_rate", *_COUNTS, "left_out", "beatgraph")
+_COUNTS = tuple(f"beats_{kind.lower()}" for kind in BEAT_KINDS)
+_OLDER_COLUMNS = (*_FIRST_COLUMNS, *MORE_FIGURES, "mean_rate", *_COUNTS, "left_out", "beatgraph")
+_HOLTER_COLUMNS = (
+    *("person", "usable", "lowest_rate", "highest_rate", "v_percent", "s_percent", "couplets", "ventricular_runs"),
+    *("bigeminy_seconds", "trigeminy_seconds", "corrections"),
+)
+COLUMNS = (*_OLDER_COLUMNS, *_HOLTER_COLUMNS)
 Row = dict[str, Any]
+Parts = Sequence[tuple[int | str, Session]]  # each with its session's number or ID
 
 
 class Rows(NamedTuple):
@@ -48,39 +55,50 @@ def _own_version() -> str:
     return importlib.metadata.version("beatgraph")
 
 
-def _tally(beats: Beats, start: float, stop: float) -> Row:
-    part = slice(*np.searchsorted(beats.time, [start, stop]))
-    kinds, trusted = beats.kind[part][beats.usable[part]], np.where(readable(beats, part), beats.rr[part], np.nan)
-    counts = {column: int((kinds == kind).sum()) for column, kind in _COUNTS.items()}
+def _columns(by_marker: bool) -> tuple[str, ...]:
+    """`marker` keeps the place that it had before the last columns were added."""
+    return (*_OLDER_COLUMNS, "marker", *_HOLTER_COLUMNS) if by_marker else COLUMNS
+
+
+def _n_left_out(beats: Beats, part: slice) -> int:
     firsts = np.searchsorted(beats.time, [each.start for each in beats.sessions])  # which end no interval
-    n_left_out = np.isnan(beats.nn[part]).sum() - ((part.start <= firsts) & (firsts < part.stop)).sum()
-    return counts | {"mean_rate": hrv.mean_rate(trusted, stop - start), "left_out": max(int(n_left_out), 0)}
+    return max(int(np.isnan(beats.nn[part]).sum() - ((part.start <= firsts) & (firsts < part.stop)).sum()), 0)
 
 
-def row_of(name: str, beats: Beats, number: int | str, session: Session, figures: Row) -> Row:
-    """`figures` has its `start` and `stop`."""
-    date, own = session.date_at(figures["start"]), {"version": VERSION, "beatgraph": _own_version()}
-    row = {"file": name, "session": number, "date": date and date.isoformat(timespec="seconds"), **figures}
-    row |= own | _tally(beats, figures["start"], figures["stop"])
+def row_of(name: str, tally: Tally, number: int | str, session: Session, figures: Row) -> Row:
+    """`figures` has its `start` and `stop`, and its `marker` if it has one."""
+    start, stop = figures["start"], figures["stop"]
+    date = session.date_at(start)
+    person = next((each.person for each in tally.beats.sessions if each.start <= start < each.stop), None)
+    row = {"file": name, "session": number, "date": date and date.isoformat(timespec="seconds"), "person": person}
+    row |= figures | tally.figures(start, stop) | {"left_out": _n_left_out(tally.beats, tally.part(start, stop))}
+    row |= {"version": VERSION, "beatgraph": _own_version()}
     plain = {key: (None if math.isnan(v) else round(v, 3)) if isinstance(v, float) else v for key, v in row.items()}
-    return {column: plain[column] for column in COLUMNS}
+    return {column: plain[column] for column in _columns("marker" in figures)}
 
 
-def rows_of(name: str, beats: Beats, parts: Sequence[tuple[int | str, Session]], window_s: float | None) -> list[Row]:
-    rows = []
+def tallied_rows(name: str, tally: Tally, parts: Parts, window_s: float | None, **more: str) -> list[Row]:
+    """A row for each part, or for each of its windows. `more` may name their `marker`."""
+    rows, beats = [], tally.beats
     for number, part in parts:
         windows = beats.hrv_windows(window_s, part.start, part.stop) if window_s else []
         spans = windows or [{"start": part.start, "stop": part.stop, **beats.hrv(part.start, part.stop)}]
-        rows += [row_of(name, beats, number, part, each) for each in spans]
+        rows += [row_of(name, tally, number, part, each | more) for each in spans]
     return rows
 
 
+def rows_of(
+    name: str, beats: Beats, parts: Parts, window_s: float | None, thresholds: Thresholds | None = None
+) -> list[Row]:
+    return tallied_rows(name, Tally(beats, thresholds), parts, window_s)
+
+
 def _rows_by_marker(name: str, beats: Beats, wanted: Rows) -> list[Row]:
-    rows, parts = list[Row](), wanted.extent.parts_of(beats)
+    rows, parts, tally = list[Row](), wanted.extent.parts_of(beats), Tally(beats)
     for start, stop, text in stretches_of(beats, wanted.pattern):
         spans = ((number, part, max(start, part.start), min(stop, part.stop)) for number, part in parts)
         own = [(number, Session(a, b, part.date_at(a))) for number, part, a, b in spans if b > a]
-        rows += [row | {"marker": text} for row in rows_of(name, beats, own, wanted.window_s)]
+        rows += tallied_rows(name, tally, own, wanted.window_s, marker=text)
     if not rows:
         fitting = f" that has {wanted.pattern!r} in it" * bool(wanted.pattern)
         raise UserError(f"{name} has no marker{fitting} with signal after it; `beatgraph inspect` lists its markers")
@@ -124,7 +142,7 @@ def write_table(settings: Settings, output: str, wanted: Rows, progress: Progres
             check_apart(str(path), output, "table")
         names = [str(path.relative_to(folder)) for path in paths]
         outcomes = for_each(paths, settings, _of_a_file, [(name, wanted) for name in names], progress)
-        failed = dict.fromkeys([*COLUMNS, *["marker"] * (wanted.pattern is not None)]) | {"version": VERSION}
+        failed = dict.fromkeys(_columns(wanted.pattern is not None)) | {"version": VERSION}
         rows = [
             row
             for name, (own, problem) in zip(names, outcomes, strict=True)

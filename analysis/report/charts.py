@@ -69,6 +69,13 @@ class Plot:
         )
         self._shapes.append(f'<path class="dots {kind}" d="{"".join(f"M{a} {b}h0" for a, b in places.tolist())}"/>')
 
+    def bars(self, x: Array, y: Array, width: float, kind: str) -> None:
+        """One from the bottom, centred on each `x`, wherever `y` is above zero."""
+        wide = _SIZE * width / (self._x.high - self._x.low)
+        corners = self._points(x - width / 2, y)[y > 0].tolist()
+        steps = (f"M{left:.1f} {_SIZE}V{min(top, _SIZE - 8):.0f}h{wide:.2f}V{_SIZE}" for left, top in corners)
+        self._shapes.append(f'<path class="bars {kind}" d="{"".join(steps)}"/>')
+
     def shade(self, start: float, stop: float, kind: str = "") -> None:
         left, right = _SIZE * self._x.share(np.array([start, stop]))
         self._shapes.insert(

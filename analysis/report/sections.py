@@ -5,6 +5,7 @@ import html
 import numpy as np
 
 from beatgraph.analysis import words
+from beatgraph.analysis.burden import Chart
 from beatgraph.analysis.digest import STRIP_S, Digest, Figure
 from beatgraph.analysis.ecg import Ecg, between
 from beatgraph.analysis.hrv.spectrum import BANDS, FREQUENCIES
@@ -34,6 +35,21 @@ def _row(first: str, *cells: object, kind: str = "") -> str:
     return f'<tr data-kind="{kind}"><th>{first}</th>{"".join(f"<td>{cell}</td>" for cell in cells)}</tr>'
 
 
+def _shares(title: str, about: str, chart: Chart, across: Axis) -> str:
+    """A bar for each kind, side by side. Nothing if there is no such beat."""
+    shares = {kind: np.array(values, float) for kind, values in chart["shares"].items()}
+    values = np.concatenate([[0], *shares.values()])
+    if not np.nanmax(values):
+        return ""
+    upward = Axis.around(values)
+    upward.low = 0
+    plot, width = Plot(across, upward, "shares"), 0.9 * chart["step"] / len(shares)
+    for i, (kind, own) in enumerate(shares.items()):
+        middles = np.array(chart["x"]) + (i - (len(shares) - 1) / 2) * width
+        plot.bars(np.minimum(middles, across.high - width / 2), own, width, kind)
+    return _titled(title, about, plot.html(title), 3)
+
+
 class Sections:
     def __init__(self, digest: Digest, ecg: Ecg | None, suffix: str) -> None:
         """The `suffix` keeps the ids of one session's figures apart from another's."""
@@ -41,15 +57,16 @@ class Sections:
         self._beats, self._session = digest.beats, digest.session
 
     def html(self) -> str:
-        first = self._figures(*self._digest.headline()) + self._episodes() + self._markers() + self._trends()
+        first = self._figures(*self._digest.headline()) + self._episodes() + self._markers()
+        first += self._trends() + self._burden()
         details = self._figures(*self._digest.details(), "<h2>More heart rate variability</h2>")
         abreast = self._spectrum() + self._poincare() + self._counts()
         return f'{first}{details}<div class="pair">{abreast}</div>{self._strips()}'
 
     def _figures(self, figures: list[Figure], reasons: list[str], title: str = "") -> str:
         cells = "".join(
-            f'<div><dt>{each.name}</dt><dd><b id="{each.key.replace("_", "-")}{self._suffix}">{each.text}</b>'
-            f" {each.unit} <small>{each.note}</small></dd><dd><small>{each.meaning}</small></dd></div>"
+            f'<div><dt>{each.name}</dt><dd><b id="{each.key.replace("_", "-")}{self._suffix}">{html.escape(each.text)}</b>'
+            f" {each.unit} <small>{html.escape(each.note)}</small></dd><dd><small>{each.meaning}</small></dd></div>"
             for each in figures
         )
         notes = "".join(f'<p class="reason">{html.escape(reason)}</p>' for reason in reasons)
@@ -102,6 +119,22 @@ class Sections:
                 plot.dots(self._beats["time"][which], rr[which], kind)
             parts.append(_titled("Tachogram", f"each interval, ms: {_KEY}", plot.html("Tachogram")))
         return _section("".join(parts))
+
+    def _burden(self) -> str:
+        if not (burden := self._digest.burden()):
+            return ""
+        by_time, by_rate = burden["by_time"], burden["by_rate"]
+        key = ", ".join(f'<b class="{kind}">{words.KINDS[kind]}</b>' for kind in by_time["shares"])
+        about = f"% of each {words.length(by_time['step'])}: {key}"
+        charts = _shares("Ectopic beats over time", about, by_time, Axis.of_time(self._session))
+        if by_rate["x"]:
+            edges = np.r_[by_rate["x"], by_rate["x"][-1] + by_rate["step"]] - by_rate["step"] / 2
+            across = Axis(edges[0], edges[-1], edges[:: len(edges) // 9 + 1])
+            charts += _shares("Against heart rate", "% in the minutes at each bpm", by_rate, across)
+        rows = [_row(*map(html.escape, line.cells)) for line in burden["lines"]]
+        table = _table(burden["header"][1:], rows)
+        title = "<h2>Ectopic beats <small>V is ventricular, and S supraventricular; as a model counts them</small></h2>"
+        return _section(f'{title}{table}<div class="pair">{charts}</div>', f"burden{self._suffix}")
 
     def _spectrum(self) -> str:
         if (density := self._digest.hrv[1]) is None:

@@ -11,7 +11,7 @@ from beatgraph.analysis.beats import Beats, episodes_of
 from beatgraph.analysis.detect import Progress
 from beatgraph.analysis.digest import Digest
 from beatgraph.analysis.ecg import Ecg
-from beatgraph.analysis.hrv_table import as_csv, row_of, rows_of
+from beatgraph.analysis.hrv_table import as_csv, row_of, tallied_rows
 from beatgraph.analysis.moments import Extent
 from beatgraph.analysis.report.sections import Sections
 from beatgraph.device.errors import UserError, printable
@@ -26,15 +26,16 @@ _OTHER_ENDINGS = ".pdf .csv .tsv .json .txt .md .png .jpg .jpeg .svg .xls .xlsx 
 
 def page(name: str, beats: Beats, ecg: Ecg | None, extent: Extent, thresholds: Thresholds) -> bytes:
     title, parts, rows, chosen = html.escape(printable(name)), list[str](), [], extent.parts_of(beats)
+    windows = []
     for number, session in chosen:
         digest = Digest(beats, session, episodes_of(beats, beats.sessions[number - 1], thresholds))
         sections = Sections(digest, ecg, f"-{len(parts) + 1}" * bool(parts))
         which = f", session {number} of {len(beats.sessions)}" * (len(beats.sessions) > 1)
         parts.append(f"<h1>{title}{which} <small>{words.extent(session)}</small></h1>{sections.html()}")
-        rows.append(
-            row_of(name, beats, number, session, {"start": session.start, "stop": session.stop, **digest.hrv[0]})
-        )
-    rows += [row for row in rows_of(name, beats, chosen, ENOUGH_S) if row not in rows]
+        figures = {"start": session.start, "stop": session.stop, **digest.hrv[0]}
+        rows.append(row_of(name, digest.tally, number, session, figures))
+        windows += tallied_rows(name, digest.tally, [(number, session)], ENOUGH_S)
+    rows += [row for row in windows if row not in rows]
     table = base64.b64encode(as_csv(rows).encode(errors="replace")).decode()
     return f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">

@@ -1,7 +1,9 @@
 "use strict";
 // The list of sessions, and their figures across weeks and months.
 
-const TRENDS = ["lowest_rate", "mean_rate", "rmssd"], USUAL_OF = 30, FEWEST_FOR_USUAL = 5, ROWS_AT_ONCE = 100, DAY_S = 86400;
+// For each trend: the least reach of a usual range, and the least height of its chart.
+const TRENDS = { lowest_rate: [1, 10], mean_rate: [1, 10], rmssd: [1, 10], v_percent: [0.1, 1], s_percent: [0.1, 1] };
+const USUAL_OF = 30, FEWEST_FOR_USUAL = 5, ROWS_AT_ONCE = 100, DAY_S = 86400;
 const whoseOf = (row) => row.person ?? row.stream;
 const isDated = (row) => row.start && row.dated_by !== "import";
 const isOnePerson = (row) => row.person || row.source !== "hl7"; // a bed has many patients
@@ -17,9 +19,9 @@ function withUsualRanges(rows) {
     const own = earlier.get(whoseOf(row)) ?? earlier.set(whoseOf(row), []).get(whoseOf(row));
     const like = own.slice(-10 * USUAL_OF).filter((each) => isLike(each, row)).slice(-USUAL_OF);
     row.usual = {};
-    for (const key of TRENDS) {
+    for (const [key, [leastReach]] of Object.entries(TRENDS)) {
       const values = like.map((each) => each[key]).filter(Number.isFinite), middle = median(values);
-      const reach = Math.max(3 * median(values.map((value) => Math.abs(value - middle))), 1);
+      const reach = Math.max(3 * median(values.map((value) => Math.abs(value - middle))), leastReach);
       if (values.length >= FEWEST_FOR_USUAL) row.usual[key] = [Math.max(middle - reach, 0), middle + reach];
     }
     own.push(row);
@@ -31,7 +33,7 @@ function drawMonths(canvas) {
   if (!rows.length) return write(ctx, "No session has this figure.", width / 2, height / 2, "center");
   const [first, last] = [wallOf(charted[0].start) - DAY_S / 2, wallOf(charted.at(-1).start) + DAY_S / 2];
   const x = (wall) => LEFT + ((wall - first) / (last - first)) * (width - LEFT - 8), at = (row) => x(wallOf(row.start));
-  const y = upright(ctx, rows.flatMap((row) => [row[key], ...(row.usual?.[key] ?? [])]), 8, height - 22, width, 10);
+  const y = upright(ctx, rows.flatMap((row) => [row[key], ...(row.usual?.[key] ?? [])]), 8, height - 22, width, TRENDS[key][1]);
   const days = Math.ceil((last - first) / DAY_S / ((width - LEFT) / 80));
   for (let wall = Math.ceil(first / DAY_S) * DAY_S; x(wall) < width - 22; wall += days * DAY_S) write(ctx, dayOf(wall), x(wall), height - 8, "center");
   const banded = rows.filter((row) => row.usual?.[key] && isLike(row, charted.typical));
@@ -56,11 +58,14 @@ function startOf(row) {
   return `${weekdayOf(wall)} ${dayOf(wall)} ${row.start.slice(0, 4)} ${timeOf(wall, 5)}`;
 }
 
+const withShare = (n, percent) => (percent ? `${n} (${percent < 0.05 ? "<0.1" : percent.toFixed(1)}%)` : whole(n));
+
 function listMore(rows) {
-  const body = $("list").tBodies[0], figures = ["lowest_rate", "mean_rate", "rmssd", "ventricular", "supraventricular", "episodes"];
+  const body = $("list").tBodies[0], figures = ["lowest_rate", "mean_rate", "rmssd"];
   for (const row of rows.slice(body.rows.length, body.rows.length + ROWS_AT_ONCE)) {
     const whose = row.person ? `${row.person}, at ${row.stream}` : row.stream;
     const cells = [startOf(row), whose, lengthOf(row.seconds), `${Math.floor(100 * row.usable)}%`, ...figures.map((key) => whole(row[key]))];
+    cells.push(withShare(row.ventricular, row.v_percent), withShare(row.supraventricular, row.s_percent), whole(row.episodes));
     body.append(rowOf($("list"), linkTo({ session: row.id }), cells));
   }
   Object.assign($("more"), { hidden: body.rows.length >= rows.length, onclick: () => listMore(rows) });
