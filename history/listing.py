@@ -5,6 +5,7 @@ from beatgraph.history.tables import VERSION, Row
 from beatgraph.stream import hrv
 
 _COUNTS = ("beats", "supraventricular", "ventricular", "episodes")
+_SHARES = {"v_percent": "ventricular", "s_percent": "supraventricular"}
 
 
 def listed(row: Row) -> Row:
@@ -18,4 +19,6 @@ def listed(row: Row) -> Row:
     if is_irregular or row["rmssd_seconds"] < min(hrv.LEAST_COVERAGE * row["seconds"], hrv.ENOUGH_S):
         figures["rmssd"] = None
     length = {"dated_by": row["dated_by"], "seconds": round(row["seconds"], 3), "usable": usable}
-    return names | dates | length | figures | {key: row[key] for key in _COUNTS} | {"version": VERSION}
+    counts = {key: row[key] for key in _COUNTS}
+    shares = {key: round(100 * row[of] / row["beats"], 3) if row["beats"] else None for key, of in _SHARES.items()}
+    return names | dates | length | figures | counts | shares | {"version": VERSION}

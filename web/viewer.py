@@ -105,6 +105,7 @@ class Viewer:
             "episodes": [{**each._asdict(), "cells": digest.episode_cells(each)} for each in episodes],
             "unlisted": len(digest.episodes) - len(episodes),
             "moments": moments,
+            "burden": digest.burden(),
             "markers": markers[:_MOST_EPISODES],
             "downloads": ["html", "csv"],
         }
@@ -130,7 +131,8 @@ class Viewer:
             extent = Extent(f"{span.start:f}", f"{span.stop:f}") if len(beats.sessions) > 1 else Extent()
             path.write_bytes(page(name, beats, ecg, extent, self._settings.thresholds))
         elif path.suffix == ".csv":
-            whole, windows = (hrv_table.rows_of(name, beats, [(number, span)], each) for each in (None, ENOUGH_S))
+            parts, limits = [(number, span)], self._settings.thresholds
+            whole, windows = (hrv_table.rows_of(name, beats, parts, each, limits) for each in (None, ENOUGH_S))
             hrv_table.write_rows(whole + [row for row in windows if row not in whole], str(path))
         elif isinstance(ecg, Contents):
             export.write_edf(ecg, path, self._settings.thresholds)
@@ -201,13 +203,14 @@ class HistoryViewer(Viewer):
     def _from_minutes(self, row: Row, figures: list[Row]) -> Row:
         """Its beats are gone, which must not pass for unusable signal."""
         known, minutes = listed(row), self._table("minutes", row["id"])
-        known |= {"rate": known["mean_rate"], "usable": 100 * known["usable"]}
+        known |= {"rate": known["mean_rate"], "usable": 100 * known["usable"], "episode_count": row["episodes"]}
         texts = {key: "-" if known.get(key) is None else f"{known[key]:g}" for key in (x["key"] for x in figures)}
         times = np.array([each["elapsed"] + each["seconds"] / 2 for each in minutes])
         rates, rmssds = (np.array([each[key] for each in minutes], float) for key in ("heart_rate", "rmssd"))
         return {
             "figures": [each | {"text": texts[each["key"]], "note": ""} for each in figures if each["key"] != "rhythm"],
             "reasons": ["Its beats have been dropped to make room, or are damaged. These figures are of its minutes."],
+            "burden": None,
             "rate": _trend(60, times, rates),
             "rmssd": _trend(60, times, rmssds),
             **{key: [] for key in ("unusable", "moments", "downloads")},
