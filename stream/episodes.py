@@ -4,6 +4,7 @@ Live events, `analyze` and the report all give their beats to one `Episodes`, so
 """
 
 import math
+from collections import deque
 from collections.abc import Mapping
 from dataclasses import astuple, dataclass, fields
 from typing import Any, Literal, NamedTuple, get_args
@@ -17,6 +18,9 @@ KINDS: tuple[EpisodeKind, ...] = get_args(EpisodeKind)
 #: even stretches, which must not cut it into pieces.
 _PATIENCE_S, _PATIENCE_IN_FIBRILLATION_S = 10.0, 90.0
 _UNKNOWN = 0.5  # how much a second speaks against a spell, if it cannot be told
+#: A rhythm is established if so many of so many last beats were usable, and had an interval.
+_ESTABLISHED_BEATS, _RECENT_BEATS = 4, 8
+_INTERVALS_AFTER_A_PAUSE = 3  # which must follow on, to show that the rhythm has resumed
 _CLOCK_STEP_S = 10.0  # a time that is further than this from its interval is on another clock
 
 
@@ -92,7 +96,10 @@ class _Spell:
 
 
 class Episodes:
-    """Each is given when it is sure, with no `stop`, and again when it has ended. A pause is sure only at its end."""
+    """Each is given when it is sure, with no `stop`, and again when it has ended.
+
+    A pause is given once, when the rhythm has resumed: two artefacts with silence between them are no pause.
+    """
 
     def __init__(self, thresholds: Thresholds, start: float) -> None:
         self._thresholds, self._told = thresholds, list[Episode]()
@@ -101,6 +108,8 @@ class Episodes:
         self._has_no_beats = False  # since longer than any pause
         self._spells = _Spell("slow"), _Spell("fast"), _Spell("irregular"), _Spell("unusable")
         self._run: list[float] = []  # of ventricular beats: its first time, its last, and how many
+        self._recent = deque[bool](maxlen=_RECENT_BEATS)  # whether each beat was usable, and had an interval
+        self._pauses: list[tuple[float, float, int]] = []  # not yet confirmed: start, stop, and the intervals since
 
     def take(self, beat: LabelledBeat) -> list[Episode]:
         time, rr, nn, kind, has_rate, rhythm, usable = beat
@@ -112,8 +121,13 @@ class Episodes:
         trusted, unknown = rr if rr and (is_readable or has_rate) else 0.0, -_UNKNOWN * seconds
         if self._run or kind == "V":
             self._count_ventricular(time, kind == "V" and usable, bool(rr))
-        if rr and rr >= self._thresholds.pause and self._was_usable:  # the pause itself may cost the good state
-            self._told.append(Episode("pause", self._time, time, 0, None))
+        if self._pauses:
+            self._confirm_pauses(bool(rr))
+        if rr and rr >= self._thresholds.pause and self._is_established():
+            self._pauses.append((self._time, time, 0))
+        if not rr and seconds >= ABSENT_AFTER_S:
+            self._recent.clear()
+        self._recent.append(usable and bool(rr))
         # Slow beats are counted, not timed, or the pauses after early beats would pass for a slow rate.
         if (is_slow := trusted > self._slow_rr) or slow.evidence:
             self._weigh(slow, time, (self._slow_rr if is_slow else -self._slow_rr) if trusted else unknown, trusted)
@@ -139,8 +153,21 @@ class Episodes:
         self._end_all()
         return self._drain()
 
+    def _is_established(self) -> bool:
+        """Whether the rhythm up to the last beat was. That beat itself may be in doubt, as after an earlier pause."""
+        return sum(self._recent) >= _ESTABLISHED_BEATS and (self._recent[-1] or self._recent[-2])
+
+    def _confirm_pauses(self, follows_on: bool) -> None:
+        """A pause may cost the state `good` for some beats, so those after it need only their intervals."""
+        self._pauses = [(start, stop, n + 1) for start, stop, n in self._pauses if follows_on]
+        if self._pauses and self._pauses[0][2] >= _INTERVALS_AFTER_A_PAUSE:
+            start, stop, _ = self._pauses.pop(0)
+            self._told.append(Episode("pause", start, stop, 0, None))
+
     def _pass_without_beats(self, time: float) -> None:
         seconds = time - self._time
+        self._recent.clear()
+        self._pauses.clear()
         for spell in self._spells:
             if spell.evidence or spell.kind == "unusable":
                 self._weigh(spell, time, seconds if spell.kind == "unusable" else -_UNKNOWN * seconds, 0.0, 0)
@@ -182,6 +209,7 @@ class Episodes:
         return Episode("ventricular-run", first, last if has_ended else None, int(n), 60 * (n - 1) / (last - first))
 
     def _end_all(self) -> None:
+        self._pauses.clear()
         self._count_ventricular(self._time, False, False)
         for spell in self._spells:
             self._end(spell)
@@ -192,9 +220,14 @@ class Episodes:
 
     def save(self) -> dict[str, Any]:
         spells = [astuple(spell) for spell in self._spells]
-        return {"last": [self._time, self._was_usable, self._has_no_beats], "run": list(self._run), "spells": spells}
+        last = [self._time, self._was_usable, self._has_no_beats]
+        rhythm = {"recent": list(self._recent), "pauses": list(self._pauses)}
+        return {"last": last, "run": list(self._run), "spells": spells, **rhythm}
 
     def restore(self, saved: dict[str, Any]) -> None:
         (self._time, self._was_usable, self._has_no_beats), self._run = saved["last"], list(saved["run"])
+        # Journals up to version 3 have neither of these.
+        self._recent.extend(saved.get("recent", [self._was_usable] * _RECENT_BEATS))
+        self._pauses = [(start, stop, n) for start, stop, n in saved.get("pauses", ())]
         slow, fast, irregular, unusable = (_Spell(*each) for each in saved["spells"])
         self._spells = slow, fast, irregular, unusable

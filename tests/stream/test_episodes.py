@@ -73,6 +73,29 @@ def test_a_ventricular_run_is_three_in_a_row(kinds, runs):
     assert len(told) == 2 * len(runs)
 
 
+@pytest.mark.parametrize(
+    ("intervals", "n_pauses"),
+    [
+        ([None, 9, *[1] * 9], 0),
+        ([*[1] * 9, 9], 0),
+        ([*[1] * 9, 9, 1, None, 1, 1], 0),
+        ([*[1] * 9, None, 9, *[1] * 9], 0),
+        ([*[1] * 9, 9, 1, 1, 1], 1),
+        ([*[1] * 9, 4, 4, 1, 4, 1, 1, 1], 3),
+    ],
+)
+@pytest.mark.parametrize("restarts", [False, True])
+def test_a_pause_needs_a_rhythm_on_both_sides(intervals, n_pauses, restarts):
+    """An interval of None is 5 s of lost contact."""
+    finder, told = Episodes(Thresholds(), 0.0), []
+    for time, rr in zip(np.cumsum([rr or 5 for rr in intervals]).tolist(), intervals, strict=True):
+        told += finder.take(LabelledBeat(time, rr, None, "N", True, None, True))
+        if restarts:
+            saved, finder = finder.save(), Episodes(Thresholds(), 0.0)
+            finder.restore(saved)
+    assert [each.kind for each in told + finder.finish(time)] == ["pause"] * n_pauses
+
+
 @pytest.mark.slow
 def test_sleep_and_exercise_frighten_nobody(data):
     hours, counts = counted([*read_set(data, "sleep"), *read_set(data, "exercise")])
