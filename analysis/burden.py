@@ -12,7 +12,7 @@ from beatgraph.stream.arrays import Array
 
 _MINUTE_S, _FIVE_MINUTES_S, _HOUR_S = 60, 300, 3600
 _MOST_POINTS = 600
-_BAND_BPM = 10
+_BAND_BPM = 5
 _FEWEST_BEATS = {"time": 20, "rate": 100}  # for a point of each chart: the share of fewer says little
 _HEADER = ["From", "Usable, %", "Lowest bpm", "Mean bpm", "Highest bpm", "Beats", "V", "V, %", "S", "S, %"]
 _HEADER += ["Couplets", "Runs", *map(str.capitalize, PATTERNS)]
@@ -78,7 +78,7 @@ def _rates_by_minute(times: Array, rr: Array) -> Array:
     """For each beat, the mean rate of its minute. A beat's own interval would put every early beat at a high rate."""
     minutes, is_known = (times // _MINUTE_S).astype(int), np.isfinite(rr)
     n_intervals, seconds = np.bincount(minutes, is_known), np.bincount(minutes, np.where(is_known, rr, 0))
-    return np.asarray(60 * n_intervals / np.where(seconds > 0, seconds, np.nan))[minutes]
+    return np.asarray(60 * n_intervals[minutes] / np.where(seconds > 0, seconds, np.nan)[minutes])
 
 
 def burden_of(tally: Tally, session: Session) -> Burden | None:

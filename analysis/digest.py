@@ -131,7 +131,8 @@ class Digest:
     def _episode_count(self) -> Figure:
         counts = {kind: sum(each.kind == kind for each in self.episodes) for kind in words.EPISODES}
         meaning = "Pauses, ventricular runs, and spells that are slow, fast, irregular or unusable."
-        return Figure("episode_count", "Episodes", str(len(self.episodes)), "", meaning, words.episodes_by_kind(counts))
+        note = f"({words.episodes_by_kind(counts)})" if self.episodes else ""
+        return Figure("episode_count", "Episodes", str(len(self.episodes)), "", meaning, note)
 
     def headline(self) -> tuple[list[Figure], list[str]]:
         """With why any of them is withheld."""

@@ -1,4 +1,4 @@
-"""Ventricular runs: those that are found, and those that are false. All is live, by weights that never saw the patient."""
+"""Ventricular runs, both those found and the false ones. All is live, by weights that never saw the patient."""
 
 from collections.abc import Iterator
 from dataclasses import replace

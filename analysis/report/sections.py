@@ -65,8 +65,9 @@ class Sections:
 
     def _figures(self, figures: list[Figure], reasons: list[str], title: str = "") -> str:
         cells = "".join(
-            f'<div><dt>{each.name}</dt><dd><b id="{each.key.replace("_", "-")}{self._suffix}">{html.escape(each.text)}</b>'
-            f" {each.unit} <small>{html.escape(each.note)}</small></dd><dd><small>{each.meaning}</small></dd></div>"
+            f'<div><dt>{each.name}</dt><dd><b id="{each.key.replace("_", "-")}{self._suffix}">'
+            f"{html.escape(each.text)}</b> {each.unit} <small>{html.escape(each.note)}</small></dd>"
+            f"<dd><small>{each.meaning}</small></dd></div>"
             for each in figures
         )
         notes = "".join(f'<p class="reason">{html.escape(reason)}</p>' for reason in reasons)

@@ -25,7 +25,7 @@ from beatgraph.stream.training import trace_labels
 ROUNDS = 60
 _BEATS_PER_ROUND = 20_000
 #: Only the first two have kinds that can be trusted. Nearly every beat of the third is normal.
-_SHARES = {"mitdb": 0.53, "svdb": 0.45, "exercise": 0.02}
+_SHARES = {"mitdb": 0.5, "svdb": 0.45, "exercise": 0.05}
 _MISPLACED_S = 0.04  # an interval that is this far out is not true
 _PAUSE = 1.65  # times the intervals around it: the labels do not say that a beat was dropped
 _SURE, _EVEN = 0.98, 0.33  # of each beat in a strip that is taken to be all normal, and the log of each step
@@ -73,6 +73,8 @@ class _Episodes:
         sleep = [case for case in course.cases if case.database == "sleep"]
         self._strips = RealPatients(sinus, {"handheld": 1}, racing=0) if sinus else None
         self._sleepers = RealPatients(sleep, {"sleep": 1}, racing=0, slowed=0) if sleep else self._real
+        at_home = [case for case in course.cases if case.database == "tele"]
+        self._at_home = RealPatients(at_home, {"tele": 1}, racing=0) if at_home else None
         self._rhythms = rhythms.RealRhythms(course.timings)
 
     def _of_a_patient(self, fs: float, seconds: float) -> Episode:
@@ -100,9 +102,9 @@ class _Episodes:
             episode = patients.excerpt(dice, fs, dice.between(25, 60), plain=dice.chance(0.7))
             _mark_pauses(episode)
             _mark_unsure(episode, is_asleep)
-        if dice.chance(0.5):
+        if dice.chance(0.45):
             ventricular.add_runs(dice, episode, self._real, longest=40)
-        elif dice.chance(0.7):
+        elif dice.chance(0.75):
             noise.sway(dice, episode, self._noise)
         else:
             noise.shake(dice, episode, self._noise)
@@ -115,6 +117,9 @@ class _Episodes:
         fs, seconds = min(some_rate(dice), 256), dice.scale(40, 240)
         if dice.chance(0.06):
             episode = simulated.simulate(dice, fs, seconds / 3, self._real)
+            episode.rhythms()[:] = Rhythm.UNKNOWN
+        elif self._at_home and dice.chance(0.1):  # its labels call every beat normal, and nearly all are
+            _mark_unsure(episode := self._at_home.excerpt(dice, fs, 30), True)
             episode.rhythms()[:] = Rhythm.UNKNOWN
         elif dice.chance(0.4):
             return self._run_or_sway(fs)
@@ -149,7 +154,6 @@ def _label(dice: Dice, episode: Episode, graph: Graph, model: Array) -> tuple[in
         for label, each, nn in zip(labels, truth, is_nn, strict=True)
     ]
     keep, weight = thinned(dice, np.array(wrongness) / 4, np.where(is_nn, 0.1, 1.0))
-    weight = weight * (1 + (truth == "V") * ((np.roll(truth, 1) == "V") | (np.roll(truth, -1) == "V")))  # runs are few
     unsure = j[episode.symbols[i] == rhythms.UNSURE]
     keep &= within(found, episode.scored) & ~np.isin(np.arange(len(found)), np.r_[unsure, unsure + 1])
     columns = {

@@ -177,24 +177,27 @@ def shake(dice: Dice, episode: Episode, recorded: RecordedNoise) -> None:
 
 def _swings(dice: Dice, n: int, fs: float) -> Array:
     """Waves of about unit height at the pace of steps or arms, each much like the last."""
-    hz = dice.scale(1.2, 4.2) * np.exp(dice.scale(0.01, 0.25) * dice.drift(n, fs, 1.5))
+    hz = dice.scale(1.2, 4.2) * np.exp(dice.scale(0.005, 0.25) * dice.drift(n, fs, 1.5))
     phase = np.cumsum(hz) / fs + dice.between(0, 1)
-    if dice.chance(0.5):
+    if dice.chance(0.3):  # a strap that bounces, with a corner at each step
+        waves = np.hypot(np.sin(np.pi * phase), dice.scale(0.02, 0.4)) ** dice.between(0.8, 2.5)
+        waves -= waves.mean()
+    elif dice.chance(0.45):
         overtones = (dice.between(0, 0.9) / k * np.sin(2 * np.pi * k * phase + dice.between(0, 7)) for k in (2, 3))
         waves = np.sin(2 * np.pi * phase) + dice.chance(0.7) * sum(overtones)
     else:
         rise, fall = (dice.scale(0.06, 0.22) for _ in range(2))
         waves = np.exp(-0.5 * ((phase % 1 - 0.5) / np.where(phase % 1 < 0.5, rise, fall)) ** 2)
         waves = resonator(resonator(waves, fs, 20, 0.7, "low"), fs, dice.scale(0.3, 2.5), 0.6, "high")
-    waves = waves * np.exp(dice.between(0, 0.5) * dice.drift(n, fs, 1.5))
+    waves = waves * np.exp(dice.scale(0.02, 0.5) * dice.drift(n, fs, 1.5))
     return dice.sign() * waves / float(np.abs(waves).max() + 1e-12)
 
 
 def sway(dice: Dice, episode: Episode, recorded: RecordedNoise) -> None:
-    """Bursts in which a strap slides. They look like a ventricular run, but the heart's own beats go on through them."""
+    """Bursts in which a strap slides. They look like a ventricular run, but the heart's beats go on through them."""
     fs, beat_size = episode.fs, beat_sizes(episode)[1]
     for _ in range(1 + len(episode.signal) // round(15 * fs)):
-        first = dice.index(len(episode.signal))
+        first = dice.index(len(episode.signal)) if dice.chance(0.9) else 0
         burst = episode.signal[first : first + round(dice.scale(1.2, 8) * fs)]
         if (n := len(burst)) < fs:
             continue

@@ -131,7 +131,7 @@ class RealPatients:
         return episode
 
     def turning(self, dice: Dice, fs: float, seconds: float) -> Episode:
-        """A plain excerpt in which the lead's axis changes, as when a sleeper turns over. Its beats keep their kinds."""
+        """A plain excerpt whose axis changes, as when a sleeper turns over. Its beats keep their kinds."""
         seed = dice.index(2**31)
         episode, other = (self.excerpt(Dice(seed), fs, seconds, True, turn) for turn in (0, 1))
         share = dice.between(0.3, 1) * dice.bursts(len(episode.signal), episode.fs, dice.scale(3, 30), 15)

@@ -92,7 +92,7 @@ def _ventricular_shapes(dice: Dice, n_beats: int, cycle_s: float, real: RealPati
         turns += np.cumsum(dice.between(0.15, 0.5) * dice.white(n_beats))
     if dice.chance(0.35):
         turns[0] += dice.between(-1.5, 1.5)
-    return np.outer(np.cos(turns), own) + np.outer(np.sin(turns), other)
+    return np.asarray(np.outer(np.cos(turns), own) + np.outer(np.sin(turns), other))
 
 
 def _conducted_shapes(dice: Dice, episode: Episode, after: int, n_beats: int, cycle_s: float) -> Array:

@@ -74,6 +74,18 @@ def test_a_ventricular_run_is_three_in_a_row(kinds, runs):
 
 
 @pytest.mark.parametrize(
+    ("kinds", "runs"), [("NNNNNVvvvn", [4]), ("NNNNNvvvn", [3]), ("NNNNNnnnvvvn", []), ("Nvvvn", [])]
+)
+def test_a_run_must_begin_in_readable_signal(kinds, runs):
+    """A small letter is a beat in a noisy state."""
+    finder = Episodes(Thresholds(), 0.0)
+    beats = [
+        LabelledBeat(i / 2, 0.5, None, kind.upper(), True, None, kind.isupper()) for i, kind in enumerate(kinds, 1)
+    ]
+    assert [each.beats for beat in beats for each in finder.take(beat) if each.stop] == runs
+
+
+@pytest.mark.parametrize(
     ("intervals", "n_pauses"),
     [
         ([None, 9, *[1] * 9], 0),
