@@ -74,7 +74,7 @@ def _some_beat(dice: Dice, cycle_s: float, real: RealPatients) -> Array:
             qrs = _centred(real.complex(dice, _SHAPE_HZ * dice.scale(1.6, 2.6), False)) * (np.abs(_TIMES) < 0.25)
             qrs *= hump(_TIMES, 0, 0.08, 0.11)
         shape = qrs + _t_wave(dice, cycle_s, qrs)
-    return dice.sign() * shape / float(np.ptp(shape[np.abs(_TIMES) < 1.5 * _QRS_S]) + 1e-9)
+    return np.asarray(dice.sign() * shape / (np.ptp(shape[np.abs(_TIMES) < 1.5 * _QRS_S]) + 1e-9))
 
 
 def _cycles(dice: Dice, cycle_s: float, n_beats: int) -> Array:
