@@ -5,8 +5,10 @@ import csv
 import numpy as np
 import pytest
 import wfdb
-from hearts import beating
+from conftest import CASES
+from hearts import beating, with_large_beats
 from nights import FS, T0, imported, steady
+from processes import until
 
 from beatgraph.analysis import words
 
@@ -80,6 +82,11 @@ def test_each_edit_is_one_correction(table, cli, tmp_path):
     assert [row["corrections"] for row in rows[:2]] == ["1", "2"]
 
 
+def test_a_table_by_marker_keeps_its_marker_where_it_was(table):
+    columns = list(table(CASES / "lab" / "markers.xdf", "--by-marker")[0])
+    assert columns[-len(ADDED) - 2 :] == ["beatgraph", "marker", *ADDED]
+
+
 def test_a_historys_table_agrees_with_its_list(table, cli, tmp_path):
     from beatgraph.history.listing import listed
     from beatgraph.history.reading import session_rows
@@ -111,3 +118,20 @@ def test_the_report_of_a_bigeminy_says_so_at_a_glance(cli, tmp_path, page, data)
     assert (page.locator("#burden tbody tr").count(), page.locator("#burden .bars.V").count()) == (8, 2)
     for title in ("Longest bigeminy", "Longest trigeminy"):
         assert page.locator("figure", has_text=title).locator(".mark.V").count() >= 3
+
+
+def test_the_page_has_a_sessions_table_and_the_historys_trend_in_percent(cli, tmp_path, start, port, request):
+    for day, every in enumerate((10, 3, 2)):
+        signal = np.round(1000 * with_large_beats(every, 2, FS, 120)[0])
+        imported(cli, tmp_path / "kept", signal, T0 + 86400 * day)
+    start("view", tmp_path / "kept", "--web", port).says("the viewer is at")
+    (page := request.getfixturevalue("page")).goto(f"http://127.0.0.1:{port}/")  # only now: it runs an event loop
+    page.wait_for_selector("#hours td")
+    cells = dict(zip(*(page.locator(f"#hours {tag}").all_inner_texts() for tag in ("th", "td")), strict=True))
+    assert (float(cells["V, %"]), cells["Bigeminy"][:5]) == (pytest.approx(50, abs=3), "1 min")
+    is_drawn = "(canvas) => canvas.getContext('2d').getImageData(0, 0, canvas.width, canvas.height).data.some(Boolean)"
+    assert [each.evaluate(is_drawn) for each in page.locator("#burden canvas").all()] == [True, True]
+    page.click("#to-history")
+    until(lambda: page.is_visible("[data-figure=v_percent]"))
+    assert page.evaluate("charted.map((row) => row.v_percent)") == pytest.approx([10, 33, 50], abs=3)
+    assert "%)" in page.inner_text("#list")
