@@ -9,6 +9,7 @@ from beatgraph.kernels.learned.candidates import BEND_TICKS, on_tick, roughness_
 from beatgraph.kernels.learned.features import append, contrast, near, squash, versus
 from beatgraph.kernels.learned.looks import chance_of
 from beatgraph.kernels.learned.memory import slot_of
+from beatgraph.kernels.learned.spans import activity, largest
 from beatgraph.kernels.learned.state import N_FINDINGS, N_RECENT, TONE_TICKS
 from beatgraph.kernels.review.layout import CELL_TICKS, N_CELLS, WINDOW
 
@@ -87,23 +88,6 @@ def describe_intervals(trust: Record, k: int) -> int:
         step = _apart(rr_before(trust, back - 1), rr_before(trust, back))
         closest, change, small = min(closest, _apart(rr, rr_before(trust, back))), change + step, small + (step < -0.5)
     return _describe_pattern(trust, append(f, append(f, append(f, k, closest), change / n), 3 * small / n - 1))
-
-
-@subroutine
-def largest(ring: Array, first: int, stop: int) -> np.float32:
-    top = f32(0)
-    for tick in range(first, stop):
-        top = max(top, abs(on_tick(ring, tick)))
-    return top
-
-
-@subroutine
-def activity(ring: Array, first: int, stop: int) -> tuple[np.float32, np.float32]:
-    """The mean size of the values, and the share of them that are not zero."""
-    total, moving, n = f32(0), f32(0), f32(max(stop - first, 1))
-    for tick in range(first, stop):
-        total, moving = total + abs(on_tick(ring, tick)), moving + f32(on_tick(ring, tick) != 0)
-    return total / n, moving / n
 
 
 @inline

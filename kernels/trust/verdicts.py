@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from beatgraph.kernels.dense import hidden_layer, layer
+from beatgraph.kernels.dense import hidden_layer, layer, logistic
 from beatgraph.kernels.jit import Array, Record, inline, kernel
 from beatgraph.kernels.learned.features import append, contrast, squash
 from beatgraph.kernels.learned.looks import chance_of
 from beatgraph.kernels.learned.memory import slot_of
+from beatgraph.kernels.learned.spans import activity
 from beatgraph.kernels.trust.evidence import (
-    activity,
     beat_size,
     describe_cycles,
     describe_intervals,
@@ -51,8 +51,8 @@ def _step(trust: Record, model: Record) -> None:
     layer(trust.hidden[:N_HIDDEN], model.gates_0, own)
     layer(memory, model.recall_0, recalled)
     for i in range(N_MEMORY):
-        reset, keep = chance_of(own[i] + recalled[i]), chance_of(own[N_MEMORY + i] + recalled[N_MEMORY + i])
-        new = np.tanh(own[2 * N_MEMORY + i] + reset * recalled[2 * N_MEMORY + i])
+        reset, keep = logistic(own[i] + recalled[i]), logistic(own[N_MEMORY + i] + recalled[N_MEMORY + i])
+        new = f32(2) * logistic(f32(2) * (own[2 * N_MEMORY + i] + reset * recalled[2 * N_MEMORY + i])) - f32(1)
         memory[i] = new + keep * (memory[i] - new)
     hidden_layer(trust.hidden, model.verdict_0, trust.scores[0])
     layer(trust.scores[0], model.verdict_1, trust.scores[1])
