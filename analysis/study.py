@@ -48,7 +48,7 @@ def recordings_in(folder: Path, but: Path | None = None, with_lists: bool = Fals
         files = [path for name in sorted(names) if name[0] not in ".~" and (path := Path(parent, name)).is_file()]
         own = [path for path in files if main_file(str(path)) == path and not path.name.endswith("_events.tsv")]
         read = {path for path in own if path.suffix.lower() in _RECORDINGS}
-        for ending in (".rr", ".nn") * with_lists:
+        for ending in (".rr", ".nn", ".hrm", ".fit") * with_lists:
             named = {path.stem for path in read}
             read |= {path for path in own if path.suffix.lower() == ending and path.stem not in named}
         stems = tuple(path.stem for path in read)

@@ -19,7 +19,7 @@ _FEWEST_STEPS = 6
 #: A span needs normal intervals for this share of its time, or else for as long as a standard short recording lasts.
 LEAST_COVERAGE, ENOUGH_S = 0.6, 300.0
 TOO_FEW_IN_A_ROW = "too few normal intervals in a row"
-RATE_COVERAGE = 0.5  # the same, of trusted intervals for a mean rate
+RATE_COVERAGE, ENOUGH_FOR_A_RATE_S = 0.5, 120.0  # the same, of trusted intervals for a mean rate
 _MOST_IRREGULAR, MOST_IRREGULAR_WHEN_LONG = 0.2, 0.5
 _DFA_BEATS, _FEWEST_BOXES, _BOXES_AT_ONCE = np.arange(4, 12), 30, 2**12
 
@@ -55,7 +55,8 @@ def mean_rate(rr: Array, span_s: float) -> float:
     """Of trusted intervals; NaN if they are too few to stand for the span."""
     known = rr[np.isfinite(rr)]
     seconds = float(known.sum())
-    return 60 * len(known) / seconds if seconds and seconds >= min(RATE_COVERAGE * span_s, ENOUGH_S) else math.nan
+    is_enough = seconds > 0 and seconds >= min(RATE_COVERAGE * span_s, ENOUGH_FOR_A_RATE_S)
+    return 60 * len(known) / seconds if is_enough else math.nan
 
 
 def irregular_share(span: Span) -> float:
