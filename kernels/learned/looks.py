@@ -15,7 +15,7 @@ from beatgraph.kernels.learned.deciding import give_beat, passes
 from beatgraph.kernels.learned.features import describe_at_a_glance, describe_briefly, describe_fully, measure_clutter
 from beatgraph.kernels.learned.memory import remember, slot_of
 from beatgraph.kernels.learned.paths import cost_moves, extend, is_free, take
-from beatgraph.kernels.learned.placing import follow_template, place_carefully, place_peak
+from beatgraph.kernels.learned.placing import KNOWN_KIND, follow_template, place_carefully, place_peak
 from beatgraph.kernels.learned.shapes import (
     CHANGES,
     SLOPES,
@@ -41,13 +41,13 @@ from beatgraph.kernels.learned.state import (
 
 #: The log-odds below which the sift and the glance rule a candidate out, and above which a glance is sure of it.
 SIFTED_OUT, RULED_OUT, SURE = -6.5, -5.0, 5.0
-_KNOWN_KIND = 2.5  # the weight from which a template's point is trusted
 _AUDIT = 64  # one sure beat in this many is costed carefully all the same, so that no mistake can become a habit
 # An early beat needs no network in a steady stream. Where a second shape is as common, one of the two may be a pacing
 # spike that was learned as a beat, and only the networks can undo that.
 _STEADY_RUN, _STEADY_ODDS, _STEADY_SHARE, _CERTAIN = 24, 6.5, 0.8, 0.97
 _RIPPLE = 0.4  # of the smallest kind of beat. Sizes are roots, so this is a sixth of its height
 _SPOT_CHECK = 8  # one early beat in this many is shown to the glance network all the same
+_ODDS_RATE = 0.25  # the weight of one glance in the usual odds of a match
 _AS_FORETOLD = 1.5  # ticks from where a match expects its candidate
 _AS_IT_BEGAN = 0.9  # a match whose whole complex correlates less with its template is costed carefully
 UNRIVALLED = 0.95  # at a sure beat, a path with this weight is the only one to go on
@@ -128,7 +128,7 @@ def _take_the_match(s: Record, tick: int) -> None:
     """Make the candidate the beat that was given out early, with no network asked."""
     track, c = s.track, s.candidate
     c.tick, c.look, c.size, c.swing = tick, 0, bend_at(track, tick), swing_before(track, min(tick + GLANCE, track.now))
-    c.mark, c.odds, c.clutter = s.early.mark, s.early.odds, s.early.clutter
+    c.mark, c.odds, c.clutter = s.early.mark, max(s.early.usual_odds, np.float32(SURE)), s.early.clutter
     c.place, c.peak_sign = s.early.place, at(s.templates.sign, s.templates.main)
 
 
@@ -174,8 +174,10 @@ def glance(s: Record, model: Record, raw: Array, paths: Array, rows: Array, trac
         sure = True
     else:
         _ask_the_networks(s, model, raw, paths[0], trace, tick)
-        early.odds = c.odds if is_matched else early.odds
-        sure = c.odds > SURE and at(s.templates.weight, c.kind) > _KNOWN_KIND and follow_template(s.templates, c)
+        if is_matched:
+            early.usual_odds += (_ODDS_RATE if early.usual_odds else 1.0) * (c.odds - early.usual_odds)
+            early.odds = c.odds
+        sure = c.odds > SURE and at(s.templates.weight, c.kind) > KNOWN_KIND and follow_template(s.templates, c)
         if sure:
             peak = place_peak(s, raw, model.heeds_rhythm)
             _note_sure_beat(s)
