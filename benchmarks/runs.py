@@ -59,17 +59,17 @@ def false_runs(data: Path) -> Iterator[tuple[str, float, int]]:
         yield name, hours, sum(len(spans(live(lead), "ventricular-run")) for lead in leads)
 
 
-def tachycardias(data: Path, leads: list[Lead]) -> tuple[int, int, float]:
-    """vfdb's spells of tachycardia, those with a run, and the percentage of their seconds with a heart rate."""
+def spells_of(notes: tuple[str, ...], data: Path, leads: list[Lead], settling_s: int = 0) -> tuple[int, int, float]:
+    """vfdb's spells of these rhythms, those with a run, and the percentage of their seconds with a heart rate."""
     n_spells, n_reported, has_rate = 0, 0, list[bool]()
     for lead in leads:
-        notes, beats = wfdb.rdann(str(data / "vfdb" / lead.case.name), "atr"), live(lead)
-        edges, runs = np.r_[notes.sample, len(lead.signal)] / lead.case.fs, spans(beats, "ventricular-run")
-        for start, stop, note in zip(edges, edges[1:], notes.aux_note, strict=False):
-            if note.strip("\0") == "(VT":
+        labels, beats = wfdb.rdann(str(data / "vfdb" / lead.case.name), "atr"), live(lead)
+        edges, runs = np.r_[labels.sample, len(lead.signal)] / lead.case.fs, spans(beats, "ventricular-run")
+        for start, stop, note in zip(edges, edges[1:], labels.aux_note, strict=False):
+            if note.strip("\0") in notes:
                 n_spells += 1
                 n_reported += bool(((runs[:, 0] < stop) & (runs[:, 1] > start)).any())
-                has_rate += list(_has_rate(beats.time, beats.heart_rate, np.arange(start, stop)))
+                has_rate += list(_has_rate(beats.time, beats.heart_rate, np.arange(start + settling_s, stop)))
     return n_spells, n_reported, 100 * float(np.mean(has_rate))
 
 
@@ -99,9 +99,12 @@ def main() -> None:
     sets |= {f"{name}, both leads": all_leads(data, name) for name in ("svdb", "mitdb")}
     rows = [[name, *ventricular_runs(leads)] for name, leads in sets.items()]
     table(["ventricular runs in", "labelled", "found, %", "ours that are true, %"], rows)
-    rows = [["vfdb", *tachycardias(data, read_set(data, "vfdb"))]]
-    table(["tachycardia in", "spells", "with a run", "seconds with a rate, %"], rows)
-    rows = [[name, fibrillation_with_a_rate(read_set(data, name))] for name in ("cudb", "vfdb")]
+    vfdb = read_set(data, "vfdb")
+    rows = [["tachycardia", *spells_of(("(VT",), data, vfdb)]]
+    for name, notes in (("flutter", ("(VFL",)), ("fibrillation", ("(VF", "(VFIB"))):
+        rows.append([name, *spells_of(notes, data, vfdb, _SETTLING_S)])
+    table(["vfdb's ventricular", "spells", "with a run", "seconds with a rate, %"], rows)
+    rows = [["cudb", fibrillation_with_a_rate(read_set(data, "cudb"))]]
     table(["flutter or fibrillation in", "seconds with a rate, %"], rows)
 
 

@@ -16,7 +16,7 @@ _ALIKE = 0.25  # until two intervals in a row are, nothing says which of them ar
 _PAUSE, _PER_LIVELINESS, _ALWAYS_A_PAUSE, _LONGEST_LEAP_S = 1.6, 3.0, 1.9, 1.5
 #: After a brief quickening, to under this share of the resting interval, any heart may rebound: by up to so many times
 #: the last interval, and to so many times the resting one.
-_QUICKENED, _LARGEST_REBOUND, _REBOUND_OVER_REST = 0.87, 2.05, 1.5
+_QUICKENED, _LARGEST_REBOUND, _REBOUND_OVER_REST = 0.87, 2.05, 1.45
 _MEMORY_BEATS, _KEPT_AFTER_A_BREAK = 20, 0.7
 _FORGETTING, _FORGETTING_IN_A_GAP, _SLOWEST_PACE_S = 1.005, 1.25, 60.0
 
