@@ -39,7 +39,7 @@ def listed(row: Row) -> Row:
     names |= {"ecg": row["signal"] == "ecg", "dropped": row["dropped"]}
     usable = round(min(row["usable_seconds"] / (row["seconds"] or 1), 1), 3)
     figures = {key: row[key] and round(row[key], 1) for key in ("mean_rate", "lowest_rate", "highest_rate", "rmssd")}
-    if row["rate_seconds"] < min(hrv.RATE_COVERAGE * row["seconds"], hrv.ENOUGH_S):
+    if row["rate_seconds"] < min(hrv.RATE_COVERAGE * row["seconds"], hrv.ENOUGH_FOR_A_RATE_S):
         figures["mean_rate"] = None
     is_irregular = row["irregular_seconds"] > hrv.MOST_IRREGULAR_WHEN_LONG * row["usable_seconds"]
     if is_irregular or row["rmssd_seconds"] < min(hrv.LEAST_COVERAGE * row["seconds"], hrv.ENOUGH_S):

@@ -81,10 +81,12 @@ def test_home_assistant(bluez, broker, start):
 
 def test_grafana(bluez, start):
     (strap,), [run], port = bluez(Polar("Polar H10 1", 1)), commands("Grafana"), free_port()
+    Path("token").write_text("a token of some length\n")
     gateway = start(*(word.replace("8750", str(port)) for word in run))
     strap.play(SIGNAL, range(80))
     gateway.has_read(len(SIGNAL))
-    assert all(name.encode() in get(port, "/metrics")[1] for name in re.findall(r"beatgraph_\w+", RECIPES["Grafana"]))
+    metrics = get(port, "/metrics", Authorization="Bearer a token of some length")[1]
+    assert all(name.encode() in metrics for name in re.findall(r"beatgraph_\w+", RECIPES["Grafana"]))
     gateway.interrupt()
     [(_, rate, _, stream)] = sqlite3.connect("nights/history.sqlite").execute(code("Grafana", "sql"))
     assert (rate, stream) == (pytest.approx(72, abs=1), strap.address)

@@ -45,6 +45,7 @@ def test_a_person_is_given_at_the_start_or_later_and_outlives_the_tables(cli, tm
     assert edfio.read_edf(tmp_path / "a.edf").patient.code == "Zoe_Ann"
     exported = csv.DictReader(cli("history", folder, "--session", "last", "-o", "csv:-")[1].splitlines())
     assert {row["person"] for row in exported} == {"'=Bob"}
+    assert [row["person"] for row in csv.DictReader(cli("hrv", folder)[1].splitlines())] == ["Zoë Ann", "'=Bob"]
 
 
 @pytest.mark.parametrize("moment", ["150", f"{datetime.fromtimestamp(T0 + 150):%H:%M:%S}"])

@@ -63,7 +63,8 @@ const withShare = (n, percent) => (percent ? `${n} (${percent < 0.05 ? "<0.1" : 
 function listMore(rows) {
   const body = $("list").tBodies[0], figures = ["lowest_rate", "mean_rate", "rmssd"];
   for (const row of rows.slice(body.rows.length, body.rows.length + ROWS_AT_ONCE)) {
-    const whose = row.person ? `${row.person}, at ${row.stream}` : row.stream;
+    const lacks = row.ecg === false ? " (no ECG)" : row.dropped?.length ? " (ECG dropped)" : "";
+    const whose = (row.person ? `${row.person}, at ${row.stream}` : row.stream) + lacks;
     const cells = [startOf(row), whose, lengthOf(row.seconds), `${Math.floor(100 * row.usable)}%`, ...figures.map((key) => whole(row[key]))];
     cells.push(withShare(row.ventricular, row.v_percent), withShare(row.supraventricular, row.s_percent), whole(row.episodes));
     body.append(rowOf($("list"), linkTo({ session: row.id }), cells));
@@ -83,7 +84,7 @@ function showHistory(rows, wanted) {
   charted.typical = [...charted].sort((a, b) => a.seconds - b.seconds)[Math.floor(0.7 * charted.length)];
   $("months").querySelector(".pair").hidden = charted.length < 2;
   setText($("usual-note"), whose == null ? "Choose a stream or a person to see their trend."
-    : !isOne ? "This bed's sessions may be of different patients, so they have no trend. With --person-key-file each patient has their own."
+    : !isOne ? "This bed's sessions may be of different patients, so they have no trend. With --person or --person-key-file each patient has their own."
     : charted.length < 2 ? "A trend takes two sessions with dates."
     : `The band is this person's usual range, from up to ${USUAL_OF} earlier sessions of a like length; it takes ${FEWEST_FOR_USUAL}. Amber lies outside it, as some do by chance. Grey is a session of another length.`);
   if (charted.length > 1) $("months").querySelectorAll("canvas").forEach(drawMonths);
