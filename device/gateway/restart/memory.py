@@ -28,6 +28,6 @@ class Memory:
                 self.identity = None
 
     def write(self) -> bool:
-        content = {"identity": self.identity, "boot": boot_id(), "uptime": time.monotonic(), "people": self.people}
-        content["names"] = self.names
+        machine = {"boot": boot_id(), "uptime": time.monotonic()}
+        content = {"identity": self.identity, **machine, "people": self.people, "names": self.names}
         return bool(self._note and self._note.write(content))
