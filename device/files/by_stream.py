@@ -48,7 +48,9 @@ class FilesByStream:
         """A session's first event claims a file even with no line, so that all outputs give theirs to one stream."""
         by_path: dict[str, list[tuple[Event, str]]] = {}
         for event, line in lines:
-            if (line or event.type == "session") and (path := self._path_for(event.fields["stream"])) and line:
+            if not (self._is_list or event.fields.get("ecg", True)):
+                log.warning("%s gets nothing of %s, which has no ECG", self._name, printable(event.fields["stream"]))
+            elif (line or event.type == "session") and (path := self._path_for(event.fields["stream"])) and line:
                 by_path.setdefault(self._list_for(event, path) if self._is_list else path, []).append((event, line))
         for path, own in by_path.items():
             if path not in self._written:

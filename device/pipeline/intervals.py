@@ -3,11 +3,14 @@
 From the labelled beats on, all is shared with an ECG's pipeline. Positions count milliseconds from a run's first beat.
 """
 
+import logging
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from beatgraph.device.errors import printable
 from beatgraph.device.packet import BEAT_COLUMNS, BEATS_FS, Packet
 from beatgraph.device.pipeline.detection import Detected, Reached, Recipe, Status
 from beatgraph.device.pipeline.events import Events
@@ -16,6 +19,7 @@ from beatgraph.device.stage import Saved
 from beatgraph.device.timing.arrivals import ArrivalStamps
 from beatgraph.device.timing.beat_clock import BeatClock, Placed
 from beatgraph.device.timing.continuity import Counts
+from beatgraph.device.timing.conventions import units_a_second
 from beatgraph.device.timing.timeline import Timeline
 from beatgraph.stream import Beat, Label
 from beatgraph.stream.arrays import Array
@@ -24,6 +28,8 @@ from beatgraph.stream.quality import ABSENT_AFTER_S
 from beatgraph.stream.rr.stage import IntervalStage
 from beatgraph.stream.summaries import BEAT_KINDS
 
+log = logging.getLogger(__name__)
+_TELLING_COUNT = 20
 _RUN_ENDS_AFTER_S = 60.0  # between two stamps; what the stages have learned is then of no more use
 _RHYTHMS: tuple[Rhythm | None, ...] = (None, "regular", "irregular")
 
@@ -35,11 +41,13 @@ def _rows_of(beats: Array) -> Array:
 
 
 class IntervalPipeline:
-    is_holding = False  # all that waits is saved
-
     def __init__(self, stream: str, recipe: Recipe) -> None:
         self.stream, self.recipe, self.counts = stream, recipe, Counts()
         self.events = Events(stream, self.counts, recipe)
+        self._units_a_second: int | None = None  # of the sender's stamps, which its first two packets show
+        self._held: Packet | None = None
+        self._n_empty: int | None = 0  # packets, until the first that has an interval
+        self._has_warned = False
         self._start_afresh()
 
     def _start_afresh(self) -> None:
@@ -53,6 +61,10 @@ class IntervalPipeline:
     def is_running(self) -> bool:
         return self._first is not None
 
+    @property
+    def is_holding(self) -> bool:
+        return self._held is not None
+
     def at_once(self, _packet: Packet, _arrival_to_unix: float) -> None:
         """No packet of intervals has a shorter way."""
 
@@ -62,8 +74,10 @@ class IntervalPipeline:
     def steps(self, action: str, packet: Packet | None = None, arrival_to_unix: float = 0.0) -> Iterator[list[Finding]]:
         """Run one job on this stream, and yield its findings."""
         events = self.events
+        for ready in self._in_seconds(packet):
+            self._take(ready, arrival_to_unix if packet else events.arrival_to_unix)
         if packet:
-            self._take(packet, arrival_to_unix)
+            self._diagnose(packet)
         elif action in ("restart", "reboot"):
             events.sessions.note_restart(action)
         else:
@@ -77,6 +91,34 @@ class IntervalPipeline:
             if action in ("close", "suspend"):
                 self._start_afresh()
         yield events.drain()
+
+    def _in_seconds(self, packet: Packet | None) -> list[Packet]:
+        """Give the packets that can go on. The first with a stamp waits for the next, which shows the stamps' unit."""
+        held, self._held = self._held, None
+        t = packet and packet.chunk.t
+        if packet and t is not None and not self._units_a_second and len(packet.chunk.samples):
+            if not held:
+                self._held = packet
+                return []
+            self._units_a_second = units_a_second(t - (held.chunk.t or 0), float(packet.chunk.samples.sum()))
+        elif packet and t is not None and not self._units_a_second:
+            self._held, held = held, None
+        ready = [each for each in (held, packet) if each]
+        for i, each in enumerate(ready):
+            if each.chunk.t is not None and (self._units_a_second or 1) > 1:
+                chunk = replace(each.chunk, t=each.chunk.t / (self._units_a_second or 1))
+                ready[i] = replace(each, chunk=chunk, clock="device")
+        return ready
+
+    def _diagnose(self, packet: Packet) -> None:
+        """Say once why a stream gives no figures."""
+        self._n_empty = None if len(packet.chunk.samples) or self._n_empty is None else self._n_empty + 1
+        if self._n_empty == _TELLING_COUNT:
+            log.warning("%s: its packets hold no intervals; a heart rate alone cannot be used", printable(self.stream))
+        if self._clock.n_outrunning > _TELLING_COUNT and not self._has_warned:
+            self._has_warned = True
+            said = "%s: its intervals add up to more time than has passed, so they are unusable; are some sent twice?"
+            log.warning(said, printable(self.stream))
 
     def _take(self, packet: Packet, arrival_to_unix: float) -> None:
         events, chunk, first = self.events, packet.chunk, self._first
@@ -170,6 +212,7 @@ class IntervalPipeline:
             return session
         stages = {"arrivals": self._arrivals, "clock": self._clock, "stage": self._stage, "timeline": self._timeline}
         own = {"first": self._first.save(), "newest": self._newest, "position": self._position}
+        own["units_a_second"] = self._units_a_second
         return session | events.save() | {"interval_run": own | {name: x.save() for name, x in stages.items()}}  # type: ignore[attr-defined]
 
     def restore(self, saved: Saved) -> None:
@@ -179,6 +222,7 @@ class IntervalPipeline:
         if not (own := saved.get("interval_run")):
             return
         self._first, self._newest, self._position = Packet.restore(own["first"]), own["newest"], own["position"]
+        self._units_a_second = own["units_a_second"]
         self._arrivals.restore(own["arrivals"])
         self._clock.restore(own["clock"])
         self._stage.restore(own["stage"])

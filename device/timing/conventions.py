@@ -61,6 +61,12 @@ def _reading_of_t(last: Chunk, chunk: Chunk, fs: float | None) -> str | None:
     return "whole seconds" if fs and 0.01 < abs(step - length_s) < 0.99 else _SOME_SECONDS if power == 0 else None
 
 
+def units_a_second(step: float, length_s: float) -> int:
+    """Give the unit of stamps that rose by `step` over intervals that last `length_s`: 1, 1000 and so on."""
+    scales = (1000**power for power in range(1, len(_UNITS)))
+    return next((scale for scale in scales if 0.25 < step / length_s / scale < 4), 1)
+
+
 @dataclass
 class Conventions(Stage):
     SAVED = ("readings", "counted")

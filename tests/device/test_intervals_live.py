@@ -93,6 +93,21 @@ def test_intervals_follow_the_rule_for_breaks_across_a_restart(bench, tmp_path, 
     assert [x for x in np.concatenate(kept) if x > 0] == pytest.approx(np.r_[first, second], abs=1e-5)
 
 
+@pytest.mark.parametrize(("uptime_s", "units_a_second"), [(50, 1), (50, 1000), (2e6, 1000), (50, 10**6)])
+def test_the_unit_of_a_boards_stamps_is_worked_out(bench, uptime_s, units_a_second):
+    rr, decoder = heart(60), Decoder(Settings())
+
+    async def play(feed):
+        for interval, end in zip(rr, np.cumsum(rr), strict=True):
+            await asyncio.sleep(interval)
+            payload = json.dumps({"rr": [1000 * interval], "t": (uptime_s + end) * units_a_second}).encode()
+            feed.take("a", "a", given(decoder.decode("a", payload, time.monotonic())))
+
+    beats = bench.run(play).events()
+    assert [beat["time"] - uptime_s for beat in beats] == pytest.approx(np.r_[0, np.cumsum(rr)], abs=0.002)
+    assert len({beat["session"] for beat in beats}) == 1
+
+
 def test_a_measurement_is_read_whatever_its_flags():
     assert measurement_in(bytes.fromhex("1f 2c01 0701 0004 0002 03"))[:2] == (300, True)
     assert measurement_in(bytes.fromhex("1f 2c01 0701 0004 0002 03")).intervals.tolist() == [1.0, 0.5]

@@ -74,6 +74,8 @@ function showSession(opened, rows, wanted) {
   [session, loaded] = [opened, null];
   const row = rows.find((each) => each.id === session.id), own = rows.filter((each) => whoseOf(each) === whoseOf(row));
   setText($("session-name"), row.person ? `${row.person}, at ${session.name}` : session.name);
+  $("to-ecg").hidden = session.unit == null;
+  setText($("zoom-help"), session.unit == null ? "beats" : "ECG");
   setText($("extent"), session.extent);
   for (const [id, by] of [["earlier", -1], ["later", 1]]) {
     const other = own[own.indexOf(row) + by];
