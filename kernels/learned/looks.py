@@ -48,6 +48,7 @@ _STEADY_RUN, _STEADY_ODDS, _STEADY_SHARE, _CERTAIN = 24, 6.5, 0.8, 0.97
 _RIPPLE = 0.4  # of the smallest kind of beat. Sizes are roots, so this is a sixth of its height
 _SPOT_CHECK = 8  # one early beat in this many is shown to the glance network all the same
 _ODDS_RATE = 0.25  # the weight of one glance in the usual odds of a match
+_IN_GRAVE_DOUBT = 1.0  # log-odds
 _AS_FORETOLD = 1.5  # ticks from where a match expects its candidate
 _AS_IT_BEGAN = 0.9  # a match whose whole complex correlates less with its template is costed carefully
 UNRIVALLED = 0.95  # at a sure beat, a path with this weight is the only one to go on
@@ -229,7 +230,8 @@ def _cost_carefully(s: Record, model: Record, raw: Array, paths: Array, trace: A
         c.scores[0] -= _AFTER_A_BLANK
     s.templates.widest = _COMPLEX_SHARE * paths[0].steady_rr if model.heeds_rhythm else np.inf
     choice = place_carefully(s.track, s.templates, c)
-    peak = place_peak(s, raw, model.heeds_rhythm)
+    # An earlier mark brings the deadline forward, and a candidate in grave doubt needs all of its time.
+    peak = place_peak(s, raw, model.heeds_rhythm and c.scores[0] > _IN_GRAVE_DOUBT)
     if model.heeds_review and is_worth_consulting(s, c.scores[0]):
         consult(s, model)
     cost_paths(s, model, paths, trace)
