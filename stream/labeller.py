@@ -11,7 +11,7 @@ import numpy as np
 from beatgraph.kernels import inputs
 from beatgraph.kernels.jit import Array
 from beatgraph.kernels.kinds.classify import classify
-from beatgraph.kernels.kinds.state import HISTORY, KINDS, KINDS_MODEL, MORPHOLOGY, UNKNOWN, VENTRICULAR
+from beatgraph.kernels.kinds.state import EARLY, HISTORY, KINDS, KINDS_MODEL, MORPHOLOGY, NORMAL, UNKNOWN, VENTRICULAR
 from beatgraph.stream import snapshot
 from beatgraph.stream.engines import Engine, weights
 from beatgraph.stream.engines.learned import LearnedEngine
@@ -85,6 +85,8 @@ class Labeller:
             kind, confidence, chance = classify(self.history, self.morphologies, engine.stream, self.model, *about)
             if kind == VENTRICULAR and not self._knows_runs and clutter > _NOISY and confidence < _CERTAIN:
                 kind, confidence = UNKNOWN, 1 - confidence
+            elif kind == EARLY and self._knows_runs and chance > 0.5:  # only a normal beat ends a normal interval
+                kind, confidence = NORMAL, chance
         if self.features is not None:
             self.features.append(self.history["features"][0].copy())
         rr = beat.rr or 0.0

@@ -8,7 +8,7 @@ from torch.nn import functional
 
 from beatgraph.analysis.labels import KIND_OF, Rhythm
 from beatgraph.analysis.scoring import WINDOW_S, match, within
-from beatgraph.kernels.kinds.state import EARLY, INTERVAL, KINDS, KINDS_MODEL, KINDS_WIDTHS
+from beatgraph.kernels.kinds.state import INTERVAL, KINDS, KINDS_MODEL, KINDS_WIDTHS
 from beatgraph.learn.costs import noise, retiming, rhythms, simulated, ventricular
 from beatgraph.learn.costs.chance import Dice
 from beatgraph.learn.costs.course import Course
@@ -30,7 +30,7 @@ _MISPLACED_S = 0.04  # an interval that is this far out is not true
 _PAUSE = 1.65  # times the intervals around it: the labels do not say that a beat was dropped
 _SURE, _EVEN = 0.98, 0.33  # of each beat in a strip that is taken to be all normal, and the log of each step
 _LONGEST_RUN, _MOST_TRIES = 20, 30
-#: Log-odds against `S`, and for a normal interval. Early beats are far commoner in these examples than in life.
+#: Log-odds for a normal interval. Other intervals are far commoner in these examples than in life.
 _PRIOR_SHIFT = 0.25
 _BLUR = 0.15  # noise on the features: there are few patients, and none must be known by heart
 
@@ -189,5 +189,5 @@ def train(course: Course) -> dict[str, Array]:
 
     first = course.first(first_layers(KINDS_WIDTHS, course.seed))
     fitted = fit(first, {"kinds": Lesson(25, 1024, 2.5e-3, _loss)}, gather, course, averaged=0.4)
-    fitted["kinds_2"][-1, [EARLY, INTERVAL]] += -_PRIOR_SHIFT, _PRIOR_SHIFT
+    fitted["kinds_2"][-1, INTERVAL] += _PRIOR_SHIFT
     return fitted
