@@ -56,8 +56,9 @@ def test_a_clean_pause_after_another_is_a_pause_and_usable(data):
 
 @pytest.mark.slow
 def test_true_alarms_have_a_run_and_false_ones_seldom_do(data):
-    (true, false), (true_in_both, _) = (alarms_with_a_run(data, leads) for leads in (0, slice(None)))
-    assert (true >= 85, false <= 6, true_in_both >= true) == (True, True, True)
+    for leads in (0, slice(None)):
+        true, false = alarms_with_a_run(data, leads)
+        assert (true >= 85, false <= 5) == (True, True)
 
 
 @pytest.mark.slow
