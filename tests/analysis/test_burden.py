@@ -8,7 +8,7 @@ import wfdb
 from conftest import CASES
 from hearts import beating, with_large_beats
 from nights import FS, T0, imported, steady
-from processes import until
+from processes import link, until
 
 from beatgraph.analysis import words
 
@@ -125,7 +125,7 @@ def test_the_page_has_a_sessions_table_and_the_historys_trend_in_percent(cli, tm
         signal = np.round(1000 * with_large_beats(every, 2, FS, 120)[0])
         imported(cli, tmp_path / "kept", signal, T0 + 86400 * day)
     start("view", tmp_path / "kept", "--web", port).says("the viewer is at")
-    (page := request.getfixturevalue("page")).goto(f"http://127.0.0.1:{port}/")  # only now: it runs an event loop
+    (page := request.getfixturevalue("page")).goto(link(port))  # only now: it runs an event loop
     page.wait_for_selector("#hours td")
     cells = dict(zip(*(page.locator(f"#hours {tag}").all_inner_texts() for tag in ("th", "td")), strict=True))
     assert (float(cells["V, %"]), cells["Bigeminy"][:5]) == (pytest.approx(50, abs=3), "1 min")

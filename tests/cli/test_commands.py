@@ -55,7 +55,7 @@ def test_the_demo_stops_after_its_seconds(start):
 
 
 def test_standard_input_is_answered_as_it_comes_and_ctrl_c_flushes(start):
-    gateway, signal = start("run", "-", "--fs", 360, stdin=subprocess.PIPE), SIGNAL[: TRUTH[-1] + 12]
+    gateway, signal = start("run", "-", "--fs", 360, stdin=subprocess.PIPE), SIGNAL[: TRUTH[-1] + 4]
     gateway.popen.stdin.write("".join(f"{value!r}\n" for value in signal.tolist()).encode())
     gateway.popen.stdin.flush()
     assert len(gateway.has_read(len(signal)).events()) == len(TRUTH) - 1

@@ -118,7 +118,7 @@ def test_a_reader_that_stops_reading_holds_up_no_other(broker, start):
     client, signal = broker.client("beatgraph/+/beats"), ecg(seconds=600)[0]
     client.send("a", signal, size=3600)
     all_arrive(client, [beat.sample for beat in Detector(360).push(signal)])
-    assert "never got its last events" in gateway.interrupt(1).err
+    assert "wait in the journal for the next run" in gateway.interrupt(1).err
 
 
 def test_a_dead_gateway_is_told_from_a_stopped_one(broker, start):

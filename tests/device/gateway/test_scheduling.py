@@ -18,8 +18,8 @@ EXPECTED = find_beats(SIGNAL, 360).tolist()
 def waits_of(sink, stream):
     """From the packet that decides each beat until the sink has it."""
     beats = sink.events(stream)[1:-1]
-    decided = np.array([beat["sample"] / 360 + beat["delay"] for beat in beats])
-    return [beat["taken_at"] for beat in beats] - (decided // 0.1 + 1) * 0.1
+    decided = np.array([beat["sample"] + round(360 * beat["delay"]) for beat in beats])
+    return [beat["taken_at"] for beat in beats] - (decided // 36 + 1) * 0.1
 
 
 def test_a_flood_is_kept_while_there_is_room_and_then_loses_its_own_packets_alone(bench, caplog, monkeypatch):
