@@ -11,7 +11,7 @@ import numpy as np
 from beatgraph.analysis.beats import Beats, episodes_of, readable
 from beatgraph.stream import hrv
 from beatgraph.stream.arrays import Array
-from beatgraph.stream.episodes import Episode, Thresholds
+from beatgraph.stream.episodes import INTERVALS_AFTER_A_PAUSE, Episode, Thresholds
 from beatgraph.stream.quality import ABSENT_AFTER_S
 from beatgraph.stream.summaries import BEAT_KINDS
 
@@ -33,6 +33,15 @@ def _seconds_within(spans: Array, start: float, stop: float) -> float:
 
 def _count_within(times: Array, start: float, stop: float) -> int:
     return int(np.searchsorted(times, stop) - np.searchsorted(times, start))
+
+
+def _with_resumptions(is_readable: Array, rr: Array) -> Array:
+    """A pause may cost the state `good` for some beats. The intervals that confirm it are usable all the same."""
+    follows, resumed = is_readable & (rr >= ABSENT_AFTER_S), is_readable.copy()
+    for _ in range(INTERVALS_AFTER_A_PAUSE):
+        follows = np.r_[False, follows][:-1] & np.isfinite(rr)
+        resumed |= follows
+    return resumed
 
 
 def _unusable(beats: Beats, is_readable: Array) -> Array:
@@ -58,7 +67,7 @@ class Tally:
     ) -> None:
         """Runs are taken from `episodes` if those are at hand, and are otherwise found by `thresholds`."""
         self.beats = beats
-        is_readable = readable(beats)
+        is_readable = _with_resumptions(readable(beats), beats.rr)
         #: Each beat's interval, or NaN where the signal was unusable.
         self.rr = np.where(is_readable, beats.rr, np.nan)
         n_known = np.convolve(np.r_[np.isfinite(beats.rr), 0], np.ones(hrv.SETTLED_BEATS))[: -hrv.SETTLED_BEATS]

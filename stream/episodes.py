@@ -20,7 +20,7 @@ _PATIENCE_S, _PATIENCE_IN_FIBRILLATION_S = 10.0, 90.0
 _UNKNOWN = 0.5  # how much a second speaks against a spell, if it cannot be told
 #: A rhythm is established if so many of so many last beats were usable, and had an interval.
 _ESTABLISHED_BEATS, _RECENT_BEATS = 4, 8
-_INTERVALS_AFTER_A_PAUSE = 3  # which must follow on, to show that the rhythm has resumed
+INTERVALS_AFTER_A_PAUSE = 3  # which must follow on, to show that the rhythm has resumed
 _CLOCK_STEP_S = 10.0  # a time that is further than this from its interval is on another clock
 
 
@@ -160,7 +160,7 @@ class Episodes:
     def _confirm_pauses(self, follows_on: bool) -> None:
         """A pause may cost the state `good` for some beats, so those after it need only their intervals."""
         self._pauses = [(start, stop, n + 1) for start, stop, n in self._pauses if follows_on]
-        if self._pauses and self._pauses[0][2] >= _INTERVALS_AFTER_A_PAUSE:
+        if self._pauses and self._pauses[0][2] >= INTERVALS_AFTER_A_PAUSE:
             start, stop, _ = self._pauses.pop(0)
             self._told.append(Episode("pause", start, stop, 0, None))
 
