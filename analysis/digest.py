@@ -183,7 +183,7 @@ class Digest:
     def rmssd_trend(self, most_points: int) -> tuple[int, Array, Array]:
         columns = self.beats["time"], self.beats["nn"], self.beats["rhythm"] == "irregular"
         window_s, middles, windows = self._windows(300 if self.seconds > 3600 else 60, most_points, *columns)
-        if getattr(self._whole, "_has_lost_holes", False):  # no difference can be taken
+        if self._whole._has_lost_holes:  # no difference can be taken
             return window_s, middles, np.full(len(middles), np.nan)
         spans = map(hrv.Span._make, windows)
         return window_s, middles, np.array([np.nan if hrv.refusal(x) else 1000 * hrv.rmssd(x.nn) for x in spans])

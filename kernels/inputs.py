@@ -78,7 +78,6 @@ KINDS = (
     *_features("unlikeness shift slope*22 level*21 difference*13 breadth*8 noise*8 size normals_seen regions*24"),
     *_features("like_the_last*3 among_alike*8 among_unlike*8"),
     *_features("p_wave_midway_match p_wave_midway_fit steepest_between rise_between_vs_p_wave", since=4),
-    *_features("repeats_last*2 next_repeats*2 normal_before*2 normal_within*2 normal_after*2", since=5),
     *_features("unused"),
 )
 # trust/evidence.py
@@ -91,7 +90,6 @@ EVIDENCE = (
     *_features("review_staleness", since=4),
     *_features("dispute_lately*3 dispute*3 review_odds_here review_odds_at_last review_odds_between signs*6", since=3),
     *_features("last_kind*6 kind_is_old residuals*8 p_wave_vs_residual p_wave noise", since=3),
-    *_features("complex_repeats*2 cycle_repeats*2 cycle_repeats_earlier*2", since=5),
 )
 
 #: By the name of the layer that reads them.

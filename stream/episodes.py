@@ -120,7 +120,7 @@ class Episodes:
         is_readable = usable and self._was_usable and (bool(rr) or seconds < ABSENT_AFTER_S)
         trusted, unknown = rr if rr and (is_readable or has_rate) else 0.0, -_UNKNOWN * seconds
         if self._run or kind == "V":
-            self._count_ventricular(time, kind == "V", bool(rr), usable or self._is_established())
+            self._count_ventricular(time, kind == "V" and usable, bool(rr))
         if self._pauses:
             self._confirm_pauses(bool(rr))
         if rr and rr >= self._thresholds.pause and self._is_established():
@@ -195,16 +195,12 @@ class Episodes:
             self._told.append(spell.episode(has_ended=True))
         spell.evidence, spell.is_told = 0.0, False
 
-    def _count_ventricular(self, time: float, is_one: bool, follows_on: bool, may_begin: bool = False) -> None:
-        """A run must begin in readable signal, and then lasts as long as its beats are `V`.
-
-        The state is decided at each peak, when a run's first beats can still look like noise. A kind is decided later.
-        """
+    def _count_ventricular(self, time: float, is_one: bool, follows_on: bool) -> None:
         least = self._thresholds.ventricular_run
         if self._run and not (is_one and follows_on and time - self._run[1] < ABSENT_AFTER_S):
             self._told += [self._ventricular_run(has_ended=True)] if self._run[2] >= least else []
             self._run = []
-        if is_one and (self._run or may_begin):
+        if is_one:
             self._run = [self._run[0], time, self._run[2] + 1] if self._run else [time, time, 1]
             self._told += [self._ventricular_run(has_ended=False)] if least <= self._run[2] < least + 1 else []
 

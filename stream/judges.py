@@ -13,7 +13,7 @@ from beatgraph.stream import baseline, snapshot
 from beatgraph.stream.engines import Engine, weights
 from beatgraph.stream.engines.learned import LearnedEngine
 from beatgraph.stream.graph import Graph
-from beatgraph.stream.labeller import Labeller, restore_state
+from beatgraph.stream.labeller import Labeller
 
 #: Three chances: that the last beat and this one are real, and none lay between them; that there has been no such error
 #: in the last seconds; and that the rhythm is irregular, or NaN if that cannot be told. These two are plain tuples,
@@ -51,7 +51,7 @@ class LearnedJudge:
 
     def restore(self, arrays: dict[str, Any]) -> None:
         if "trust" in arrays:
-            restore_state(self.state, arrays["trust"], "evidence")
+            snapshot.copy_fields(self.state, arrays["trust"])
 
 
 class PlainJudge:

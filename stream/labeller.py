@@ -8,10 +8,9 @@ from typing import Any, cast
 
 import numpy as np
 
-from beatgraph.kernels import inputs
 from beatgraph.kernels.jit import Array
 from beatgraph.kernels.kinds.classify import classify
-from beatgraph.kernels.kinds.state import EARLY, HISTORY, KINDS, KINDS_MODEL, MORPHOLOGY, NORMAL, UNKNOWN, VENTRICULAR
+from beatgraph.kernels.kinds.state import HISTORY, KINDS, KINDS_MODEL, MORPHOLOGY, UNKNOWN
 from beatgraph.stream import snapshot
 from beatgraph.stream.engines import Engine, weights
 from beatgraph.stream.engines.learned import LearnedEngine
@@ -23,16 +22,6 @@ _DELAY_S, _KINDS = 0.6, cast(tuple[Kind, ...], tuple(KINDS))
 # Unread labels are packed, since a program that wants none never reads them.
 _PACKED = struct.Struct("<qBdfq")
 _MOST_UNREAD_BYTES, _MOST_SAVED, _MOST_BEATS_A_DELAY = 2**16 * _PACKED.size, 256, 4
-#: Weights that read none of the features for runs take movement for wide beats. So with those, from this clutter on, a
-#: `V` must be all but certain, as it was when they were released.
-_NOISY, _CERTAIN = 0.62, 0.97
-_RUN_FEATURE = [feature.name for feature in inputs.KINDS].index("repeats_last_0")
-
-
-def restore_state(target: Array, stored: Array, scratch: str) -> None:
-    """Copy a kernel's state but for `scratch`: its network's inputs, which are worked out anew and grow in number."""
-    views = (state[[name for name in state.dtype.names or () if name != scratch]] for state in (target, stored))
-    snapshot.copy_fields(*views)
 
 
 class Labeller:
@@ -40,7 +29,6 @@ class Labeller:
 
     def __init__(self, graph: Graph, fs: float, keeps: bool) -> None:
         self.model = weights.load(weights.beside(graph.costs, "kinds"), KINDS_MODEL) if graph.costs else None
-        self._knows_runs = self.model is not None and bool(self.model["kinds_0"][0, :, _RUN_FEATURE].any())
         self._delay = int(_DELAY_S * fs - 1e-9) if graph.costs else 0
         self.keeps = keeps  # its labels, until they are read
         self.waiting: deque[tuple[Beat, float, bool, float]] = deque()  # as `take` got them
@@ -83,10 +71,6 @@ class Labeller:
             after = waiting[0][0].position if waiting and waiting[0][0].decided_at <= now else math.nan
             about = beat.position - origin, after - origin, beat.confidence, clutter, now - origin
             kind, confidence, chance = classify(self.history, self.morphologies, engine.stream, self.model, *about)
-            if kind == VENTRICULAR and not self._knows_runs and clutter > _NOISY and confidence < _CERTAIN:
-                kind, confidence = UNKNOWN, 1 - confidence
-            elif kind == EARLY and self._knows_runs and chance > 0.5:  # only a normal beat ends a normal interval
-                kind, confidence = NORMAL, chance
         if self.features is not None:
             self.features.append(self.history["features"][0].copy())
         rr = beat.rr or 0.0
@@ -121,4 +105,4 @@ class Labeller:
         self.unread += b"".join(_PACKED.pack(*label) for label in saved["unread"])
         self._normal = NormalIntervals(**saved["normal"])
         for name, array in self.arrays().items():
-            restore_state(array, arrays.get(name, array), "features")  # an old detector may have told no kinds
+            snapshot.copy_fields(array, arrays.get(name, array))  # an old detector may have told no kinds

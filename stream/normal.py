@@ -14,10 +14,6 @@ _ALIKE = 0.25  # until two intervals in a row are, nothing says which of them ar
 #: A pause has room for a lost beat: it is this many times the last normal interval. A lively heart leaps by more, but
 #: only from a quick rate back to a resting one.
 _PAUSE, _PER_LIVELINESS, _ALWAYS_A_PAUSE, _LONGEST_LEAP_S = 1.6, 3.0, 1.9, 1.5
-#: After a brief quickening, to under this share of the resting interval, any heart may rebound: by up to so many times
-#: the last interval, and to so many times the resting one.
-_QUICKENED, _LARGEST_REBOUND, _REBOUND_OVER_REST = 0.87, 2.05, 1.55
-_SURE_OF_A_REBOUND = 0.85  # the network's least chance, since a blocked beat leaves as long an interval
 _MEMORY_BEATS, _KEPT_AFTER_A_BREAK = 20, 0.7
 _FORGETTING, _FORGETTING_IN_A_GAP, _SLOWEST_PACE_S = 1.005, 1.25, 60.0
 
@@ -32,7 +28,6 @@ class NormalIntervals:
     liveliness: float = 0.03  # the mean step from one normal interval to the next, as a logarithm
     unrest: float = 0.0  # the same, for all intervals between normal beats
     doubt: float = 0.0  # the network's mean, of those
-    resting: float = 0.0  # the mean normal interval of the last beats, in seconds
 
     def is_normal(self, rr: float, kind: int, chance: float, stayed_good: bool, irregular: float) -> bool:
         """For each beat in turn. `rr` is zero if it has none, and `chance` is the network's for a normal interval.
@@ -42,8 +37,7 @@ class NormalIntervals:
         pace, last_rr = self.pace, self.last_rr
         if not pace and abs(rr - last_rr) < _ALIKE * min(rr, last_rr):
             pace = rr
-        has_no_room = rr < _PAUSE * pace or self._is_a_leap(rr, pace) or self._is_a_rebound(rr, pace, chance)
-        keeps_pace = kind == self.last_kind == NORMAL and rr > 0 and has_no_room
+        keeps_pace = kind == self.last_kind == NORMAL and rr > 0 and (rr < _PAUSE * pace or self._is_a_leap(rr, pace))
         self.last_kind, self.last_rr = kind, rr
         if not keeps_pace:
             self.liveliness *= _KEPT_AFTER_A_BREAK  # among pauses and early beats, a leap is more likely another pause
@@ -57,12 +51,7 @@ class NormalIntervals:
         is_normal = chance > least and stayed_good and irregular < REGULAR_BELOW
         if is_normal and follows_on:
             self.liveliness += (step - self.liveliness) / _MEMORY_BEATS
-            self.resting += (rr - self.resting) / (_MEMORY_BEATS if self.resting else 1)
         return is_normal
-
-    def _is_a_rebound(self, rr: float, pace: float, chance: float) -> bool:
-        longest = min(_LARGEST_REBOUND * pace, _REBOUND_OVER_REST * self.resting)
-        return chance > _SURE_OF_A_REBOUND and pace < _QUICKENED * self.resting and rr < longest
 
     def _is_a_leap(self, rr: float, pace: float) -> bool:
         return rr < min(min(_PAUSE + _PER_LIVELINESS * self.liveliness, _ALWAYS_A_PAUSE) * pace, _LONGEST_LEAP_S)

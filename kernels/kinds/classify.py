@@ -5,7 +5,7 @@ import numpy as np
 from beatgraph.kernels.dense import hidden_layer, layer
 from beatgraph.kernels.jit import Array, Record, inline, kernel
 from beatgraph.kernels.kinds.features import describe_morphology, describe_timing
-from beatgraph.kernels.kinds.state import EARLY, INTERVAL, N_WINDOW, NORMAL, PACED, UNKNOWN
+from beatgraph.kernels.kinds.state import EARLY, INTERVAL, N_WINDOW, NORMAL, PACED, UNKNOWN, VENTRICULAR
 from beatgraph.kernels.learned.features import contrast, squash
 from beatgraph.kernels.learned.memory import slot_of
 from beatgraph.kernels.learned.state import LONGEST_RR, N_SHAPE
@@ -14,6 +14,8 @@ f32 = np.float32
 _RESTING_RR = 100.0  # ticks
 _SLOW = 0.06  # the weight of one beat in an old normal one
 _LIKELY = 0.4  # a beat with no kind this likely is of none
+# Movement makes beats look odd and invents wide ones, so from this clutter on a V must be all but certain.
+_NOISY, _CERTAIN = 0.62, 0.97
 # Whatever its shape, a beat is early only if this heart has been slower. Or a steady fast rhythm would confirm itself.
 _EARLY_BELOW = 0.93
 _FADE, _LARGEST_STEP = 0.995, 0.8  # of the habits, at each beat
@@ -103,7 +105,7 @@ def classify(
     for kind in range(INTERVAL + 1):
         pooled[kind] = 0
     for number, lead in enumerate(morphologies):
-        describe_morphology(history, lead, streams[number].track, place, rr, next_rr, int(newest / per_tick), n_shared)
+        describe_morphology(history, lead, streams[number].track, place, rr, int(newest / per_tick), n_shared)
         hidden_layer(history.features, model.kinds_0, history.hidden_0)
         hidden_layer(history.hidden_0, model.kinds_1, history.hidden_1)
         layer(history.hidden_1, model.kinds_2, history.scores)
@@ -126,6 +128,6 @@ def classify(
     history.n, history.place, best = history.n + 1, place, NORMAL
     for kind in range(INTERVAL):
         best = kind if pooled[kind] > pooled[best] else best
-    if pooled[best] < _LIKELY:
+    if pooled[best] < _LIKELY or (best == VENTRICULAR and clutter > _NOISY and pooled[best] < _CERTAIN):
         return UNKNOWN, float(1 - pooled[best]), float(pooled[INTERVAL])
     return best, float(pooled[best]), float(pooled[INTERVAL])

@@ -4,7 +4,6 @@ import numpy as np
 
 from beatgraph.kernels.dense import N_SHIFTS, multiply, slide
 from beatgraph.kernels.jit import Array, Record, at, inline, subroutine
-from beatgraph.kernels.kinds.runs import SLACK, describe_normal_complexes, describe_repetition
 from beatgraph.kernels.kinds.state import BEFORE, EARLY, INTERVAL, N_WINDOW, NORMAL, PACED, VENTRICULAR
 from beatgraph.kernels.learned.candidates import on_tick
 from beatgraph.kernels.learned.features import append, contrast, near, squash, versus
@@ -19,7 +18,6 @@ _ALIKE = 0.75  # the correlation from which a beat is aligned with the normal on
 #: First tick, stop, and the ticks over which a rise is taken: the complex, its onset, the P wave, and the T wave.
 _REGIONS = ((-9, 12, 1), (-9, 14, 3), (-10, 0, 2), (-30, -9, 3), (-22, -7, 2), (12, 44, 6))
 _P_FROM, _P_TO = BEFORE - 32, BEFORE - 8
-_ONSET, _T_WAVE_PEAKS = 14, 36  # ticks before a wide beat's peak, and after it
 _T_WAVE_ENDS, _ROOM_FOR_A_P_WAVE = 56, 120  # ticks after a beat, and between two
 
 
@@ -209,16 +207,6 @@ def _between(track: Record, lead: Record, place: float, rr: float, f: Array, k: 
     return append(f, k, 2 * contrast(rise, p_rise + f32(1e-3)) + 2)
 
 
-@inline
-def _neighbours(track: Record, peak: int, rr: int, next_rr: int, newest: int, f: Array, k: int) -> int:
-    """How closely the beat repeats the last one, with its T wave, and how closely the next one repeats it."""
-    first = peak - _ONSET
-    stop = min(peak + _T_WAVE_PEAKS, newest) if first - rr - SLACK >= 0 and rr > SLACK else first
-    k = describe_repetition(track.rise, first, stop, rr, f, k)
-    stop = min(peak + next_rr + _T_WAVE_PEAKS, newest) if first - SLACK >= 0 and next_rr > SLACK else 0
-    return describe_repetition(track.rise, first + next_rr if stop else 0, stop, next_rr, f, k)
-
-
 @subroutine
 def describe_timing(history: Record, rr: float, next_rr: float, chance: float, clutter: float) -> int:
     """The first features, which all leads share. `next_rr` is zero if no later beat is known."""
@@ -258,7 +246,7 @@ def describe_timing(history: Record, rr: float, next_rr: float, chance: float, c
 
 @subroutine
 def describe_morphology(
-    history: Record, lead: Record, track: Record, place: float, rr: float, next_rr: float, newest: int, k: int
+    history: Record, lead: Record, track: Record, place: float, rr: float, newest: int, k: int
 ) -> int:
     """Add one lead's features after the first `k`. Returns how many there are in all."""
     _read(track, lead, place, newest)
@@ -271,6 +259,4 @@ def describe_morphology(
         _read(track, lead, place + shift, newest)
     k = append(history.features, k, squash(4 * (1 - match)) - 1)
     k = append(history.features, k, squash(abs(shift) / 3))
-    k = _between(track, lead, place, rr, history.features, _among_recent(history, lead, _shape(history, lead, k)))
-    k = _neighbours(track, int(place), int(rr + 0.5), int(next_rr + 0.5), newest, history.features, k)
-    return describe_normal_complexes(history, lead, k)
+    return _between(track, lead, place, rr, history.features, _among_recent(history, lead, _shape(history, lead, k)))

@@ -3,7 +3,6 @@
 import numpy as np
 
 from beatgraph.kernels.jit import Array, Real, Record, at, inline, subroutine
-from beatgraph.kernels.kinds.runs import SLACK, describe_repetition
 from beatgraph.kernels.kinds.state import BEFORE, INTERVAL
 from beatgraph.kernels.learned.candidates import BEND_TICKS, on_tick, roughness_at, tone_at
 from beatgraph.kernels.learned.features import append, contrast, near, squash, versus
@@ -146,18 +145,6 @@ def describe_signal(trust: Record, track: Record, lead: Record, now: int, k: int
     k = append(f, k, 3 * contrast(moving, f32(0.15) * largest(track.rise, since, now)))
     k = append(f, k, 4 * contrast(bending * bending, f32(0.6) * moving))
     return append(f, k, _log_ratio(largest(track.rise, since, now), rise))
-
-
-@subroutine
-def describe_cycles(trust: Record, track: Record, now: int, k: int) -> int:
-    """How closely the complex, and the cycle that it ends, repeat earlier ones. Noise and fibrillation do not."""
-    peak, oldest = min(int(trust.place[slot_of(trust.n - 1)] + 0.5), now), max(now + 1 - WINDOW, trust.began)
-    rr, last, stop = int(rr_before(trust, 0) + 0.5), int(rr_before(trust, 1) + 0.5), min(peak + _QRS + 2, now + 1)
-    cycle = min(rr - _QRS, _T_WAVE)
-    for back, lag in ((_QRS + 2, rr), (cycle, rr), (cycle, rr + last)):
-        is_known = trust.n > 1 and lag > SLACK and peak - back - lag - SLACK >= oldest
-        k = describe_repetition(track.rise, peak - back, stop if is_known else peak - back, lag, trust.evidence, k)
-    return k
 
 
 @subroutine

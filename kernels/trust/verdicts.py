@@ -10,7 +10,6 @@ from beatgraph.kernels.learned.memory import slot_of
 from beatgraph.kernels.learned.spans import activity
 from beatgraph.kernels.trust.evidence import (
     beat_size,
-    describe_cycles,
     describe_intervals,
     describe_kinds,
     describe_review,
@@ -79,8 +78,7 @@ def judge(
     k = append(trust.evidence, 0, squash(-0.3 * np.log(1.0001 - confidence)) - 1)
     k = append(trust.evidence, k, 4 * contrast(min(clutter, 9.0), 0.45))
     k = describe_signal(trust, streams[lead].track, morphologies[lead], now, describe_intervals(trust, k))
-    k = describe_kinds(trust, histories[0], morphologies[lead], describe_review(trust, streams[lead].review, now, k))
-    describe_cycles(trust, streams[lead].track, now, k)
+    describe_kinds(trust, histories[0], morphologies[lead], describe_review(trust, streams[lead].review, now, k))
     for i in range(len(trust.evidence)):  # one overflow must not spoil the memory for good
         trust.evidence[i] = trust.evidence[i] if abs(trust.evidence[i]) < 9 else 0
     _step(trust, models[0])

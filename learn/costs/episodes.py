@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from beatgraph.learn.costs import noise, pauses, simulated, ventricular
+from beatgraph.learn.costs import noise, pauses, simulated
 from beatgraph.learn.costs.chance import Dice, resonator
 from beatgraph.learn.costs.patients import Episode, RealPatients
 from beatgraph.stream.arrays import Array
@@ -23,8 +23,6 @@ def with_a_heart(dice: Dice, real: RealPatients, recorded: noise.RecordedNoise, 
         episode, spoiled = simulated.simulate_block(dice, fs, seconds, real), 0.4
     elif dice.chance(0.05):
         episode, spoiled = simulated.simulate_sharp_t(dice, fs, min(seconds, 25)), 0.6
-    elif dice.chance(0.04):
-        episode, spoiled = ventricular.tachycardia(dice, fs, min(seconds, 20), real), 0.4
     elif dice.chance(0.17):
         episode, spoiled = simulated.simulate(dice, fs, seconds, real), 0.9
     else:
@@ -32,12 +30,8 @@ def with_a_heart(dice: Dice, real: RealPatients, recorded: noise.RecordedNoise, 
     if episode.is_clean and dice.chance(0.16):
         pauses.add_pauses(dice, episode, recorded)
         spoiled = 0.25
-    elif episode.is_clean and dice.chance(0.16):
-        ventricular.add_runs(dice, episode, real)
-        spoiled = 0.35
-    elif episode.is_clean and dice.chance(0.06):
-        noise.sway(dice, episode, recorded)
-        spoiled = 0.35
+    elif episode.is_clean and len(episode.signal) > 4 * episode.fs and dice.chance(0.04):
+        simulated.with_tachycardia(dice, episode)
     elif episode.is_clean and len(episode.beats) > 4 and dice.chance(0.08):
         simulated.with_large_ectopics(dice, episode, real, noise.beat_sizes(episode)[1])
         spoiled = 0.5

@@ -8,8 +8,8 @@ from torch.nn import functional
 
 from beatgraph.analysis.labels import KIND_OF, Rhythm
 from beatgraph.analysis.scoring import WINDOW_S, match, within
-from beatgraph.kernels.kinds.state import INTERVAL, KINDS, KINDS_MODEL, KINDS_WIDTHS
-from beatgraph.learn.costs import noise, retiming, rhythms, simulated, ventricular
+from beatgraph.kernels.kinds.state import KINDS, KINDS_MODEL, KINDS_WIDTHS
+from beatgraph.learn.costs import noise, retiming, rhythms, simulated
 from beatgraph.learn.costs.chance import Dice
 from beatgraph.learn.costs.course import Course
 from beatgraph.learn.costs.drawing import compose
@@ -25,13 +25,11 @@ from beatgraph.stream.training import trace_labels
 ROUNDS = 60
 _BEATS_PER_ROUND = 20_000
 #: Only the first two have kinds that can be trusted. Nearly every beat of the third is normal.
-_SHARES = {"mitdb": 0.5, "svdb": 0.45, "exercise": 0.05}
+_SHARES = {"mitdb": 0.53, "svdb": 0.45, "exercise": 0.02}
 _MISPLACED_S = 0.04  # an interval that is this far out is not true
 _PAUSE = 1.65  # times the intervals around it: the labels do not say that a beat was dropped
 _SURE, _EVEN = 0.98, 0.33  # of each beat in a strip that is taken to be all normal, and the log of each step
 _LONGEST_RUN, _MOST_TRIES = 20, 30
-#: Log-odds for a normal interval. Other intervals are far commoner in these examples than in life.
-_PRIOR_SHIFT = 0.25
 _BLUR = 0.15  # noise on the features: there are few patients, and none must be known by heart
 
 
@@ -75,16 +73,11 @@ class _Episodes:
         sleep = [case for case in course.cases if case.database == "sleep"]
         self._strips = RealPatients(sinus, {"handheld": 1}, racing=0) if sinus else None
         self._sleepers = RealPatients(sleep, {"sleep": 1}, racing=0, slowed=0) if sleep else self._real
-        at_home = [case for case in course.cases if case.database == "tele"]
-        self._at_home = RealPatients(at_home, {"tele": 1}, racing=0) if at_home else None
         self._rhythms = rhythms.RealRhythms(course.timings)
 
     def _of_a_patient(self, fs: float, seconds: float) -> Episode:
         dice, is_asleep = self._dice, self._dice.chance(0.1)
-        if not is_asleep and dice.chance(0.15):
-            episode = self._real.turning(dice, fs, seconds / 2)
-        else:
-            episode = (self._sleepers if is_asleep else self._real).excerpt(dice, fs, seconds, plain=dice.chance(0.7))
+        episode = (self._sleepers if is_asleep else self._real).excerpt(dice, fs, seconds, plain=dice.chance(0.7))
         _mark_pauses(episode)
         _mark_unsure(episode, is_asleep)
         if len(episode.beats) > 9 and Rhythm.AF not in episode.rhythm and dice.chance(0.12):
@@ -93,38 +86,12 @@ class _Episodes:
             retiming.add_runs(dice, episode, "V" if dice.chance(0.75) else "SA")
         return episode
 
-    def _run_or_sway(self, fs: float) -> Episode:
-        """The two look alike, so they are put into the same hearts."""
-        dice = self._dice
-        if dice.chance(0.2):
-            episode = compose(dice, fs, rhythms.made_up(dice, 50), self._real)
-        else:
-            is_asleep = dice.chance(0.3)
-            patients = self._sleepers if is_asleep else self._real
-            episode = patients.excerpt(dice, fs, dice.between(25, 60), plain=dice.chance(0.7))
-            _mark_pauses(episode)
-            _mark_unsure(episode, is_asleep)
-        if dice.chance(0.45):
-            ventricular.add_runs(dice, episode, self._real, longest=40)
-        elif dice.chance(0.75):
-            noise.sway(dice, episode, self._noise)
-        else:
-            noise.shake(dice, episode, self._noise)
-        if dice.chance(0.2):
-            noise.spoil(dice, episode, self._noise)
-        return episode
-
     def draw(self) -> Episode:
         dice = self._dice
         fs, seconds = min(some_rate(dice), 256), dice.scale(40, 240)
         if dice.chance(0.06):
             episode = simulated.simulate(dice, fs, seconds / 3, self._real)
             episode.rhythms()[:] = Rhythm.UNKNOWN
-        elif self._at_home and dice.chance(0.1):  # its labels call every beat normal, and nearly all are
-            _mark_unsure(episode := self._at_home.excerpt(dice, fs, 30), True)
-            episode.rhythms()[:] = Rhythm.UNKNOWN
-        elif dice.chance(0.4):
-            return self._run_or_sway(fs)
         elif dice.chance(0.27):
             episode = compose(dice, fs, rhythms.made_up(dice, round(dice.scale(12, 100))), self._real)
         elif dice.chance(0.33):
@@ -156,6 +123,7 @@ def _label(dice: Dice, episode: Episode, graph: Graph, model: Array) -> tuple[in
         for label, each, nn in zip(labels, truth, is_nn, strict=True)
     ]
     keep, weight = thinned(dice, np.array(wrongness) / 4, np.where(is_nn, 0.1, 1.0))
+    weight = weight * (1 + (truth == "V") * ((np.roll(truth, 1) == "V") | (np.roll(truth, -1) == "V")))  # runs are few
     unsure = j[episode.symbols[i] == rhythms.UNSURE]
     keep &= within(found, episode.scored) & ~np.isin(np.arange(len(found)), np.r_[unsure, unsure + 1])
     columns = {
@@ -188,6 +156,4 @@ def train(course: Course) -> dict[str, Array]:
         return {"kinds": joined(parts)}
 
     first = course.first(first_layers(KINDS_WIDTHS, course.seed))
-    fitted = fit(first, {"kinds": Lesson(25, 1024, 2.5e-3, _loss)}, gather, course, averaged=0.4)
-    fitted["kinds_2"][-1, INTERVAL] += _PRIOR_SHIFT
-    return fitted
+    return fit(first, {"kinds": Lesson(25, 1024, 2.5e-3, _loss)}, gather, course, averaged=0.4)

@@ -5,7 +5,7 @@ import torch
 
 from beatgraph.analysis.scoring import nearest
 from beatgraph.kernels.leads.state import LEADS_MODEL, LEADS_WIDTHS, N_LEAD_FEATURES
-from beatgraph.learn.costs import noise, ventricular
+from beatgraph.learn.costs import noise
 from beatgraph.learn.costs.chance import Dice
 from beatgraph.learn.costs.course import Course
 from beatgraph.learn.costs.episodes import some_rate
@@ -46,9 +46,6 @@ def _episode(dice: Dice, real: RealPatients, recorded: noise.RecordedNoise) -> E
         return leads[0]
     seconds, plain = dice.between(10, 120 / n_leads), dice.chance(0.22)
     leads = [real.excerpt(Dice(seed), fs, seconds * (1 + 2 * plain), plain, turn) for turn in range(n_leads)]
-    if leads[0].is_clean and dice.chance(0.2):
-        for lead in leads:
-            ventricular.add_runs(dice, lead, real, timing=Dice([seed, 2]))
     whole, fs, n = leads[0], leads[0].fs, len(leads[0].signal)
     beats, seen = whole.beats, np.zeros(len(whole.beats), bool)
     moving = dice.bursts(n, fs, dice.scale(3, 60), dice.scale(2, 15)) * dice.scale(0.12, 0.7) * dice.chance(0.45)

@@ -12,12 +12,10 @@ from beatgraph.stream.arrays import Array
 class RecordedNoise:
     def __init__(self, cases: list[Case]) -> None:
         self._cases = cases
-        self._muscle = [case for case in cases if case.name == "ma"] or cases
 
-    def stretch(self, dice: Dice, n: int, fs: float, turn: float = 0.0, only_muscle: bool = False) -> Array:
+    def stretch(self, dice: Dice, n: int, fs: float, turn: float = 0.0) -> Array:
         """There are few minutes of it, so each use has another speed and mix of its channels, and may run backwards."""
-        cases = self._muscle if only_muscle else self._cases
-        case = cases[dice.index(len(cases))]
+        case = self._cases[dice.index(len(self._cases))]
         length, angle = case.leads.shape[1] - 2, dice.between(0, 2 * np.pi) + turn
         step = case.fs / fs * dice.scale(0.7, 1.4) * (1 if dice.chance(0.75) else -1)
         where = np.abs((dice.between(0, length) + step * np.arange(n) + length) % (2 * length) - length)
@@ -175,39 +173,6 @@ def shake(dice: Dice, episode: Episode, recorded: RecordedNoise) -> None:
     episode.signal += beat_sizes(episode)[0] * dice.scale(0.18, 0.65) * begun * motion(dice, n, fs, recorded)
 
 
-def _swings(dice: Dice, n: int, fs: float) -> Array:
-    """Waves of about unit height at the pace of steps or arms, each much like the last."""
-    hz = dice.scale(1.2, 4.2) * np.exp(dice.scale(0.005, 0.25) * dice.drift(n, fs, 1.5))
-    phase = np.cumsum(hz) / fs + dice.between(0, 1)
-    if dice.chance(0.3):  # a strap that bounces, with a corner at each step
-        waves = np.hypot(np.sin(np.pi * phase), dice.scale(0.02, 0.4)) ** dice.between(0.8, 2.5)
-        waves -= waves.mean()
-    elif dice.chance(0.45):
-        overtones = (dice.between(0, 0.9) / k * np.sin(2 * np.pi * k * phase + dice.between(0, 7)) for k in (2, 3))
-        waves = np.sin(2 * np.pi * phase) + dice.chance(0.7) * sum(overtones)
-    else:
-        rise, fall = (dice.scale(0.06, 0.22) for _ in range(2))
-        waves = np.exp(-0.5 * ((phase % 1 - 0.5) / np.where(phase % 1 < 0.5, rise, fall)) ** 2)
-        waves = resonator(resonator(waves, fs, 20, 0.7, "low"), fs, dice.scale(0.3, 2.5), 0.6, "high")
-    waves = waves * np.exp(dice.scale(0.02, 0.5) * dice.drift(n, fs, 1.5))
-    return dice.sign() * waves / float(np.abs(waves).max() + 1e-12)
-
-
-def sway(dice: Dice, episode: Episode, recorded: RecordedNoise) -> None:
-    """Bursts in which a strap slides. They look like a ventricular run, but the heart's beats go on through them."""
-    fs, beat_size = episode.fs, beat_sizes(episode)[1]
-    for _ in range(1 + len(episode.signal) // round(15 * fs)):
-        first = dice.index(len(episode.signal)) if dice.chance(0.9) else 0
-        burst = episode.signal[first : first + round(dice.scale(1.2, 8) * fs)]
-        if (n := len(burst)) < fs:
-            continue
-        waves = _swings(dice, n, fs) if dice.chance(0.7) else motion(dice, n, fs, recorded)
-        waves = (waves - waves.mean()) / (np.ptp(waves) + 1e-12)
-        fade = np.minimum(np.minimum(np.arange(n), np.arange(n)[::-1]) / (dice.scale(0.08, 0.5) * fs), 1)
-        burst -= dice.chance(0.3) * dice.between(0, 0.6) * fade * (burst - np.median(burst))  # the contact is poorer
-        burst += beat_size * dice.scale(0.7, 10) * fade * waves
-
-
 def switch_on(dice: Dice, episode: Episode) -> None:
     """An amplifier that has just been started gives a blip, or settles from far off."""
     fs, kick = episode.fs, np.zeros(len(episode.signal))
@@ -280,7 +245,7 @@ def only_a_tone(dice: Dice, fs: float, seconds: float) -> Episode:
 
 
 def no_heart(dice: Dice, fs: float, seconds: float, recorded: RecordedNoise) -> Episode:
-    n, kind = round(seconds * fs), dice.index(14)
+    n, kind = round(seconds * fs), dice.index(13)
     x = dice.white(n) if kind else dice.rng.random(n)
     if kind in (1, 2, 3, 6):
         x = _hum(dice, n, fs) + dice.chance(0.5) * dice.scale(1e-4, 0.5) * x
@@ -289,10 +254,8 @@ def no_heart(dice: Dice, fs: float, seconds: float, recorded: RecordedNoise) -> 
         x = decay(x, fs, dice.scale(0.005, 2))
     elif kind == 5:
         x = np.round(dice.scale(0.15, 1) * x + dice.between(0, 2) * dice.drift(n, fs, 0.2))
-    elif kind == 10:
-        x = recorded.stretch(dice, n, fs, only_muscle=True)
-    elif kind > 10:
+    elif kind >= 10:
         x = motion(dice, n, fs, recorded)
     elif kind in (7, 8):
         x = baseline(dice, n, fs, recorded)
-    return without_beats(fs, x, is_clean=kind <= 10)
+    return without_beats(fs, x, is_clean=kind < 10)

@@ -130,30 +130,6 @@ class RealPatients:
             _raise_t_waves(dice, episode)
         return episode
 
-    def turning(self, dice: Dice, fs: float, seconds: float) -> Episode:
-        """A plain excerpt whose axis changes, as when a sleeper turns over. Its beats keep their kinds."""
-        seed = dice.index(2**31)
-        episode, other = (self.excerpt(Dice(seed), fs, seconds, True, turn) for turn in (0, 1))
-        share = dice.between(0.3, 1) * dice.bursts(len(episode.signal), episode.fs, dice.scale(3, 30), 15)
-        turned = dice.sign() * dice.scale(0.5, 1.5) * (other.signal - np.median(other.signal))
-        episode.signal += share * (turned + np.median(episode.signal) - episode.signal)
-        return episode
-
-    def ventricular_beat(self, dice: Dice, times: Array) -> Array | None:
-        """One real ventricular beat with a clear T wave, at these seconds from its label. None if none is found."""
-        for _ in range(_MOST_TRIES):
-            case, leads, lead = self._pick(dice, tuple(set(self._cases) - {"mitdb", "svdb"}))
-            labels = case.labels[lead]
-            rr = np.diff(labels.beats) / case.fs
-            beats = labels.beats[1:-1][(labels.symbols[1:-1] == "V") & (rr[:-1] > 0.4) & (rr[1:] > 0.65)]
-            if len(beats):
-                where = (beats[dice.index(len(beats))] + times * case.fs) * _OVERSAMPLING
-                first = int(where.min())
-                piece = leads[:, first : int(where.max()) + 2]
-                mixed = piece[lead] + dice.chance(0.5) * dice.between(-1.5, 1.5) * piece[lead - 1]
-                return np.asarray(np.interp(where - first, np.arange(len(mixed)), mixed))
-        return None
-
     def complex(self, dice: Dice, fs: float, ectopic: bool) -> Array:
         """One real QRS complex, centred on its label, with its ends at zero and its largest swing one."""
         for attempt in range(2 * _MOST_TRIES):

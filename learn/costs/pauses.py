@@ -42,9 +42,6 @@ def add_pauses(dice: Dice, episode: Episode, recorded: noise.RecordedNoise) -> N
         lengths = fs * dice.scale(0.2, 1.7) * np.exp(dice.scale(0.01, 0.15) * dice.white(len(rests)))
         first = rests[0] if dice.chance(0.6) else 0
         held = _hold(episode, rests, lengths.astype(int), first)
-    elif dice.chance(0.25):  # a sick sinus node, whose pauses come often, and may follow one another
-        often = rests[dice.rng.random(len(rests)) < dice.between(0.1, 0.4)]
-        held = _hold(episode, often, (fs * dice.rng.uniform(0.7, 3.5, len(often))).astype(int))
     elif dice.chance(0.5):  # a quiet start
         held = _hold(episode, rests[:1], np.array([fs * dice.scale(0.2, 10)], int), rests[0])
     else:

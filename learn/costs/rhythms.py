@@ -42,14 +42,6 @@ def _leaps(dice: Dice, phase: Array) -> Array:
     return np.array(2 * wave - 1)
 
 
-def _arousal(dice: Dice, n: int) -> Array:
-    """A sleeper's heart quickens for a few beats, and then rebounds at once to below its resting rate."""
-    since = np.arange(n) - dice.index(n)
-    quickening = -dice.between(0.15, 0.32) * np.exp(-((since / dice.scale(3, 10)) ** 2))
-    rebound = dice.between(0.1, 0.42) * np.exp(-np.abs(since) / dice.scale(1.5, 8))
-    return np.where(since < 0, quickening, rebound)
-
-
 def _sinus(dice: Dice, n: int) -> Array:
     """Intervals that breathe, drift and sprint."""
     swing = dice.between(0.1, 0.32) if dice.chance(0.4) else dice.scale(0.004, 0.12)
@@ -59,17 +51,11 @@ def _sinus(dice: Dice, n: int) -> Array:
     phase += dice.between(0, 7)
     if period_s > 6 and dice.chance(0.4):
         breath = _leaps(dice, phase)
-    elif swing > 0.1 and dice.chance(0.3):  # the rate has a ceiling, from which each breath out drops it briefly
-        phase *= period_s / dice.scale(3, 6)
-        breath = 2 * (0.5 + 0.5 * np.sin(phase)) ** dice.between(1.5, 4) - 1
-        swing = min(swing, 0.22)
     else:
         breath = np.sin(phase + dice.chance(0.6) * dice.between(0, 0.7) * np.cos(phase))
     change = swing * breath * np.exp(dice.between(0, 0.25) * dice.drift(n, 1, 0.07)).clip(0, 1.1)
     change += dice.scale(0.003, 0.05) * dice.drift(n, 1, 0.08) + dice.scale(0.002, 0.03) * dice.white(n)
-    if swing < 0.1 and 0.75 < rr < 1.2 and dice.chance(0.4):
-        change += _arousal(dice, n)
-    elif dice.chance(0.2) and rr > 0.6:
+    if dice.chance(0.2) and rr > 0.6:
         start, length = dice.between(0, n), dice.scale(10, 60)
         sprint = np.clip((np.arange(n) - start) / length, 0, 1)[:: dice.sign()]
         return np.array(rr * (1 + change * (1 - 0.8 * sprint)) * (dice.between(0.33, 0.55) / rr) ** sprint)

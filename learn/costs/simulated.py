@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from beatgraph.analysis.labels import Rhythm
 from beatgraph.learn.costs.chance import Dice, resonator
 from beatgraph.learn.costs.patients import Episode, RealPatients, scale_spans, sharp_wave
 from beatgraph.stream.arrays import Array
@@ -9,22 +10,22 @@ from beatgraph.stream.arrays import Array
 _SPIKE_AREA_S = 0.025  # at most, for a beat whose height is one
 
 
-def hump(times: Array, centre: float, rise: float, fall: float) -> Array:
+def _hump(times: Array, centre: float, rise: float, fall: float) -> Array:
     hump: Array = np.exp(-0.5 * ((times - centre) / np.where(times < centre, rise, fall)) ** 2)
     return hump
 
 
-def drawn_complex(dice: Dice, fs: float, wide: bool, widest_s: float = 0.042, tail: float = 0.2) -> Array:
+def _drawn_complex(dice: Dice, fs: float, wide: bool, widest_s: float = 0.042, tail: float = 0.2) -> Array:
     times = np.arange(-round(0.25 * fs), round(0.25 * fs) + 1) / fs
     width = dice.scale(widest_s / 3, widest_s) if wide else dice.scale(0.005, 0.016)
-    shape = hump(times, 0, width * dice.scale(0.7, 1.4), width * dice.scale(0.7, 1.4))
+    shape = _hump(times, 0, width * dice.scale(0.7, 1.4), width * dice.scale(0.7, 1.4))
     if not wide and dice.chance(tail):  # it sinks slowly, as a horse's does, or through a strap's filter
         shape = np.where(times > 0, np.exp(-np.abs(times) / dice.scale(0.012, 0.04)), shape)
     for side, likely, largest in ((-1, 0.6, 0.6), (1, 0.8, 0.9)):
         if dice.chance(likely):
             lobe = min(width * dice.scale(0.6, 1.6), 0.035)
             size = dice.between(0.3, 0.95) if dice.chance(0.3 if wide else 0.15) else -dice.scale(0.08, largest)
-            shape += size * hump(times, side * min((width + lobe) * dice.between(1.1, 1.8), 0.08), lobe, lobe)
+            shape += size * _hump(times, side * min((width + lobe) * dice.between(1.1, 1.8), 0.08), lobe, lobe)
     shape = np.roll(shape, len(shape) // 2 - int(np.abs(shape).argmax()))
     return shape / float(np.abs(shape).max())
 
@@ -84,7 +85,7 @@ def simulate(dice: Dice, fs: float, seconds: float, real: RealPatients) -> Episo
     wide_chance = (min(8 * ventricle_s, 1) if paced else 0.25 * pace, 0.85, 0.85)
     complexes = [
         (dice.sign() * dice.scale(0.4, 4 if dice.chance(0.7) else 12) if kind else 1.0)
-        * (drawn_complex(dice, fs, dice.chance(wide_chance[kind])) if drawn else real.complex(dice, fs, kind > 0))
+        * (_drawn_complex(dice, fs, dice.chance(wide_chance[kind])) if drawn else real.complex(dice, fs, kind > 0))
         for kind in range(3)
     ]
     times = np.arange(-round(0.3 * fs), round(0.3 * fs) + 1) / fs
@@ -92,12 +93,12 @@ def simulate(dice: Dice, fs: float, seconds: float, real: RealPatients) -> Episo
     for qrs in complexes:
         width, size = max(dice.scale(0.03, 0.08) * pace, 0.022), dice.scale(0.08, 1.0)
         size = dice.scale(0.6, 2.4) if dice.chance(0.2) else size
-        wave = hump(times, 0, width * dice.between(1, 1.5), width)
-        wave -= dice.chance(0.25) * dice.between(-0.3, 0.8) * hump(times, dice.sign() * 0.09 * pace, width, width)
+        wave = _hump(times, 0, width * dice.between(1, 1.5), width)
+        wave -= dice.chance(0.25) * dice.between(-0.3, 0.8) * _hump(times, dice.sign() * 0.09 * pace, width, width)
         t_waves.append(dice.sign() * size * np.abs(qrs).max() * wave)
     width = dice.scale(0.013, 0.032)
-    p_wave = hump(times, 0, width * dice.between(1, 1.5), width)
-    p_wave -= dice.chance(0.3) * dice.between(-0.8, 1) * hump(times, 2.2 * width, width, width)
+    p_wave = _hump(times, 0, width * dice.between(1, 1.5), width)
+    p_wave -= dice.chance(0.3) * dice.between(-0.8, 1) * _hump(times, 2.2 * width, width, width)
     p_wave *= dice.sign() * dice.scale(0.04, 0.35 if dice.chance(0.6) else 0.9) * dice.chance(0.85)
     pr_s, qt_s = dice.scale(0.12, 0.3) * pace**0.5, dice.between(0.22, 0.37)
     spike = _pacing_spike(dice, fs)
@@ -160,15 +161,15 @@ def _slow_beat(dice: Dice, fs: float, qrs: Array, qt_s: float) -> Array:
 def simulate_block(dice: Dice, fs: float, seconds: float, real: RealPatients) -> Episode:
     """A heart block: P waves that may be sharper than the slow, wide beats, and outnumber them."""
     n, (atria, conducted, blocked) = round(seconds * fs), _block(dice, seconds)
-    narrow = drawn_complex(dice, fs, False)
-    qrs = narrow if dice.chance(0.15) else drawn_complex(dice, fs, True, 0.068)
+    narrow = _drawn_complex(dice, fs, False)
+    qrs = narrow if dice.chance(0.15) else _drawn_complex(dice, fs, True, 0.068)
     if not (drawn := dice.chance(0.75)):
         qrs = real.complex(dice, fs * dice.scale(1, 2.2), dice.chance(0.7))
     elif dice.chance(0.3):
-        qrs = hump(np.arange(-round(0.25 * fs), round(0.25 * fs) + 1) / fs, 0, *[dice.between(0.02, 0.07)] * 2)
+        qrs = _hump(np.arange(-round(0.25 * fs), round(0.25 * fs) + 1) / fs, 0, *[dice.between(0.02, 0.07)] * 2)
     times, width = np.arange(-round(0.2 * fs), round(0.2 * fs) + 1) / fs, dice.scale(0.011, 0.036)
-    p_wave = hump(times, 0, width * dice.between(1, 1.4), width)
-    p_wave -= dice.chance(0.55) * dice.between(0.2, 1.1) * hump(times, dice.between(1.8, 3) * width, width, width)
+    p_wave = _hump(times, 0, width * dice.between(1, 1.4), width)
+    p_wave -= dice.chance(0.55) * dice.between(0.2, 1.1) * _hump(times, dice.between(1.8, 3) * width, width, width)
     p_size, sign = dice.scale(0.04, 0.45), dice.sign()
     signal, wobble = np.zeros(n), dice.scale(0.01, 0.15)
     for shape, at, size in (
@@ -187,10 +188,10 @@ def simulate_sharp_t(dice: Dice, fs: float, seconds: float) -> Episode:
     """As a horse on a strap: the T wave is late and sharp, so the complex could pass for a pacing spike."""
     n, rr = round(seconds * fs), dice.scale(0.42, 2)
     beats = np.cumsum(rr * (1 + dice.scale(0.005, 0.07) * dice.white(int(seconds / rr) + 6))) - dice.between(1, 2) * rr
-    times, qrs = np.arange(-round(0.8 * fs), round(0.8 * fs) + 1) / fs, drawn_complex(dice, fs, False, tail=0.6)
+    times, qrs = np.arange(-round(0.8 * fs), round(0.8 * fs) + 1) / fs, _drawn_complex(dice, fs, False, tail=0.6)
     rest = dice.sign() * dice.scale(0.12, 0.6) * sharp_wave(dice, times - dice.between(0.24, 0.44) * rr**0.5)
     pr_s, p_size = dice.between(0.14, 0.3) * rr**0.5, dice.sign() * dice.scale(0.02, 0.15)
-    rest += p_size * (hump(times, -pr_s, 0.02, 0.02) + dice.between(-0.5, 1) * hump(times, -pr_s - 0.06, 0.02, 0.02))
+    rest += p_size * (_hump(times, -pr_s, 0.02, 0.02) + dice.between(-0.5, 1) * _hump(times, -pr_s - 0.06, 0.02, 0.02))
     signal, wobble = (
         dice.scale(0.003, 0.04) * resonator(dice.white(n), fs, dice.scale(10, 60), 0.7, "low"),
         dice.between(0, 0.3),
@@ -208,7 +209,7 @@ def with_large_ectopics(dice: Dice, episode: Episode, real: RealPatients, beat_s
     chosen = (np.arange(n) + dice.index(12)) % (2, 2, 2, 3, 3, 12)[dice.index(6)] == 0
     chosen &= (np.minimum(rr[:-1], rr[1:]) > 0.48) & (beats > 0.6 * fs) & (beats < len(episode.signal) - 0.45 * fs)
     scale_spans(episode, -0.12, 0.42, 0.0, chosen)
-    qrs = real.complex(dice, fs, True) if dice.chance(0.5) else drawn_complex(dice, fs, True, 0.05)
+    qrs = real.complex(dice, fs, True) if dice.chance(0.5) else _drawn_complex(dice, fs, True, 0.05)
     shape, size = _slow_beat(dice, fs, qrs, dice.between(0.2, 0.34)), dice.sign() * beat_size * dice.scale(1, 14)
     beats[chosen] = np.round(beats[chosen] - fs * np.minimum(rr[:-1][chosen] - 0.36, 0.4) * dice.between(0.2, 1))
     for beat in beats[chosen]:
@@ -229,3 +230,24 @@ def with_stray_pacing(dice: Dice, episode: Episode, beat_size: float) -> None:
     spike = beat_size * dice.scale(0.15, 0.7) * _pacing_spike(dice, episode.fs)
     for first in np.arange(dice.between(0, episode.fs), len(episode.signal), dice.between(0.55, 1.1) * episode.fs):
         _add(episode.signal, spike, int(first), dice.between(0.6, 1))
+
+
+def with_tachycardia(dice: Dice, episode: Episode) -> None:
+    """Replace a stretch by ventricular tachycardia: wide waves that run into one another, one beat to a cycle."""
+    x, fs = episode.signal, episode.fs
+    start = 0 if dice.chance(0.3) else dice.index(len(x) * 2 // 3)
+    n = min(round(dice.scale(2, 30) * fs), len(x) - start)
+    hz = dice.between(2.4, 4.7) * np.exp(dice.scale(0.005, 0.07) * dice.drift(n, fs, dice.scale(0.1, 2)))
+    cycles = np.cumsum(hz) / fs
+    turn, sharp = np.linspace(-0.5, 0.5, 201), dice.between(0.06, 0.2)
+    shape = _hump(turn, 0, sharp * dice.scale(0.7, 1.3), sharp * dice.scale(0.7, 1.3))
+    shape -= dice.between(0.1, 0.8) * _hump(turn, dice.between(0.2, 0.33), 0.1, 0.12)
+    shape += dice.chance(0.3) * dice.between(-0.4, 0.4) * _hump(turn, dice.between(-0.2, 0.2), 0.04, 0.04)
+    shape -= np.linspace(shape[0], shape[-1], len(turn))
+    size = dice.sign() * dice.scale(0.5, 3) * np.exp(dice.between(0, 0.3) * dice.drift(n, fs, dice.scale(0.2, 2)))
+    waves = size * np.interp(cycles % 1 - 0.5, turn, shape)
+    x[start : start + n] = x[start] + np.ptp(x) / 2 * (waves + dice.scale(0.002, 0.03) * dice.white(n))
+    peaks = start + np.flatnonzero(np.diff(np.floor(cycles + 0.5)))
+    episode.beats = np.sort(np.r_[episode.beats[(episode.beats < start) | (episode.beats >= start + n)], peaks])
+    episode.rhythms()[start : start + n] = Rhythm.UNKNOWN  # the fastest are flutter
+    episode.place_weight, episode.symbols = 0.0, episode.symbols[:0]

@@ -22,8 +22,6 @@ _OWN_ODDS_LOSS, _PLACE_LOSS = 0.25, 0.15
 #: Scales the sift's log-odds, so that it rules a candidate out at the same chance as the glance does. That saves a
 #: tenth of the time. The kernel's own threshold must stay, for the sake of version 2 weights.
 _SIFT_BOLDNESS = SIFTED_OUT / RULED_OUT
-#: Log-odds for a beat. The examples hold more that mimics one than real signals do, which makes confidence too modest.
-_PRIOR_SHIFT = 0.1
 
 
 def _odds_loss(scores: torch.Tensor, batch: Tensors) -> torch.Tensor:
@@ -69,6 +67,4 @@ def train(course: Course) -> dict[str, Array]:
     if course.start:
         first["sift_1"] = first["sift_1"] / _SIFT_BOLDNESS
     fitted = fit(first, _LESSONS, examples, course, averaged=0.55, gentle=True)
-    layers = course.halfway_back(fitted | {"sift_1": _SIFT_BOLDNESS * fitted["sift_1"]})
-    layers["careful_2"][-1, 0] += _PRIOR_SHIFT
-    return layers
+    return course.halfway_back(fitted | {"sift_1": _SIFT_BOLDNESS * fitted["sift_1"]})

@@ -12,7 +12,7 @@ from torch.nn import functional
 from beatgraph.analysis.labels import KIND_OF, Rhythm
 from beatgraph.analysis.scoring import WINDOW_S, match, within
 from beatgraph.kernels.trust.state import N_MEMORY, TRUST_WIDTHS, VERDICTS
-from beatgraph.learn.costs import episodes, noise, pauses, rhythms, simulated, ventricular
+from beatgraph.learn.costs import episodes, noise, pauses, rhythms, simulated
 from beatgraph.learn.costs.chance import Dice, bend
 from beatgraph.learn.costs.course import Course
 from beatgraph.learn.costs.drawing import compose
@@ -31,7 +31,6 @@ _RHYTHM_SHARES = {"handheld": 0.55, "vfdb": 0.2, "cudb": 0.12, "many": 0.05, "mi
 _LATELY_S = 2.5  # an error makes so much of the signal after it unreadable
 _HIDES_A_BEAT_S = 0.25
 _CLEAR_TO_UNCLEAR = 0.11, 0.3  # the bend between beats, as a root mean square, over a beat's
-_VENTRICULAR_S = 0.4  # from such a beat's peak to the end of its T wave, which is tall and is no noise
 _STRIP_WEIGHT = 0.25  # a strip that was called too noisy has readable parts
 _BLUR = 0.08
 
@@ -54,13 +53,6 @@ def _episode(
         return episode
     if dice.chance(0.03):
         return compose(dice, fs, rhythms.fibrillation(dice, round(seconds)), real)
-    if dice.chance(0.14):
-        episode = real.excerpt(dice, fs, seconds, plain=dice.chance(0.5))
-        if episode.is_clean and dice.chance(0.8):
-            ventricular.add_runs(dice, episode, real)
-        else:
-            noise.sway(dice, episode, recorded)
-        return episode
     if dice.chance(0.33):
         return episodes.with_a_heart(dice, real, recorded, fs, seconds)
     if dice.chance(0.17):
@@ -103,8 +95,6 @@ def _clarity(episode: Episode, at: Array) -> Array:
     around = beats.astype(int)[:, None] + np.arange(-round(0.09 * fs), round(0.09 * fs))
     sizes = np.maximum(bent[around].max(axis=1), np.ptp(x[around], axis=1))
     bent[around] = np.nan
-    for beat in episode.beats[episode.symbols == "V"] if len(episode.symbols) else ():
-        bent[max(int(beat), 0) : max(int(beat + _VENTRICULAR_S * fs), 0)] = np.nan
     blocks = np.resize(bent, (len(x) // n + 1, n)) ** 2
     rms = np.sqrt(np.nansum(blocks, axis=1) / (np.isfinite(blocks).sum(axis=1) + 1))
     lately = np.median(rms[np.maximum(at[:, None] // n - np.arange(1, 6), 0)], axis=1)

@@ -8,6 +8,7 @@ from nights import FS, T0, are_those_of_the_night, events_of, fields_of, night, 
 from sets import read_set
 
 from beatgraph import analyze
+from beatgraph.analysis.tally import Tally
 from beatgraph.stream.episodes import Episodes, LabelledBeat, Thresholds
 
 REST = np.round(1000 * beating(steady(66, 40), FS))
@@ -74,18 +75,6 @@ def test_a_ventricular_run_is_three_in_a_row(kinds, runs):
 
 
 @pytest.mark.parametrize(
-    ("kinds", "runs"), [("NNNNNVvvvn", [4]), ("NNNNNvvvn", [3]), ("NNNNNnnnvvvn", []), ("Nvvvn", [])]
-)
-def test_a_run_must_begin_in_readable_signal(kinds, runs):
-    """A small letter is a beat in a noisy state."""
-    finder = Episodes(Thresholds(), 0.0)
-    beats = [
-        LabelledBeat(i / 2, 0.5, None, kind.upper(), True, None, kind.isupper()) for i, kind in enumerate(kinds, 1)
-    ]
-    assert [each.beats for beat in beats for each in finder.take(beat) if each.stop] == runs
-
-
-@pytest.mark.parametrize(
     ("intervals", "n_pauses"),
     [
         ([None, 9, *[1] * 9], 0),
@@ -106,6 +95,12 @@ def test_a_pause_needs_a_rhythm_on_both_sides(intervals, n_pauses, restarts):
             saved, finder = finder.save(), Episodes(Thresholds(), 0.0)
             finder.restore(saved)
     assert [each.kind for each in told + finder.finish(time)] == ["pause"] * n_pauses
+
+
+def test_a_clean_pause_after_another_is_a_pause_and_usable(data):
+    beats = analyze(data / "mitdb" / "232")
+    assert [each["kind"] for each in beats.episodes() if 1404 < each["start"] < 1406] == ["pause"]
+    assert Tally(beats).figures(1405, 1408)["usable"] == 1
 
 
 @pytest.mark.slow
