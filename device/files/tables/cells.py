@@ -13,10 +13,16 @@ _TIDY = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\uff0d": "-", "\uff0e": "."}
     | dict.fromkeys("\"' \t\u00a0\u202f\u2019\ufeff\u200e\u200f")
 )
-# What may stand around a time of day: a date with its month or day in words, and a zone.
+_COMPACT_TIME = re.compile(  # 20260514235500, perhaps with a fraction
+    r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-2]\d|3[01])[T_ -]?([01]\d|2[0-3])([0-5]\d)([0-5]\d)(?:[.,](\d+)|(\d{3}))?(Z?)"
+)
+#: Words that add nothing to a date: a German weekday, and the name of a zone as JavaScript appends it.
+IDLE_WORDS = r"\b(?:mo|di|mi|do|fr|sa|so)\b\.?,?|\([^\d()]+\)"
+# What may stand around a time of day: a date with its month or day in words, and a zone. Words are tried first, or the
+# T of Thursday would pass for the one in ISO 8601.
 _AROUND_TIME = re.compile(
-    r"(?:[\d\s\-+/.:,\"'\[\]()TZ年月日]|(?:jan|feb|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz]|day"
-    r"|mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6}+|(?-i:[A-Z]{3,4}))*+",
+    r"(?:(?:jan|feb|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz]|day|mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6}+"
+    rf"|{IDLE_WORDS}|(?-i:[A-Z]{{3,4}})|[\d\s\-+/.:,\"'\[\]()TZ年月日])*+",
     re.IGNORECASE,
 )
 
@@ -39,8 +45,15 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(tidy(cell)))
 
 
+def with_separators(cell: str) -> str:
+    """Respell a stamp such as 20260514235500 as ISO 8601. Any other cell stays as it is."""
+    found = _COMPACT_TIME.fullmatch(cell.strip(' "'))
+    return found.expand(r"\1-\2-\3T\4:\5:\6.\7\g<8>0\9") if found else cell
+
+
 def is_time(cell: str) -> bool:
-    return len(cell) < 50 and bool(CLOCK.search(cell) and _AROUND_TIME.fullmatch(CLOCK.sub("", cell, count=1)))
+    cell = with_separators(cell)
+    return len(cell) < 90 and bool(CLOCK.search(cell) and _AROUND_TIME.fullmatch(CLOCK.sub("", cell, count=1)))
 
 
 def is_value(cell: str) -> bool:

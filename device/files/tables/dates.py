@@ -8,17 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from beatgraph.device.files.tables.cells import CLOCK, is_missing
+from beatgraph.device.files.tables.cells import CLOCK, IDLE_WORDS, is_missing, to_text, with_separators
 from beatgraph.stream.arrays import Array
 
 log = logging.getLogger(__name__)
 _HOUR_S, _DAY_S = 3600, 86_400
 _EPOCH, _NO_DATE = datetime(1970, 1, 1), datetime(1, 1, 1)
+_SERIAL_DAYS = (25_569, 73_051)  # from 1970 to 2100
 _JUMP_S = 60  # a smaller step is neither midnight nor a change of summer time
 _EITHER_ORDER = re.compile(r"(?<![\d/-])\d\d?[/-]\d\d?[/-]\d\d")
 _DAY_FIRST = re.compile(r"(?<![\d.])\d\d?\. ?\d\d?\.")
 _SPELLINGS = {"mär": "mar", "mai": "may", "okt": "oct", "dez": "dec", "年": "-", "月": "-"}
-_UNKNOWN_TO_DATEUTIL = re.compile(rf"{'|'.join(_SPELLINGS)}|[\"'\[\]()_日]|(GMT|UTC)(?=[+-])", re.IGNORECASE)
+_UNKNOWN_TO_DATEUTIL = re.compile(rf"{'|'.join(_SPELLINGS)}|{IDLE_WORDS}|[\"'\[\]()_日]|(GMT|UTC)(?=[+-])", re.IGNORECASE)
 #: Wherever clocks are changed, it is in one of these months, at a whole hour of the night.
 _CHANGING_MONTHS, _LATEST_CHANGE_S = (3, 4, 9, 10, 11), 5 * _HOUR_S
 
@@ -33,6 +34,13 @@ def day_in(text: str) -> datetime | None:
     except (ValueError, OverflowError):
         return None
     return day if day.year > _NO_DATE.year else None
+
+
+def of_serial_days(days: Array) -> Array | None:
+    """Give a spreadsheet's count of days as `datetime64`. None if it is no date, and so counts from a start."""
+    if not (_SERIAL_DAYS[0] < np.nanmin(days) and np.nanmax(days) < _SERIAL_DAYS[1]):
+        return None
+    return np.asarray(np.datetime64("1899-12-30") + np.round(days * _DAY_S * 1000).astype("m8[ms]"))
 
 
 def _stated_offset(_name: str | None, offset: int | None) -> int | None:
@@ -74,9 +82,11 @@ class Dates:
     def __call__(self, cell: Any) -> float:
         if isinstance(cell, datetime | time):
             cell = cell.isoformat()
-        found = CLOCK.search(cell) if isinstance(cell, str) else None
+        elif not (isinstance(cell, str) and ":" in cell):
+            cell = with_separators(to_text(cell))
+        found = CLOCK.search(cell)
         if not found:
-            if isinstance(cell, str) and is_missing(cell):
+            if is_missing(cell):
                 return math.nan
             raise ValueError(cell)
         around = cell[: found.start()], cell[found.end() :]

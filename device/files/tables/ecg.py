@@ -124,6 +124,6 @@ def recording_of_table(roles: Roles, name: str) -> OpenRecording:
         lambda: selection.reading.n_passed_over,
         unit="".join(re.findall(r"(?<![a-zA-Z])[muµμ]?V(?![a-zA-Z\d])", names[chosen[0]])[-1:]),
         origin=float(np.nan_to_num(head[:1, -1]).sum() * timing.seconds_per) if timing.column else 0.0,
-        start=dates.start if dates else start_of(roles, stamps * timing.seconds_per),
+        start=dates.start if dates else start_of(roles, stamps, timing.seconds_per),
     )
     return recording

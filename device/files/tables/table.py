@@ -80,19 +80,22 @@ class Field:
         self.n_rows = len(cells)
         self.type: Literal["number", "date", "text", "empty"] = "date" if self._cells.dtype.kind == "M" else "number"
         self.decimal = decimal or "."
-        if self._cells.dtype.kind not in "Miuf":
+        if self._cells.dtype.kind not in "Miuf" or (self.type == "number" and is_time(self._first_text())):
             self._find_type(decimal)
+
+    def _first_text(self) -> str:
+        return "".join(map(to_text, self._cells[:1].tolist()))
 
     def _find_type(self, decimal: str | None) -> None:
         filled = [cell for cell in self._cells.tolist() if not (isinstance(cell, str) and is_missing(cell))]
         first = filled[:_TYPED_BY]
-        n_dates = sum(is_time(cell) if isinstance(cell, str) else isinstance(cell, datetime | time) for cell in first)
+        n_dates = sum(isinstance(cell, datetime | time) or is_time(to_text(cell)) for cell in first)
         n_numbers = sum(is_number(cell) if isinstance(cell, str) else type(cell) in (int, float) for cell in first)
         if not filled:
             self.type = "empty"
         elif n_dates > len(first) / 2:
             self.type = "date"
-        elif n_numbers > len(first) / 2:
+        elif n_numbers > len(first) / 2 and not _A_DAY.fullmatch(to_text(first[0])):
             self.decimal = decimal or decimal_mark([cell for cell in filled if isinstance(cell, str)])
         else:
             self.type = "text"

@@ -9,7 +9,7 @@ import numpy as np
 
 from beatgraph.device.errors import UserError
 from beatgraph.device.files.recording import date_of, rate
-from beatgraph.device.files.tables.dates import Dates
+from beatgraph.device.files.tables.dates import Dates, of_serial_days
 from beatgraph.device.files.tables.roles import Column, Roles
 from beatgraph.device.files.timed import filled, in_bursts, rate_of
 from beatgraph.device.settings import SECONDS_PER, Settings
@@ -70,8 +70,8 @@ def timing_of(times: Array, columns: list[Column], stated: float | None, place: 
     raise UserError(f"{place}: its times {disagreement}; give --time-unit, --time-column or --fs")
 
 
-def start_of(roles: Roles, seconds: Array) -> datetime | None:
-    """Give the date of the first row, from a column of dates, or else from `seconds` if those are Unix times."""
+def start_of(roles: Roles, stamps: Array, seconds_per: float) -> datetime | None:
+    """Give the date of the first row, from a column of dates, or else from Unix times or a spreadsheet's days."""
     for column in roles.having("dates"):
         dates = roles.converter(column)
         assert isinstance(dates, Dates)
@@ -82,7 +82,10 @@ def start_of(roles: Roles, seconds: Array) -> datetime | None:
         dates.warn_if_ambiguous(roles.table.place)
         if dates.start:
             return dates.start
-    return date_of(seconds[0]) if len(seconds) else None
+    if seconds_per == _SECONDS_PER_DAY:
+        days = of_serial_days(stamps)
+        return None if days is None else days[0].item()
+    return date_of(stamps[0] * seconds_per) if len(stamps) else None
 
 
 def unwrapped(blocks: Iterable[Array]) -> Iterator[Array]:

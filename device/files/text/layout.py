@@ -8,7 +8,7 @@ from itertools import pairwise
 
 from beatgraph.device.channels import ecg_channels
 from beatgraph.device.errors import UserError
-from beatgraph.device.files.tables.cells import is_missing, is_value, tidy
+from beatgraph.device.files.tables.cells import CLOCK, is_missing, is_value, tidy
 from beatgraph.device.files.tables.names import names_intervals
 from beatgraph.device.files.tables.table import HEAD_ROWS
 from beatgraph.device.files.text.lines import ONE_COLUMN, SPACES, is_comment, split
@@ -143,7 +143,10 @@ def find_layout(
         there = [cell for cell, wanted in zip(cells[k], numeric, strict=False) if wanted and not is_missing(cell)]
         if not there and (width > 1 or _DASHES.fullmatch(lines[filled[k]])):  # units, for columns that have none
             return width > 1 and not re.search(r"[^\s,;|\"nNaA/]", lines[filled[k]]) and not k
-        return len(cells[k]) >= width - (width > 2) and all(map(is_value, there))
+        # A row is no title just because a word in its date is unknown.
+        unread = [cell for cell in there if not is_value(cell)]
+        is_sound = not unread or (len(there) > 1 == len(unread) and bool(CLOCK.search(unread[0])))
+        return len(cells[k]) >= width - (width > 2) and is_sound
 
     run = next((k for k in range(len(cells)) if all(map(is_row, range(k, min(k + _RUN, len(cells)))))), None)
     if run is None:
