@@ -35,6 +35,17 @@ class Text:
     rest: Iterator[str] = field(repr=False)  # blocks of whole lines
 
 
+def _with_line_feeds(pieces: Iterator[str]) -> Iterator[str]:
+    """CR CR LF, which Python's `csv` leaves on Windows, ends one line. Universal newlines would make it two."""
+    newlines = io.IncrementalNewlineDecoder(None, translate=True)
+    held = ""
+    for piece in pieces:
+        text = held + piece
+        ready = text.removesuffix("\r").removesuffix("\r")
+        held = text[len(ready) :]
+        yield newlines.decode(ready.replace("\r\r\n", "\n") if "\r" in ready else ready, final=True)
+
+
 def pieces_of(file: File) -> tuple[str, Iterator[str]]:
     """Give a file's encoding, and its text with line feeds alone. From a pipe, a piece is whatever has arrived."""
     from charset_normalizer import from_bytes
@@ -46,12 +57,12 @@ def pieces_of(file: File) -> tuple[str, Iterator[str]]:
         raise UserError(f"it is {what}")
     match = from_bytes(start[:_SAMPLE_BYTES], cp_isolation=_ENCODINGS, threshold=1.0).best()
     encoding = codecs.lookup(match.encoding if match else "latin_1").name
-    decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)("replace"), translate=True)
-    first = decoder.decode(start).removeprefix("\ufeff")
+    blocks = itertools.chain([start], iter(lambda: file.read(_BLOCK_BYTES) or b"", b""))
+    pieces = _with_line_feeds(map(codecs.getincrementaldecoder(encoding)("replace").decode, blocks))
+    first = next(pieces).removeprefix("\ufeff")
     if len(re.findall("[\0-\x08\x0e-\x19]", first[:4096].rstrip("\0") or first)) > len(first[:4096]) / 50:
         raise UserError("it is neither text nor a format that beatgraph knows (samples need their .hea or .vhdr)")
-    rest = map(decoder.decode, iter(lambda: file.read(_BLOCK_BYTES) or b"", b""))
-    return encoding, itertools.chain([first], rest)
+    return encoding, itertools.chain([first], pieces)
 
 
 def decode(file: File) -> Text:

@@ -86,6 +86,13 @@ def _separator(body: list[str], above: list[str], decimal: str | None, are_inter
     return SPACES if sum(len(split(line, SPACES)) > 1 for line in body) > len(body) / 2 else ONE_COLUMN
 
 
+def _width_up_to_words(cells: list[list[str]], numeric: list[bool]) -> int:
+    """Count the columns between spaces, where the last is text and may have more words in some rows than in others."""
+    last = max(i for i, is_numeric in enumerate(numeric) if is_numeric)
+    rows = (row for row in cells if len(row) > last + 1 and is_value(row[last]) and is_value(row[numeric.index(True)]))
+    return min([len(numeric), *map(len, rows)])
+
+
 def _as_float(cell: str) -> float:
     try:
         return float(tidy(cell).replace(",", "."))
@@ -138,6 +145,9 @@ def find_layout(
     if not any(numeric):
         raise UserError("it has no column of numbers")
     cells = [split(lines[i], separator) for i in filled]
+    if separator == SPACES and not numeric[-1]:
+        width = _width_up_to_words(cells, numeric)
+        numeric = numeric[:width]
 
     def is_row(k: int) -> bool:
         there = [cell for cell, wanted in zip(cells[k], numeric, strict=False) if wanted and not is_missing(cell)]

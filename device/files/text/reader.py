@@ -47,6 +47,7 @@ class TextTable(Table):
 
     def blocks(self, reading: Reading) -> Iterator[Array]:
         layout = self._layout
+        reading.last_takes_rest |= layout.separator == SPACES and self.fields[-1].type == "text"
         reader = RowReader(self, reading, layout.garbled_lines, layout.first_cells, layout.separator != SPACES)
         first = "".join(f"{line}\n" for line in self._text.head[layout.first_line :])
         self._text.head.clear()
