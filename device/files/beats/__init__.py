@@ -28,7 +28,7 @@ def beats_or_table(path: Path, settings: Settings) -> Given | Roles | None:
         if wfdb.is_annotations(path):
             return wfdb.read_beats(path, settings.fs)
         with path.open("rb") as file:
-            start = file.read(256)
+            start = file.read(1024)
         if fit.is_fit(start):
             return fit.read_fit(path, settings.species)
         if hrm.is_hrm(start):

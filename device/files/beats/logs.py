@@ -30,8 +30,9 @@ _MOST_STEPS_BACK = 0.05  # of the rows
 
 
 def are_events(start: bytes) -> bool:
-    """Whether a file's first bytes, in any encoding, are those of JSON lines of events."""
-    return bool(re.match(rb'[^\w{]*\{\s*"type"\s*:\s*"', start.replace(b"\0", b"")))
+    """Whether a file's first bytes, in any encoding, are those of JSON lines of our events, or of a log's rows."""
+    row = rb'(?=[^{}\n]*"rr"\s*:)[^{}\n]*"(nn|confidence)"\s*:'
+    return bool(re.match(rb'[^\w{]*\{\s*"type"\s*:\s*"|[^\w{[]*\{' + row, start.replace(b"\0", b"")))
 
 
 def _labelled_beats(path: Path) -> Iterator[dict[str, Any]]:
@@ -41,8 +42,8 @@ def _labelled_beats(path: Path) -> Iterator[dict[str, Any]]:
         for line in (line for block in whole_lines(pieces_of(file)[1]) for line in block.split("\n") if line.strip()):
             try:
                 event = json.loads(line)
-                key = event["stream"], event.get("sample"), event["time"]
-                if event["type"] == "beat":
+                key = event["time"], event.get("sample"), event.get("stream")
+                if event.get("type", "beat") == "beat":
                     waiting[key] = event | {name: float(event[name]) for name in _NUMBERS if event.get(name)}
                 elif event["type"] == "label" and key in waiting:
                     waiting[key] |= {"kind": event["kind"], "nn": event["nn"] and float(event["nn"])}
@@ -57,7 +58,7 @@ def _labelled_beats(path: Path) -> Iterator[dict[str, Any]]:
 
 def table_of_events(path: Path) -> Table:
     """Make a table of the beats in a log of JSON lines, each with its label."""
-    cells: dict[str, list[Any]] = {name: [] for name in (*_NUMBERS, *_TEXTS) if name != "usable"}
+    cells: dict[str, list[Any]] = {name: [] for name in (*_NUMBERS, *_TEXTS)}
     known: dict[str, str] = {}  # so that a text is held once
     for beat in _labelled_beats(path):
         for name, column in cells.items():
@@ -68,6 +69,7 @@ def table_of_events(path: Path) -> Table:
                 column.append(known.setdefault(text := to_text(value), text))
     if not cells["time"]:
         raise UserError("this log holds no beats")
+    cells = {name: column for name, column in cells.items() if name not in ("quality", "usable") or any(column)}
     columns = [np.array(column, float if name in _NUMBERS else object) for name, column in cells.items()]
     return TypedTable(str(path), "JSON lines", list(cells), batches_of(columns), len(columns[0]))
 
