@@ -14,7 +14,7 @@ from beatgraph.device.files.beats.given import Given
 from beatgraph.device.files.recording import OpenRecording
 from beatgraph.device.files.signals import Signal, recording_of
 from beatgraph.device.files.tables.ecg import recording_of_table
-from beatgraph.device.files.tables.names import names_intervals
+from beatgraph.device.files.tables.names import may_name_people, names_intervals
 from beatgraph.device.files.tables.roles import Roles, give_roles
 from beatgraph.device.files.tables.table import Table
 from beatgraph.device.files.tables.typed import TypedTable, batches_of
@@ -49,11 +49,22 @@ def of_leads(signal: Array, fs: float, names: Sequence[str], settings: Settings)
     return replace(opened, chunks=(part for each in opened.chunks for part in _without_gaps(each.samples, each.n or 0)))
 
 
+def _index_as_columns(index: Any) -> list[tuple[str, Any]]:
+    """Give the levels of an index that may hold a time, or say whose each row is, as the keys of `concat` do."""
+    parts = []
+    for i, name in enumerate(index.names):
+        values = index.get_level_values(i).to_series()
+        if values.dtype.kind in "fmM":
+            parts.append((str(name or "time"), values))
+        elif values.dtype.kind not in "iu" or i < index.nlevels - 1 or may_name_people(str(name)):
+            parts.append((str(name or "id"), values.astype(str)))
+    return parts
+
+
 def _table_of_a_frame(frame: Any) -> Table:
-    """Dates stay dates, durations become seconds, and an index that is a time becomes a column."""
+    """Dates stay dates, durations become seconds, and an index of times or subjects becomes a column."""
     parts = [("" if isinstance(name, int) else str(name), frame.iloc[:, i]) for i, name in enumerate(frame.columns)]
-    if frame.index.dtype.kind in "fmM":
-        parts.append((str(frame.index.name or "time"), frame.index.to_series()))
+    parts += _index_as_columns(frame.index)
     names, columns, zones = list[str](), list[Array](), dict[int, tzinfo]()
     for i, (name, values) in enumerate(parts):
         if values.dtype.kind == "m":

@@ -15,6 +15,7 @@ from beatgraph.device.files.tables.names import (
     COUNT_NAME,
     LOOSE_SUBJECT_NAME,
     NO_SIGNAL,
+    SOURCE_NAME,
     SUBJECT_NAME,
     TIME_NAME,
     TYPE_NAME,
@@ -162,20 +163,23 @@ def _subjects_in(column: Column) -> set[str]:
     return set(column.field.texts) - {""}
 
 
-def _subject_column(columns: list[Column]) -> Column | None:
+def _subject_column(columns: list[Column], wanted: str | None) -> Column | None:
     """Find the column that says whose each row is. An `id` may also number rows or packets, so it must show it."""
     has_intervals = any(column.role == "intervals" for column in columns)
+    asked = [bare(part.partition("=")[0]) for part in (wanted or "").split(",") if "=" in part]
     found = []
+    sources = []
     for column in (each for each in columns if each.role != "type"):
         name = bare(column.field.name)
-        if SUBJECT_NAME.fullmatch(name):
+        if SUBJECT_NAME.fullmatch(name) or name in asked:
             found.append(column)
-        elif LOOSE_SUBJECT_NAME.fullmatch(name):
+        elif LOOSE_SUBJECT_NAME.fullmatch(name) or SOURCE_NAME.fullmatch(name):
             texts = column.field.texts
             are_few = texts.count("") < len(texts) / 2 and len(_subjects_in(column)) * _SHORTEST_SUBJECT <= len(texts)
             if are_few and (has_intervals or column.field.type == "text" or len(_subjects_in(column)) <= 2):
-                found.append(column)
-    found.sort(key=lambda each: (bare(each.field.name) != "stream", len(_subjects_in(each)) < 2))
+                (sources if SOURCE_NAME.fullmatch(name) else found).append(column)
+    found = found or sources
+    found.sort(key=lambda x: (bare(x.field.name) != "stream", len(_subjects_in(x)) < 2, bare(x.field.name) not in asked))
     return replace(found[0], role="subject") if found else None
 
 
@@ -235,7 +239,7 @@ def give_roles(table: Table, settings: Settings) -> Roles:
                 columns[column.index] = replace(column, role="intervals", seconds_per=unit_of(kind.tag))
     if intervals := _unnamed_intervals(table, columns, is_wanted, settings):
         columns[intervals.index] = intervals
-    if subject := _subject_column(columns):
+    if subject := _subject_column(columns, settings.channel):
         columns[subject.index], channel = _choose_subject(subject, columns, settings.channel)
         settings = replace(settings, channel=channel)
     if columns[0].role == "other" and len(is_wanted) < _FEW_ROWS and not any(x.role == "intervals" for x in columns):
