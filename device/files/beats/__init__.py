@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from beatgraph.device import files
-from beatgraph.device.files.beats import fit, hrm, lists, logs, wfdb
+from beatgraph.device.files.beats import columns, fit, hrm, lists, logs, wfdb
 from beatgraph.device.files.beats.given import Given
 from beatgraph.device.files.tables.roles import Roles, give_roles
 from beatgraph.device.files.tables.table import naming
@@ -16,7 +16,7 @@ def beats_in_table(roles: Roles, ending: str = "") -> Given | None:
     with naming(roles.table.place):
         if logs.is_a_log(roles):
             return logs.read_log(roles)
-        if roles.settings.intervals or lists.holds_intervals(roles):
+        if roles.settings.intervals or columns.holds_intervals(roles):
             return lists.read_list(roles, are_normal=ending == ".nn")
     return None
 

@@ -3,18 +3,20 @@
 import functools
 import math
 import re
+import shlex
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from beatgraph.device.channels import ecg_channels, listed, named_channel
-from beatgraph.device.errors import UserError
+from beatgraph.device.errors import UserError, printable
+from beatgraph.device.files.beats.columns import hearts_among, interval_columns
 from beatgraph.device.files.beats.given import Given, check_rate, of_intervals
-from beatgraph.device.files.beats.stamps import stamps_among
+from beatgraph.device.files.beats.stamps import are_resampled, on_their_days, run_backwards, stamps_among
 from beatgraph.device.files.tables.cells import is_true, to_number
 from beatgraph.device.files.tables.dates import Dates
 from beatgraph.device.files.tables.intervals import LIKELY_RR_S, likely_unit, pace_of
-from beatgraph.device.files.tables.names import bare
+from beatgraph.device.files.tables.names import PART_NAME, SUBJECT_NAME, bare, counts_samples
 from beatgraph.device.files.tables.roles import Column, Roles
 from beatgraph.device.files.tables.selection import Selection
 from beatgraph.device.files.tables.table import Codes, Converter, Field
@@ -27,57 +29,9 @@ _SAYS_GOOD = re.compile(r"(is.?)?(valid|online|(skin.?|sensor.?)?contact(.?(stat
 _PADDING = (65535, 65.535)  # FIT's, in ms and in seconds
 _TOTAL = 20  # a last value so many times the usual one is their sum
 _TICK_S = 1 / 1024  # Bluetooth's unit, which many loggers pass on as if it were a millisecond
+_RESTART_S = 10.0  # a smaller step back is a late packet
+_RESAMPLED = "it has one value at each even step of time, not one for each beat; export the intervals beat by beat"
 _SEVERAL = re.compile(r"\d{3,4}(,\d{3,4})+")
-
-
-def holds_intervals(roles: Roles) -> bool:
-    """Whether a table is a list and no ECG. Raises UserError for a bare column that could be either."""
-    signals, table = roles.having("signal"), roles.table
-    if ecg_channels([each.field.name for each in signals]) or table.stated_fs or roles.settings.fs:
-        return False
-    if named := roles.having("intervals"):
-        # Beside an ECG, an interval is repeated or left empty from one row to the next.
-        texts = np.array(named[0].field.texts)[roles.is_wanted]
-        return not signals or bool(np.sum(texts[1:] != texts[:-1]) > len(texts) / 8)
-    if len(roles.columns) == 1 and signals:
-        values = roles.head(signals[0])
-        if (unit := likely_unit(values, roles.settings.species)) and np.mean(values * unit > 0.15) > 0.97:
-            raise UserError(
-                "its one column could be an ECG or intervals; give the ECG's rate with --fs, or --intervals"
-            )
-    return False
-
-
-def _interval_columns(roles: Roles) -> list[Column]:
-    """Give the column of intervals, or all of them where a row has a packet's intervals side by side."""
-    columns, settings = roles.columns, roles.settings
-    if settings.channel:
-        return [columns[named_channel(roles.table.names, settings.channel)]]
-    if named := sorted(roles.having("intervals"), key=lambda each: bare(each.field.name).startswith("nn")):
-        stem = bare(named[0].field.name).rstrip("0123456789")
-        chosen = named[:1]
-        for column in columns[named[0].index + 1 :]:
-            if bare(column.field.name).rstrip("0123456789") not in (stem, "") or not _could_be_alike(column, named[0]):
-                break
-            chosen.append(column)
-        return chosen
-    if len(columns) == 1 or (len(roles.is_wanted) == 1 and all(each.field.type != "text" for each in columns)):
-        return columns
-    numbers = [each for each in roles.having("signal", "time") if each.field.type == "number"]
-    steady = [each for each in numbers if (np.diff(roles.head(each)) < 0).sum() > each.field.n_rows / 10]
-    likely = [each for each in steady if likely_unit(roles.head(each), settings.species)]
-    if len(likely := likely or steady) != 1:
-        raise UserError(
-            f"cannot tell which column has the intervals; choose with --channel among {listed(roles.table.names)}"
-        )
-    return likely
-
-
-def _could_be_alike(column: Column, first: Column) -> bool:
-    """A later interval of a packet is near the first in size, and is not the same one in another column."""
-    ratios = column.field.values / np.where(first.field.values > 0, first.field.values, np.nan)
-    ratios = ratios[ratios > 0]
-    return not len(ratios) or bool(0.5 < np.median(ratios) < 2 and (ratios != 1).any())
 
 
 def _commas_divide(field: Field) -> bool:
@@ -108,15 +62,27 @@ def _unpacked(codes: list[Codes], cells: Array) -> tuple[Array, Array]:
     return np.where(np.isfinite(values) & (values > 0), values, np.nan)[is_kept], rows[is_kept]
 
 
-def _in_seconds(values: Array, column: Column, species: str) -> Array:
+def _stated_unit(column: Column, roles: Roles) -> float | None:
+    if counts_samples(column.field.name):
+        if not (fs := roles.settings.fs or roles.table.stated_fs):
+            raise UserError("its intervals are in samples or ticks; give the number of those in a second with --fs")
+        return 1 / fs
+    # Minutes or hours in a heading, as in `RR (24 h)`, are the length of the recording.
+    return column.seconds_per if column.seconds_per and column.seconds_per <= 1 else None
+
+
+def _in_seconds(values: Array, column: Column, roles: Roles) -> Array:
     """Heed a stated unit. Refuse values that are no heart's intervals, and say what they are likely to be."""
     known = values[np.isfinite(values)]
     usual = float(np.median(known)) if len(known) else math.nan
+    species = roles.settings.species
     likely = likely_unit(values, species)
-    unit = column.seconds_per if column.role == "intervals" or column.seconds_per != 60 else None
+    unit = _stated_unit(column, roles)
     if len(known) > 20 and (np.diff(known) > 0).all():
         raise UserError("its numbers only rise, so they are the times of beats; give the intervals between them")
-    if unit and likely:
+    if counts_samples(column.field.name):
+        cause = "check the rate of its samples, which --fs gives"
+    elif unit and likely:
         cause = f"its heading states another unit, but they look like {'seconds' if likely == 1 else 'milliseconds'}"
     elif 25 < usual < 1000 * LIKELY_RR_S[0]:
         cause = (
@@ -127,6 +93,9 @@ def _in_seconds(values: Array, column: Column, species: str) -> Array:
         cause = "they may be rates of breathing"
     else:
         cause = ""
+    if others := hearts_among([each for each in roles.having("intervals") if each.index != column.index], roles):
+        name = printable(others[0].field.name, 40)
+        cause += f"{'; ' if cause else ''}its column {name} looks like intervals, and --channel chooses it"
     rr = values * (unit or likely or (1e-3 if usual > 9 else 1.0))
     check_rate(rr, species, cause)
     return rr
@@ -152,43 +121,100 @@ def _without_earlier_rows(rr: Array, stamps: Array) -> Array:
     return np.asarray(is_first | ~(stamps < np.fmax.accumulate(stamps)))
 
 
+def _only_falls(values: Array) -> bool:
+    return bool((values[1:] < values[:-1]).sum() > 0.9 * len(values))
+
+
+def _clock_columns(roles: Roles, chosen: list[Column]) -> list[Column]:
+    """Give the columns that may hold stamps. One that only falls may be those of a list with its newest row first."""
+    clocks = [each for each in roles.times(but=chosen) if each.role != "count" and each.field.type != "text"]
+    if clocks or roles.settings.time_column:
+        return clocks
+    others = [each for each in roles.having("signal") if each not in chosen]
+    falling = [each for each in others if _only_falls(roles.head(each))]
+    return [replace(each, role="rising") for each in falling]
+
+
+def _label_columns(roles: Roles, taken: list[Column]) -> list[Column]:
+    """Give the columns that could tell people apart, whatever their names, in a table that names no subject."""
+    if any(SUBJECT_NAME.fullmatch(bare(each.field.name)) for each in roles.having("subject")):
+        return []
+    columns = [x for x in roles.having("signal", "other") if x.index not in [each.index for each in taken]]
+    columns = [x for x in columns if not (x.field.day or PART_NAME.search(bare(x.field.name)))]
+    return [x for x in columns if sum(map(str.__ne__, x.field.texts, x.field.texts[1:])) <= x.field.n_rows / 20]
+
+
+def _refuse_restarts(stamps: Array, column: Column, labels: Array) -> None:
+    """Where time starts again just as a label changes, another person's rows may begin."""
+    changes = (labels[1:] != labels[:-1]) & (labels[1:] != "")
+    restarts = changes & (np.diff(stamps) < -_RESTART_S)
+    if restarts.sum() > changes.sum() / 4:
+        name, first = printable(column.field.name, 40), printable(labels[0], 40)
+        example = shlex.quote(f"{name}={first}")
+        advice = f"choose one, as with --channel {example}" if name else "head that column `subject`"
+        raise UserError(
+            f"its time starts again where its column {name or column.index} changes, so it may hold several people, "
+            f"who are never pooled; {advice}"
+        )
+
+
+def _evened(convert: Converter, values: Array, days: Array | None, place: str) -> tuple[Converter, Array]:
+    """Turn a clock's wall seconds, oldest first, into seconds whose differences are true."""
+    if not isinstance(convert, Dates):
+        return convert, values
+    dates, wall_s = (days is not None and on_their_days(days, values)) or (convert, values)
+    seconds = dates.elapsed(wall_s)
+    dates.warn_if_ambiguous(place)
+    return dates, seconds
+
+
 def read_list(roles: Roles, are_normal: bool = False) -> Given:
     """Read a table's intervals. With `are_normal` it is a `.nn` file, whose blank lines are its holes."""
-    chosen, species = _interval_columns(roles), roles.settings.species
+    chosen, species = interval_columns(roles), roles.settings.species
     first = chosen[0]
     commas_divide = _commas_divide(first.field)
     decimal = "." if commas_divide else next((x.field.decimal for x in chosen if x.field.decimal == ","), ".")
     codes = [Codes(functools.partial(_intervals_in, decimal=decimal, commas_divide=commas_divide)) for _ in chosen]
-    clocks = [each for each in roles.times(but=chosen) if each.role != "count" and each.field.type != "text"]
+    clocks = _clock_columns(roles, chosen)
     flags = [x for x in roles.having("signal", "other") if _SAYS_BAD.fullmatch(bare(x.field.name))]
     flags += [x for x in roles.having("signal", "other") if _SAYS_GOOD.fullmatch(bare(x.field.name))]
-    flag_codes = {each.index: Codes() for each in flags}
+    labels = _label_columns(roles, [*chosen, *clocks, *flags]) if clocks else []
+    day_columns = [each for each in roles.having("other") if each.field.day][:1]
+    text_codes = {each.index: Codes() for each in (*flags, *labels, *day_columns)}
     converters: dict[int, Converter] = {each.index: own for each, own in zip(chosen, codes, strict=True)}
-    converters |= {each.index: roles.converter(each) for each in clocks} | flag_codes
+    converters |= {each.index: roles.converter(each) for each in clocks} | text_codes
     selection = Selection(roles, converters, "missing" if are_normal else "skip")
     selection.reading.last_takes_rest = 0 < chosen[-1].index == len(roles.columns) - 1
-    whole = selection.whole()
+    whole = selection.whole(as_written=True)
     cells = dict(zip(converters, whole.T, strict=True))
 
     values, rows = _unpacked(codes, whole[:, : len(chosen)])
     while len(values) > 3 and not values[-1] < _TOTAL * np.nanmedian(np.r_[values[-20:], 0]):  # totals, or a torn row
         values, rows = values[:-1], rows[:-1]
-    rr = _in_seconds(values, first, species)
-    flagged = _flagged([(each, flag_codes[each.index], cells[each.index]) for each in flags], len(whole))[rows]
+    if clocks and run_backwards(cells[clocks[0].index]):
+        cells = {index: column[::-1] for index, column in cells.items()}
+        order = np.argsort(-rows, kind="stable")
+        values, rows = values[order], len(whole) - 1 - rows[order]
+    rr = _in_seconds(values, first, roles)
+    flagged = _flagged([(each, text_codes[each.index], cells[each.index]) for each in flags], len(whole))[rows]
     is_known = np.isfinite(rr)
-    for each in (converters[column.index] for column in clocks):
-        if isinstance(each, Dates):
-            each.warn_if_ambiguous(roles.table.place)
+    days = next((text_codes[each.index].decoded(cells[each.index]) for each in day_columns), None)
+    for index in (each.index for each in clocks):
+        converters[index], cells[index] = _evened(converters[index], cells[index], days, roles.table.place)
     stamps = stamps_among([(x, converters[x.index], cells[x.index][rows[is_known]]) for x in clocks], rr[is_known])
     if stamps is None:
         given = of_intervals(rr, flagged=flagged)
     else:  # the stamps tell whether a row with no interval is a hole
         rr, flagged = rr[is_known], flagged[is_known]
-        if not first.seconds_per and abs(pace_of(stamps.seconds, rr, 256) - 1000 * _TICK_S) < 0.005:
+        for each in labels:
+            _refuse_restarts(stamps.seconds, each, text_codes[each.index].decoded(cells[each.index])[rows[is_known]])
+        if not _stated_unit(first, roles) and abs(pace_of(stamps.seconds, rr, 256) - 1000 * _TICK_S) < 0.005:
             rr *= 1000 * _TICK_S
         kept = _without_earlier_rows(rr, stamps.seconds)
         given = of_intervals(rr[kept], stamps.seconds[kept], flagged[kept], stamps.zero)
         given = given._replace(n_repeats=given.n_repeats + int((~kept).sum()))
+        if are_resampled(stamps.seconds, rr):
+            given = given._replace(distrust=_RESAMPLED)
     given = given._replace(format=f"a list of intervals ({roles.table.format})", column=first.index)
     if are_normal:
         marks_holes = roles.table.starts_blank or stamps is not None or not is_known.all()

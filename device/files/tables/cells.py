@@ -17,7 +17,7 @@ _COMPACT_TIME = re.compile(  # 20260514235500, perhaps with a fraction
     r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-2]\d|3[01])[T_ -]?([01]\d|2[0-3])([0-5]\d)([0-5]\d)(?:[.,](\d+)|(\d{3}))?(Z?)"
 )
 #: Words that add nothing to a date: a German weekday, and the name of a zone as JavaScript appends it.
-IDLE_WORDS = r"\b(?:mo|di|mi|do|fr|sa|so)\b\.?,?|\([^\d()]+\)"
+IDLE_WORDS = r"\b(?:mo|di|mi|do|fr|sa|so)\b\.?,?|\([^\d() ]+ [^\d()]+\)"
 # What may stand around a time of day: a date with its month or day in words, and a zone. Words are tried first, or the
 # T of Thursday would pass for the one in ISO 8601.
 _AROUND_TIME = re.compile(

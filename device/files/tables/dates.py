@@ -19,7 +19,9 @@ _JUMP_S = 60  # a smaller step is neither midnight nor a change of summer time
 _EITHER_ORDER = re.compile(r"(?<![\d/-])\d\d?[/-]\d\d?[/-]\d\d")
 _DAY_FIRST = re.compile(r"(?<![\d.])\d\d?\. ?\d\d?\.")
 _SPELLINGS = {"mär": "mar", "mai": "may", "okt": "oct", "dez": "dec", "年": "-", "月": "-"}
-_UNKNOWN_TO_DATEUTIL = re.compile(rf"{'|'.join(_SPELLINGS)}|{IDLE_WORDS}|[\"'\[\]()_日]|(GMT|UTC)(?=[+-])", re.IGNORECASE)
+_UNKNOWN_TO_DATEUTIL = re.compile(
+    rf"{'|'.join(_SPELLINGS)}|{IDLE_WORDS}|[\"'\[\]()_日]|(GMT|UTC)(?=[+-])", re.IGNORECASE
+)
 #: Wherever clocks are changed, it is in one of these months, at a whole hour of the night.
 _CHANGING_MONTHS, _LATEST_CHANGE_S = (3, 4, 9, 10, 11), 5 * _HOUR_S
 

@@ -167,8 +167,8 @@ def _subject_column(columns: list[Column], wanted: str | None) -> Column | None:
     """Find the column that says whose each row is. An `id` may also number rows or packets, so it must show it."""
     has_intervals = any(column.role == "intervals" for column in columns)
     asked = [bare(part.partition("=")[0]) for part in (wanted or "").split(",") if "=" in part]
-    found = []
-    sources = []
+    found: list[Column] = []
+    sources: list[Column] = []
     for column in (each for each in columns if each.role != "type"):
         name = bare(column.field.name)
         if SUBJECT_NAME.fullmatch(name) or name in asked:
@@ -179,7 +179,9 @@ def _subject_column(columns: list[Column], wanted: str | None) -> Column | None:
             if are_few and (has_intervals or column.field.type == "text" or len(_subjects_in(column)) <= 2):
                 (sources if SOURCE_NAME.fullmatch(name) else found).append(column)
     found = found or sources
-    found.sort(key=lambda x: (bare(x.field.name) != "stream", len(_subjects_in(x)) < 2, bare(x.field.name) not in asked))
+    found.sort(
+        key=lambda x: (bare(x.field.name) != "stream", len(_subjects_in(x)) < 2, bare(x.field.name) not in asked)
+    )
     return replace(found[0], role="subject") if found else None
 
 

@@ -1,5 +1,6 @@
 """Some columns of a table, in the rows of the wanted type and of one subject. Two people are never pooled."""
 
+import shlex
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -37,14 +38,15 @@ class Selection:
                 yield block
             self._refuse_an_absent_subject()
 
-    def whole(self) -> Array:
+    def whole(self, as_written: bool = False) -> Array:
+        """With `as_written`, dates stay wall seconds, for a caller that must first put the rows in order."""
         with naming(self._roles.table.place):
-            rows = np.concatenate([np.zeros((0, len(self._columns))), *self._unchecked_blocks()])
+            rows = np.concatenate([np.zeros((0, len(self._columns))), *self._unchecked_blocks(as_written)])
             self._refuse_several_subjects()
             self._refuse_an_absent_subject()
         return rows
 
-    def _unchecked_blocks(self) -> Iterator[Array]:
+    def _unchecked_blocks(self, as_written: bool = False) -> Iterator[Array]:
         for block in self._roles.table.blocks(self.reading):
             places = list(self.reading.columns)
             if self._kind:
@@ -57,7 +59,7 @@ class Selection:
                 block = block[self._is_of_the_subject(names, self._subject.tag)]
             block = block[:, : len(self._columns)]
             for place, convert in enumerate(self._columns.values()):
-                if isinstance(convert, Dates):
+                if isinstance(convert, Dates) and not as_written:
                     block[:, place] = convert.elapsed(block[:, place])
             yield block
 
@@ -83,5 +85,6 @@ class Selection:
         column = printable(self._subject.field.name, 40)
         said = f"its column {column} says whose each row is, and people are never pooled; choose one by its name, with"
         if self._subjects and all(name.isdecimal() for name in self._subjects):
-            return f"{said} --channel {column}={self._subjects[0]}; they are {', '.join(self._subjects[:24])}"
+            example = shlex.quote(f"{column}={self._subjects[0]}")
+            return f"{said} --channel {example}; they are {', '.join(self._subjects[:24])}"
         return f"{said} --channel: {listed(self._subjects)}"
