@@ -36,6 +36,7 @@ class Delineator:
         self._offsets, self._taps = network.resampler(self._fs)
         self._reach = int(self._offsets[-1, -1])  # samples after a beat that its window covers
         self._span = np.zeros(self._reach + 1 - self._offsets[0, 0])
+        self._work = network.new_work()
         self._recent = np.zeros(0)
         self._n_samples = 0
         self._origin = 0  # the engine's first sample
@@ -84,7 +85,7 @@ class Delineator:
         first, rows = self._n_samples - len(self._recent), np.empty((3 * len(beats), 5), np.int64)
         resampling = self._offsets, self._taps, self._span, self._fs
         stretch = self._recent, np.array(beats, float) - first, self._free_from - first
-        rows = rows[: delineate(network.work(), self._weights, *resampling, *stretch, rows)]
+        rows = rows[: delineate(self._work, self._weights, *resampling, *stretch, rows)]
         rows[:, 1:] += first
         waves = [Wave(_KINDS[kind], *points) for kind, *points in rows.tolist()]
         if waves:

@@ -1,7 +1,6 @@
 """The delineator's weights and resampling filter, and its network's inputs for training."""
 
 import functools
-import threading
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -31,7 +30,6 @@ SHIPPED = Path(__file__).parent.parent / "graphs" / "waves.npz"
 
 _CUTOFF_HZ = 42.0
 HALF_FILTER_S = 0.03
-_THREAD = threading.local()
 
 
 @functools.lru_cache(maxsize=8)
@@ -44,19 +42,16 @@ def resampler(fs: float) -> tuple[Array, Array]:
     return offsets, taps / taps.sum(axis=1, keepdims=True)
 
 
-def work() -> Array:
-    """This thread's scratch for the kernels. At 130 kB it is too large for each stream to own."""
-    if not hasattr(_THREAD, "work"):
-        _THREAD.work = aligned(WORK.itemsize).view(WORK)
-    scratch: Array = _THREAD.work
-    return scratch
+def new_work() -> Array:
+    """Scratch for the kernels: 130 kB."""
+    return aligned(WORK.itemsize).view(WORK)
 
 
 def inputs(windows: Array, previous_s: Array, next_s: Array) -> Array:
     """[beat, step, input], from the signal at TIMES_S and the times of the beats before and after."""
     described = np.empty((len(windows), N_STEPS * N_INPUTS), np.float32)
     windows, previous_s, next_s = (np.array(each, float, order="C") for each in (windows, previous_s, next_s))
-    describe_each(work(), windows, previous_s, next_s, described)
+    describe_each(new_work(), windows, previous_s, next_s, described)
     return described.reshape(-1, N_STEPS, N_INPUTS)
 
 

@@ -37,8 +37,8 @@ def test_the_networks_inputs_and_scores_are_what_numpy_gives(noise):
     windows = (signal[truth[1:-1, None, None] + offsets] * taps).sum(axis=2)
     neighbours_s = np.full(len(windows), -0.8), np.linspace(0.4, 3, len(windows))
     assert network.inputs(windows, *neighbours_s) == pytest.approx(wave_inputs(windows, *neighbours_s), abs=1e-4)
-    run(Delineator(250), signal)  # the scratch is left with the last beat
-    [work] = network.work()
+    run(delineator := Delineator(250), signal)  # the scratch is left with the last beat
+    [work] = delineator._work
     expected = wave_log_probabilities(network.load(network.SHIPPED), work["inputs"].reshape(network.N_STEPS, -1))
     scores = work["scores"].reshape(network.N_STEPS, -1).T[: network.N_POINTS]
     assert scores == pytest.approx(expected[:, :-1] - expected[:, -1:], abs=1e-3)
