@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from beatgraph.device import files
-from beatgraph.device.files.beats import fit, hrm, lists, logs, wfdb
+from beatgraph.device.files.beats import columns, fit, hrm, lists, logs, wfdb
 from beatgraph.device.files.beats.given import Given
 from beatgraph.device.files.tables.roles import Roles, give_roles
 from beatgraph.device.files.tables.table import naming
@@ -16,7 +16,7 @@ def beats_in_table(roles: Roles, ending: str = "") -> Given | None:
     with naming(roles.table.place):
         if logs.is_a_log(roles):
             return logs.read_log(roles)
-        if roles.settings.intervals or lists.holds_intervals(roles):
+        if roles.settings.intervals or columns.holds_intervals(roles):
             return lists.read_list(roles, are_normal=ending == ".nn")
     return None
 
@@ -28,7 +28,7 @@ def beats_or_table(path: Path, settings: Settings) -> Given | Roles | None:
         if wfdb.is_annotations(path):
             return wfdb.read_beats(path, settings.fs)
         with path.open("rb") as file:
-            start = file.read(256)
+            start = file.read(1024)
         if fit.is_fit(start):
             return fit.read_fit(path, settings.species)
         if hrm.is_hrm(start):

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 from beatgraph.device.channels import ecg_channels
 from beatgraph.device.errors import UserError
-from beatgraph.device.files.tables.cells import is_missing, is_value, tidy
+from beatgraph.device.files.tables.cells import CLOCK, is_missing, is_value, tidy
 from beatgraph.device.files.tables.names import names_intervals
 from beatgraph.device.files.tables.table import HEAD_ROWS
 from beatgraph.device.files.text.lines import ONE_COLUMN, SPACES, is_comment, split
@@ -86,6 +86,13 @@ def _separator(body: list[str], above: list[str], decimal: str | None, are_inter
     return SPACES if sum(len(split(line, SPACES)) > 1 for line in body) > len(body) / 2 else ONE_COLUMN
 
 
+def _width_up_to_words(cells: list[list[str]], numeric: list[bool]) -> int:
+    """Count the columns between spaces, where the last is text and may have more words in some rows than in others."""
+    last = max(i for i, is_numeric in enumerate(numeric) if is_numeric)
+    rows = (row for row in cells if len(row) > last + 1 and is_value(row[last]) and is_value(row[numeric.index(True)]))
+    return min([len(numeric), *map(len, rows)])
+
+
 def _as_float(cell: str) -> float:
     try:
         return float(tidy(cell).replace(",", "."))
@@ -138,12 +145,18 @@ def find_layout(
     if not any(numeric):
         raise UserError("it has no column of numbers")
     cells = [split(lines[i], separator) for i in filled]
+    if separator == SPACES and not numeric[-1]:
+        width = _width_up_to_words(cells, numeric)
+        numeric = numeric[:width]
 
     def is_row(k: int) -> bool:
         there = [cell for cell, wanted in zip(cells[k], numeric, strict=False) if wanted and not is_missing(cell)]
         if not there and (width > 1 or _DASHES.fullmatch(lines[filled[k]])):  # units, for columns that have none
             return width > 1 and not re.search(r"[^\s,;|\"nNaA/]", lines[filled[k]]) and not k
-        return len(cells[k]) >= width - (width > 2) and all(map(is_value, there))
+        # A row is no title just because a word in its date is unknown.
+        unread = [cell for cell in there if not is_value(cell)]
+        is_sound = not unread or (len(there) > 1 == len(unread) and bool(CLOCK.search(unread[0])))
+        return len(cells[k]) >= width - (width > 2) and is_sound
 
     run = next((k for k in range(len(cells)) if all(map(is_row, range(k, min(k + _RUN, len(cells)))))), None)
     if run is None:
