@@ -35,9 +35,11 @@ def _count_within(times: Array, start: float, stop: float) -> int:
     return int(np.searchsorted(times, stop) - np.searchsorted(times, start))
 
 
-def _with_resumptions(is_readable: Array, rr: Array) -> Array:
-    """A pause may cost the state `good` for some beats. The intervals that confirm it are usable all the same."""
-    follows, resumed = is_readable & (rr >= ABSENT_AFTER_S), is_readable.copy()
+def _with_pauses(is_readable: Array, beats: Beats) -> Array:
+    """A pause may cost the beats around it the state `good`. It is usable all the same, as is what confirms it."""
+    rr, was_usable = beats.rr, np.r_[False, False, beats.usable][:-2]
+    follows = (is_readable | was_usable) & (rr >= ABSENT_AFTER_S)
+    resumed = np.asarray(is_readable | follows)
     for _ in range(INTERVALS_AFTER_A_PAUSE):
         follows = np.r_[False, follows][:-1] & np.isfinite(rr)
         resumed |= follows
@@ -67,7 +69,7 @@ class Tally:
     ) -> None:
         """Runs are taken from `episodes` if those are at hand, and are otherwise found by `thresholds`."""
         self.beats = beats
-        is_readable = _with_resumptions(readable(beats), beats.rr)
+        is_readable = _with_pauses(readable(beats), beats)
         #: Each beat's interval, or NaN where the signal was unusable.
         self.rr = np.where(is_readable, beats.rr, np.nan)
         n_known = np.convolve(np.r_[np.isfinite(beats.rr), 0], np.ones(hrv.SETTLED_BEATS))[: -hrv.SETTLED_BEATS]

@@ -80,7 +80,7 @@ class Paging(Stage):
         self._pieces[-1].chunks.append(samples)
         length_s = len(samples) / fs
         self.end, self.stop, self.held_s = self.end + len(samples), seconds + length_s, self.held_s + length_s
-        return self.held_s >= _PAGE_S
+        return self.held_s + length_s / 2 >= _PAGE_S  # one more such chunk would leave it further from its length
 
     def _number_from(self, first: int, seconds: float, fs: float, is_afresh: bool) -> None:
         """A gap is as long as the sender's numbers say, if its times do not gainsay them."""
