@@ -103,8 +103,6 @@ def main() -> None:
     spells |= {f"drawn at `{name}`'s intervals": drawn_fibrillation(data, name) for name in ("afdb", "surgery")}
     rows = [[name, *fibrillation_covered(leads)] for name, leads in spells.items()]
     table(["20 minutes of fibrillation", "spells", "time covered, %", "pieces"], rows)
-    rows = [["svdb", *ventricular_runs(read_set(data, "svdb, signal 0"))], ["mitdb", *ventricular_runs(mitdb)]]
-    table(["ventricular runs", "labelled", "found, %", "ours that are true, %"], rows)
     table(
         ["intervals of 3 s or more", "labelled", "found", "false"],
         [["mitdb, with the tuning fold", *pauses(read_set(data, "mitdb, signal 0", True))]],
