@@ -5,6 +5,7 @@ import errno
 import logging
 import os
 import sqlite3
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple, TypeVar
@@ -33,6 +34,16 @@ def is_full(problem: Exception) -> bool:
     """SQLite has several names for a full disk."""
     name = getattr(problem, "sqlite_errorname", None) or ""
     return is_disk_full(problem) or name.startswith(("SQLITE_FULL", "SQLITE_IOERR_SHM", "SQLITE_IOERR_WRITE"))
+
+
+def _give_to_its_owner(folder: Path) -> None:
+    """What an administrator adds to a service's history must be the service's, or that could not read it."""
+    if sys.platform != "win32" and os.geteuid() == 0 and (owner := folder.stat()).st_uid != 0:
+        for _, folders, files, parent in os.fwalk(folder.resolve()):
+            for name in (*folders, *files):
+                with contextlib.suppress(FileNotFoundError):
+                    if os.stat(name, dir_fd=parent, follow_symlinks=False).st_uid == 0:
+                        os.chown(name, owner.st_uid, owner.st_gid, dir_fd=parent, follow_symlinks=False)
 
 
 class Store:
@@ -154,4 +165,6 @@ class Store:
         if self._open:
             with contextlib.suppress(sqlite3.Error):
                 self._open.writer.tables.db.close()
+            with contextlib.suppress(OSError):
+                _give_to_its_owner(self.folder)
         self._open = None

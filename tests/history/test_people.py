@@ -3,6 +3,7 @@
 import asyncio
 import csv
 import json
+import os
 import shutil
 import time
 from datetime import datetime
@@ -10,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from conftest import require
 from hearts import beating
 from nights import FS, T0, imported, live, steady
 from simulated import EPOCH
@@ -66,6 +68,16 @@ def test_a_split_gives_each_person_their_own_ecg_beats_and_figures(cli, tmp_path
             assert [row[key] for row in rows] == pytest.approx([55, 95], abs=1.5)
         (folder / "history.sqlite").unlink()
         assert "has it already" in cli("run", tmp_path / "night.csv", "--history", folder, "--fs", FS)[2]
+
+
+def test_what_root_changes_in_a_services_history_stays_the_services(cli, tmp_path):
+    require(hasattr(os, "geteuid") and os.geteuid() == 0, "to be root")
+    folder = imported(cli, tmp_path / "kept", SLOW[: 40 * FS])
+    for path in (folder, *folder.rglob("*")):
+        os.chown(path, 999, 999)
+    assert cli("history", folder, "--session", "last", "--split", 20)[0] == 0
+    imported(cli, folder, QUICK[: 20 * FS], T0 + 86400)
+    assert {path.stat().st_uid for path in folder.rglob("*")} == {999}
 
 
 def test_a_session_that_is_split_while_it_goes_on_goes_on_in_its_second_half(bench, tmp_path):
