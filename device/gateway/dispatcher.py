@@ -14,7 +14,8 @@ class Dispatcher:
         self.gap_advice = ""
         self.n_events = 0
 
-    def route(self, outcome: Outcome) -> None:
+    def route(self, outcome: Outcome, served: frozenset[str] = frozenset()) -> None:
+        """Hand it on, but not to the sinks that were `served` with it before a restart."""
         if outcome.rejected:
             self.metrics.problem("rejected", outcome.origin, outcome.rejected)
         if outcome.counts:
@@ -29,7 +30,7 @@ class Dispatcher:
                 self.view.see(event)
             self.metrics.counts["beats"] += (kind := event.type) == "beat"
             for delivery in self.deliveries:
-                if kind not in EXTRAS or kind in delivery.sink.extras:
+                if (kind not in EXTRAS or kind in delivery.sink.extras) and delivery.sink.name not in served:
                     self.n_events += 1
                     delivery.put(event)
 

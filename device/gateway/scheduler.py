@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import itertools
 import time
 from collections import Counter, deque
 from collections.abc import Iterator
@@ -59,10 +60,10 @@ class Scheduler:
             self._pacing_until = time.monotonic() + _UP_TO_DATE_S
         return findings is not None
 
-    def add(self, job: Job, number: int = 0) -> None:
-        """A small job of a stream that is up to date is done at once."""
+    def add(self, job: Job, number: int = 0, served: frozenset[str] = frozenset()) -> None:
+        """A small job of a stream that is up to date is done at once. The `served` sinks have had its events."""
         n_samples = job.packet.chunk.samples.size if job.packet else 0
-        steps = map(self._dispatcher.route, self._pipelines.steps(job))
+        steps = map(self._dispatcher.route, self._pipelines.steps(job), itertools.repeat(served))
         crowded = self._dispatcher.is_fuller_than(_FOR_ALL)
         if n_samples <= SLICE and job.stream not in self.waiting and not crowded and _advance(steps):
             self._pacing_until = time.monotonic() + _UP_TO_DATE_S

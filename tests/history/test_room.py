@@ -133,8 +133,9 @@ def test_a_disk_that_drops_off_is_waited_for_and_nothing_is_lost(bench, disk, re
         await plug_in(feed)
 
     if restarts:
-        bench.run(live(PLAIN[: 200 * FS], t0=T0), meanwhile, history=folder)
-        bench.run(live(PLAIN[200 * FS : 300 * FS], first=200 * FS, t0=T0), plug_in, history=folder)
+        before = bench.run(live(PLAIN[: 200 * FS], t0=T0), meanwhile, history=folder)
+        after = bench.run(live(PLAIN[200 * FS : 300 * FS], first=200 * FS, t0=T0), plug_in, history=folder)
+        assert before.samples() + after.samples() == beatgraph.find_beats(PLAIN[: 300 * FS], FS).tolist()
     else:
         bench.run(live(PLAIN[: 300 * FS]), both, history=folder)
     assert [("has gone" in said, made) for said, made in problems] == [(True, [])] * 2

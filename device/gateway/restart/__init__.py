@@ -1,1 +1,1 @@
-"""A named gateway's journal, and resuming from it."""
+"""A gateway's journal, and resuming from it."""

@@ -1,7 +1,8 @@
 """What a gateway needs to go on where it was killed, as numbered msgpack records in a folder of files.
 
 A *job* is written before its packet is acknowledged. A *state* is one stream's pipeline. A *safe* record says that the
-events of all jobs up to some number have left memory. A file is deleted once a newer one holds a safe state of each
+events of all jobs up to some number have left memory: for all sinks, or for the one that it names.
+A file is deleted once a newer one holds a safe state of each
 stream. Nothing is synced, so the kernel gathers the writes: they survive a killed process, but not a power cut.
 From version 2 each record is followed by its CRC-32, so that damage costs only the records that it touches.
 Version 3 adds sessions and their notes, and version 4 their breaks.

@@ -33,7 +33,9 @@ class Resumer:
         self._journal, self._pipelines, self._scheduler, self._dispatcher = journal, pipelines, scheduler, dispatcher
         self._changed = asyncio.Event()
         self._tasks: list[asyncio.Task[None]] = []
-        self._safe = self._marked_events = 0
+        self._safe = self._marked_events = self._served_events = 0
+        #: While one sink has stalled, the last job whose events each of the others has got, by its name.
+        self._safe_at: dict[str, int] = {}
         self._last_states: dict[str, Saved] = {}
 
     def start(self, is_clock_lost: bool) -> dict[str, float]:
@@ -42,6 +44,8 @@ class Resumer:
         for record in self._journal.read():
             if record.kind != "safe":
                 unsafe.append(record)
+            elif type(record.content) is int and record.stream:
+                self._safe_at[record.stream] = record.content
             elif type(record.content) is int:
                 self._safe = max(self._safe, record.content)
             while unsafe and unsafe[0].number <= self._safe:
@@ -75,7 +79,8 @@ class Resumer:
             if record.number <= self._safe:
                 list(self._pipelines.steps(job))
             else:
-                self._scheduler.add(job._replace(replayed=True), record.number)
+                served = frozenset(name for name, through in self._safe_at.items() if record.number <= through)
+                self._scheduler.add(job._replace(replayed=True), record.number, served)
 
     @property
     def is_kept(self) -> bool:
@@ -103,6 +108,14 @@ class Resumer:
             self._safe = through
             self._journal.write("safe", "", through)
 
+    def _mark_served_sinks(self) -> None:
+        """A history may be away for hours. A restart then gives its events again, but not to the other sinks."""
+        deliveries, through = self._dispatcher.deliveries, self._scheduler.done_through(self._journal.number)
+        if any(each.backlog.in_memory for each in deliveries) and self._dispatcher.n_events > self._served_events:
+            self._served_events = self._dispatcher.n_events
+            for name in (each.sink.name for each in deliveries if not each.backlog.in_memory):
+                self._journal.write("safe", name, through)
+
     async def _mark_safe(self) -> None:
         while True:
             self._changed.clear()
@@ -126,10 +139,12 @@ class Resumer:
             while self._safe < last_state:
                 self._changed.set()
                 await asyncio.sleep(_RETRY_S)
+                self._mark_served_sinks()
             self._journal.forget_older_files()
             await asyncio.sleep(10 * _RETRY_S * self._journal.is_failing)
             while not (self._is_long() or self._journal.is_failing):
                 await asyncio.sleep(10 * _RETRY_S)
+                self._mark_served_sinks()
             self._journal.turn()
 
     def flush(self) -> Iterator[Job]:
@@ -152,4 +167,6 @@ class Resumer:
                 self._journal.write("state", stream, state)
             self._journal.write("safe", "", self._journal.number)
             self._journal.forget_older_files()
+        self._served_events = -1
+        self._mark_served_sinks()
         self._journal.close()
