@@ -8,13 +8,15 @@ import numpy as np
 
 from beatgraph.kernels.commit import NEVER
 from beatgraph.kernels.jit import Array, Real, Record, at, inline, subroutine
-from beatgraph.kernels.learned.candidates import known_at, on_tick, sample_of
+from beatgraph.kernels.learned.candidates import known_at, on_tick, sample_of, tick_at
 from beatgraph.kernels.learned.memory import slot_of
 from beatgraph.kernels.learned.state import GLANCE, LONGEST_WAIT, N_RECENT, REACH
 
 START, R = 0, 1
 _AGREED, _RULED_OUT = 0.998, 0.002
 _RISING = 0.1  # of the main template's bend
+_ONSET = 0.6  # of the main template's size, which is a root: a smaller bend may be the start of a complex
+_ONSET_TICKS = 9  # the upstroke is in sight within this many
 _SUREST = 1 - 1e-6
 _SAME_BEAT = 18.0  # ticks within which candidates are rivals for one beat: under the shortest refractory period
 
@@ -69,18 +71,39 @@ def _with_rivals(recent: Record, number: int) -> tuple[float, bool]:
 
 
 @inline
-def _is_still_rising(s: Record, slot: np.uint64) -> bool:
-    """Whether the signal is on its way up to the main template's mark, or has only just reached it.
+def _is_hurried(s: Record) -> bool:
+    """Whether the deadline is so short that the paths take a beat before its peak, in a stream whose shape is known."""
+    return bool(s.track.look < GLANCE and s.early.mark > 0)
 
-    Under a very short deadline the paths take a beat on seeing its upstroke, and place it before its peak. It then
-    waits for that peak, from which its deadline runs, so that the early commit can give it out in the right place.
+
+@inline
+def _is_before_its_peak(s: Record, slot: np.uint64) -> bool:
+    """Whether the complex has barely begun, or is on its way up to the main template's mark, or has just reached it.
+
+    The beat then waits for that peak, from which its deadline runs, and the early commit may give it out.
     """
     track, templates = s.track, s.templates
-    if track.look >= GLANCE or s.early.run <= 0 or track.now - s.recent.place[slot] >= REACH:
-        return False
+    waited = track.now - max(s.recent.place[slot], s.recent.tick[slot])
     sign, size = at(templates.mark_sign, templates.main), at(templates.size, templates.main)
-    rise = max(sign * on_tick(track.rise, track.now), sign * on_tick(track.rise, track.now - 2))
-    return bool(rise > _RISING * size * size)
+    is_onset = waited < _ONSET_TICKS and on_tick(track.envelope, track.now) < _ONSET * size
+    rise = max(sign * on_tick(track.rise, track.now), sign * on_tick(track.rise, track.now - 1))
+    return bool(is_onset or (waited < REACH and rise > _RISING * size * size))
+
+
+@inline
+def _move_to_the_peak(s: Record, peak: float, sign: Real) -> tuple[float, Real]:
+    """The sample and sign of the steepest peak like the main template's that is still in time; else those given."""
+    track, templates = s.track, s.templates
+    upward, size = at(templates.mark_sign, templates.main), at(templates.size, templates.main)
+    steepest = _RISING * size * size
+    for tick in range(int(tick_at(track, s.newest - s.rules.delay)), track.now):
+        before, after = upward * on_tick(track.slope, tick), upward * on_tick(track.slope, tick + 1)
+        rise = upward * on_tick(track.rise, tick)
+        if before > 0 >= after and rise > steepest:
+            steepest = rise
+            peak = max(sample_of(track, tick - 0.5 + float(before / (before - after))), s.rules.free_at)
+            sign = upward
+    return peak, sign
 
 
 @subroutine
@@ -95,19 +118,13 @@ def decide(s: Record, rows: Array, final: bool) -> None:
             agreed = chance > _AGREED and passes(rules, chance)
             if not (agreed or final or rules.due <= s.track.now or recent.n - recent.n_decided >= N_RECENT):
                 return
-            if not final and _is_still_rising(s, slot):
+            if not final and _is_hurried(s) and _is_before_its_peak(s, slot):
                 rules.due = s.track.now + 1
                 return
             if passes(rules, chance) and not outdone:
-                give_beat(
-                    s,
-                    rows,
-                    recent.peak[slot],
-                    recent.place[slot],
-                    recent.sign[slot],
-                    chance,
-                    recent.clutter[slot],
-                    False,
-                )
+                peak, sign = recent.peak[slot], recent.sign[slot]
+                if _is_hurried(s):
+                    peak, sign = _move_to_the_peak(s, peak, sign)
+                give_beat(s, rows, peak, recent.place[slot], sign, chance, recent.clutter[slot], False)
         recent.n_decided += 1
     rules.due = NEVER

@@ -55,6 +55,16 @@ def test_a_deadline_of_35_ms_holds_and_a_shorter_one_is_refused():
         Detector(FS, max_delay=0.025)
 
 
+@pytest.mark.parametrize("max_delay", [0.035, 0.05])
+def test_a_short_deadline_marks_the_peak_and_not_the_onset(mitdb, max_delay):
+    signal, fs = mitdb("100", 120), 360
+    beats = run(Detector(fs, max_delay=max_delay), signal)
+    assert run(Detector(fs, max_delay=max_delay), signal, (1, 7, 40)) == beats
+    assert delays_ms(beats, fs).max() <= 1000 * max_delay
+    # The first beats come before the stream's shape is known.
+    assert [beat.sample for beat in beats[4:]] == pytest.approx(find_beats(signal, fs)[4:], abs=0.015 * fs)
+
+
 def test_a_premature_step_that_begins_as_a_beat_does_is_no_beat():
     signal, truth = ecg(FS, 60)
     upstroke = heartbeat(np.arange(-20, 2) / FS, 0.8, {"Q": NORMAL["Q"], "R": NORMAL["R"]})
