@@ -44,8 +44,12 @@ NODE = np.dtype(
     align=True,
 )
 #: What an engine puts out. A row that is not `closed` reports a beat whose segment goes on. One that is `early` was
-#: given out before the end of its complex had been seen.
-ROW = np.dtype([*_SEGMENT, ("decided_at", np.int64), ("closed", np.bool_), ("early", np.bool_)], align=True)
+#: given out before the end of its complex had been seen. Where `peak` marks the earlier of two swings, `to_main` is the
+#: samples from there to the main one, which the models of kinds and of signal quality take for the beat's place.
+ROW = np.dtype(
+    [*_SEGMENT, ("decided_at", np.int64), ("closed", np.bool_), ("early", np.bool_), ("to_main", np.float32)],
+    align=True,
+)
 TRAIL = np.dtype(
     [
         ("n_nodes", np.int64),

@@ -260,19 +260,22 @@ class Detector:
         self._judged_at = math.inf
         self._judge_beat(sighting, part_of)
         self._quality.revise(sighting[4] + self._origin, self._verdict)
-        self._labeller.take(beat, sighting[3], stayed_good and self._quality.state == "good", self._verdict[2])
+        to_main = sighting[0] + self._origin - beat.position
+        self._labeller.take(beat, sighting[3], stayed_good and self._quality.state == "good", self._verdict[2], to_main)
 
     def _beats(self, rows: Array | None, part_of: int = 0) -> list[Beat]:
         beats, self._owed, origin = self._owed, [], self._origin
         intervals, quality = self._intervals, self._quality
-        for peak, confidence, clutter, state, sign, decided_at, early in () if rows is None else read_beats(rows):
+        for peak, confidence, clutter, state, sign, decided_at, early, to_main in read_beats(
+            b"" if rows is None else rows
+        ):
             if not sign:
                 continue
             if self._unjudged:
                 self._judge_the_early_beat(part_of)
             last = math.nan if intervals.last_position is None else intervals.last_position - origin
-            sample = int(peak + 0.5)
-            sighting = peak, last, confidence, clutter, sample + self._judged_after if early else decided_at
+            sample, main = int(peak + 0.5), peak + to_main
+            sighting = main, last, confidence, clutter, int(main + 0.5) + self._judged_after if early else decided_at
             if not early:
                 self._judge_beat(sighting, part_of)
             sample, position, decided_at = sample + origin, peak + origin, decided_at + origin
@@ -283,7 +286,7 @@ class Detector:
             if early:
                 self._defer(sighting, beat, quality.stayed_good)
             else:
-                self._labeller.take(beat, clutter, quality.stayed_good, self._verdict[2])
+                self._labeller.take(beat, clutter, quality.stayed_good, self._verdict[2], to_main)
         return beats
 
 

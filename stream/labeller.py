@@ -31,7 +31,7 @@ class Labeller:
         self.model = weights.load(weights.beside(graph.costs, "kinds"), KINDS_MODEL) if graph.costs else None
         self._delay = int(_DELAY_S * fs - 1e-9) if graph.costs else 0
         self.keeps = keeps  # its labels, until they are read
-        self.waiting: deque[tuple[Beat, float, bool, float]] = deque()  # as `take` got them
+        self.waiting: deque[tuple[Beat, float, bool, float, float]] = deque()  # as `take` got them
         self.unread = bytearray()
         self.due_at: float = math.inf
         #: Training sets this to a list, which gets what the network read for each beat.
@@ -42,10 +42,11 @@ class Labeller:
         self.history, self.morphologies = np.zeros(1, HISTORY), np.zeros(n_leads, MORPHOLOGY)
         self._normal = NormalIntervals()
 
-    def take(self, beat: Beat, clutter: float, stayed_good: bool, irregular: float) -> None:
+    def take(self, beat: Beat, clutter: float, stayed_good: bool, irregular: float, to_main: float = 0.0) -> None:
+        """The beat's main swing lies `to_main` samples after its mark."""
         if not self.waiting:
             self._wait_for(beat)
-        self.waiting.append((beat, clutter, stayed_good, irregular))
+        self.waiting.append((beat, clutter, stayed_good, irregular, to_main))
 
     def _wait_for(self, beat: Beat) -> None:
         due_at = beat.sample + self._delay
@@ -65,11 +66,12 @@ class Labeller:
         self.start(len(self.morphologies))
 
     def _label_first(self, engine: Engine, origin: int, now: int) -> None:
-        (beat, clutter, stayed_good, irregular), waiting = self.waiting.popleft(), self.waiting
+        (beat, clutter, stayed_good, irregular, to_main), waiting = self.waiting.popleft(), self.waiting
         kind, confidence, chance = UNKNOWN, 0.0, 0.0
         if isinstance(engine, LearnedEngine) and self.model is not None:
-            after = waiting[0][0].position if waiting and waiting[0][0].decided_at <= now else math.nan
-            about = beat.position - origin, after - origin, beat.confidence, clutter, now - origin
+            has_next = waiting and waiting[0][0].decided_at <= now
+            after = waiting[0][0].position + waiting[0][4] if has_next else math.nan
+            about = beat.position + to_main - origin, after - origin, beat.confidence, clutter, now - origin
             kind, confidence, chance = classify(self.history, self.morphologies, engine.stream, self.model, *about)
         if self.features is not None:
             self.features.append(self.history["features"][0].copy())

@@ -48,7 +48,9 @@ def is_open(port):
 
 
 def own_token():
-    """The one that beatgraph has made for this user, if it has."""
+    """The one that beatgraph has made for this user, if it has, unless the environment gives one."""
+    if given := os.environ.get("BEATGRAPH_WEB_TOKEN"):
+        return given
     note = state_folder() / "web-token.json"
     return json.loads(note.read_text())["token"] if note.exists() else ""
 

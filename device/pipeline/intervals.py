@@ -95,7 +95,7 @@ class IntervalPipeline:
     def _in_seconds(self, packet: Packet | None) -> list[Packet]:
         """Give the packets that can go on. The first with a stamp waits for the next, which shows the stamps' unit."""
         held, self._held = self._held, None
-        t = packet and packet.chunk.t
+        t = packet.chunk.t if packet else None
         if packet and t is not None and not self._units_a_second and len(packet.chunk.samples):
             if not held:
                 self._held = packet

@@ -33,10 +33,12 @@ def give_beat(
     """Give out a beat at the sample `peak`. The refractory period runs from the tick `place`, if that is later."""
     peak = max(peak, s.newest - s.rules.delay)  # it may have waited behind a candidate whose peak was placed later
     rules, sample = s.rules, int(peak + 0.5)
+    to_main = sample_of(s.track, place) - peak
     start, beat = rows[rules.n_rows], rows[rules.n_rows + 1]
     for row in (start, beat):
         row.mean, row.peak, row.confidence, row.clutter = 0, peak, min(chance, 1), clutter
         row.decided_at, row.closed, row.early = s.newest, True, early
+        row.to_main = to_main if to_main > s.track.samples_per_tick else 0
     start.state, start.sign, start.end = START, 0, max(sample - rules.r_half_width, 0)
     beat.state, beat.sign, beat.end = R, int(sign), min(sample + rules.r_half_width, s.newest) + 1
     rules.n_rows += 2

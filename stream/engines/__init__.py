@@ -18,8 +18,8 @@ from beatgraph.stream.species import slowdown
 
 _FOREVER = 2**50  # samples
 _FLOAT = np.dtype(np.float64)
-#: The peak, confidence, clutter, state, sign, decided_at and early of each ROW. NumPy's `tolist` is slower.
-read_beats: Callable[[Any], Iterator[tuple[Any, ...]]] = struct.Struct("=16xdffiiqx?6x").iter_unpack
+#: The peak, confidence, clutter, state, sign, decided_at, early and to_main of each ROW. NumPy's `tolist` is slower.
+read_beats: Callable[[Any], Iterator[tuple[Any, ...]]] = struct.Struct("=16xdffiiqx?2xf").iter_unpack
 
 
 class Engine(Protocol):

@@ -68,7 +68,7 @@ class Delineator:
         return waves
 
     def _note_beats(self, rows: Array | None) -> None:
-        for peak, _, _, _, sign, decided_at, _ in () if rows is None else read_beats(rows):
+        for peak, _, _, _, sign, decided_at, _, _ in () if rows is None else read_beats(rows):
             if sign:
                 self._waiting.append((int(peak + 0.5) + self._origin, decided_at + self._origin))
 

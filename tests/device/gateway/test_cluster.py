@@ -121,6 +121,7 @@ def test_two_nodes_in_network_namespaces(tmp_path):
     script = "import pathlib, test_cluster; test_cluster.on_two_nodes(pathlib.Path('in').absolute())"
     with tempfile.TemporaryDirectory() as short, Processes(tmp_path) as processes:  # Ray's sockets need a short path
         env = {"PYTHONPATH": os.pathsep.join([str(Path(__file__).parent), *sys.path]), "TMPDIR": short}
+        env["BEATGRAPH_WEB_TOKEN"] = "a token of some length"
         (tmp_path / "in").mkdir()
         inside = processes.start(*two_nodes.ISOLATED, sys.executable, "-c", script, env=env)
         assert inside.popen.wait() == 0, inside.err
