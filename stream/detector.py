@@ -26,7 +26,9 @@ from beatgraph.stream.species import slowdown
 
 GraphLike: TypeAlias = Graph | str | os.PathLike[str]
 DEFAULT_DELAY_S = 0.25
-_JUDGED_AFTER_S = 0.067  # the trust model needs a whole complex, so it sees an early beat this long after its peak
+#: The trust model sees an early beat this long after its peak. It learned from beats that were given out at the glance,
+#: and calls a sound rhythm irregular more often when it sees less of the complex than that.
+_JUDGED_AFTER_S = 0.075
 _FEWEST_ROWS = 3  # a first push of no more samples than this, and more leads, was probably meant the other way round
 
 
