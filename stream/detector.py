@@ -21,7 +21,7 @@ from beatgraph.stream.graph import Graph, from_text
 from beatgraph.stream.intervals import Intervals
 from beatgraph.stream.judges import LearnedJudge, PlainJudge, Sighting, Verdict
 from beatgraph.stream.labeller import Labeller
-from beatgraph.stream.revised_quality import RevisedQuality
+from beatgraph.stream.quality import Quality
 from beatgraph.stream.species import slowdown
 
 GraphLike: TypeAlias = Graph | str | os.PathLike[str]
@@ -66,7 +66,7 @@ class Detector:
         self._lead_shape: tuple[int, ...] | None = None  # of one sample
         self._fs, self._max_delay, self._species = float(fs), max_delay, species
         self._paths = self._graph.states
-        self._quality = RevisedQuality(self._fs, slower, max_delay)
+        self._quality = Quality(self._fs, slower, max_delay)
         self._n_samples = 0
         self._origin = 0  # the engine's first sample
         self._intervals = Intervals(self._fs)

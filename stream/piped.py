@@ -5,7 +5,7 @@ import numpy as np
 from beatgraph.kernels.jit import Array
 from beatgraph.stream.detector import Detector
 from beatgraph.stream.intervals import Intervals
-from beatgraph.stream.revised_quality import RevisedQuality
+from beatgraph.stream.quality import Quality
 from beatgraph.stream.species import slowdown
 
 _REHEARSAL_PAUSE_S = 4.0  # longer than any beat or label can wait
@@ -41,6 +41,6 @@ class PipedDetector(Detector):
         self._labeller.read()
         slower = slowdown(self._species, self._fs)
         self._judge.start(self._n_samples / self._fs * slower)
-        self._quality = RevisedQuality(self._fs, slower, self._max_delay)
+        self._quality = Quality(self._fs, slower, self._max_delay)
         self._origin, self._n_samples, self._intervals = -self._n_samples, 0, Intervals(self._fs)
         self.note_cut(0)  # a complex that the start cuts short may be placed before it

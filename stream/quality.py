@@ -75,9 +75,7 @@ class Quality:
         if decided_at > self.absent_at:
             self._reach(decided_at - 1)
         (true_interval, readable, irregular), was_good = verdict, self.state == "good"
-        state: SignalState = "good" if readable > (_GOOD_ABOVE if self.state == "noisy" else _NOISY_BELOW) else "noisy"
-        if state != self.state:
-            self._become(state, decided_at)
+        state = self._follow(readable, decided_at)
         self.absent_at, self._n_beats = decided_at + self._patience, self._n_beats + 1
         if state != "good" or self._n_beats <= _RHYTHM_BEATS:
             self.rhythm = None
@@ -88,6 +86,18 @@ class Quality:
         self.stayed_good = was_good and state == "good"
         self.heart_rate = self.rate.take(rr, true_interval)
         return rr if rr and true_interval > _GIVEN and rr < LONGEST_PAUSE_S else None
+
+    def revise(self, sample: int, verdict: Verdict) -> None:
+        """Take an early beat's own verdict, reached at this sample. It went out with that of the beat before it."""
+        if self.state in ("good", "noisy") and self._follow(verdict[1], sample) == "noisy":
+            self.rhythm = None
+
+    def _follow(self, readable: float, sample: int) -> SignalState:
+        """Become good or noisy, by the judge's chance that the signal is readable."""
+        state: SignalState = "good" if readable > (_GOOD_ABOVE if self.state == "noisy" else _NOISY_BELOW) else "noisy"
+        if state != self.state:
+            self._become(state, sample)
+        return state
 
     def finish(self, newest: int) -> None:
         self._reach(newest)
